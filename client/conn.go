@@ -1,0 +1,158 @@
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/tidelogdb/tidelog/transport/resp"
+)
+
+// maxSilence ends a connection that is idle, or that the network has lost while
+// its node still answers probes. A hung node is noticed much sooner, by them.
+const maxSilence = 2 * time.Minute
+
+// A conn is an authenticated connection. It lives no longer than its owner, the
+// context of a node or of the client.
+type conn struct {
+	addr    string
+	owner   context.Context
+	raw     net.Conn
+	socket  net.Conn // raw, or TLS over it
+	replies *resp.ReplyReader
+	release func() bool // detaches from owner
+	// heard, if not nil, is set whenever bytes arrive, and makes maxSilence apply.
+	heard *atomic.Bool
+}
+
+func dial(ctx, owner context.Context, options *Options, addr string, heard *atomic.Bool) (*conn, error) {
+	limited, cancel := context.WithTimeout(ctx, options.ProbeTimeout)
+	defer cancel()
+	defer context.AfterFunc(owner, cancel)()
+
+	c := &conn{addr: addr, owner: owner}
+	err := c.open(limited, options)
+	switch {
+	case err == nil:
+		c.heard = heard
+		return c, nil
+	case ctx.Err() != nil:
+		return nil, context.Cause(ctx)
+	case owner.Err() != nil:
+		return nil, context.Cause(owner)
+	case limited.Err() != nil:
+		return nil, silent(addr, options.ProbeTimeout)
+	case misconfigured(err), errors.Is(err, ErrUnavailable):
+		return nil, err
+	default:
+		return nil, unavailable(addr, err)
+	}
+}
+
+// misconfigured reports whether err blames the token or the TLS settings, which
+// waiting will not mend.
+func misconfigured(err error) bool {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	_, plaintext := errors.AsType[tls.RecordHeaderError](err)
+	return untrusted || plaintext || isAny(err, ErrNoAuth, ErrWrongPass)
+}
+
+func (c *conn) open(ctx context.Context, options *Options) error {
+	raw, err := options.Dial(ctx, "tcp", c.addr)
+	if err != nil {
+		return err
+	}
+	c.raw, c.socket = raw, raw
+	c.replies = resp.NewReplyReader(c)
+	c.release = context.AfterFunc(c.owner, c.interrupt)
+	if err := c.greet(ctx, options); err != nil {
+		c.close()
+		return err
+	}
+	return nil
+}
+
+func (c *conn) greet(ctx context.Context, options *Options) error {
+	if options.TLS != nil {
+		config := options.TLS.Clone()
+		if config.ServerName == "" {
+			config.ServerName, _, _ = net.SplitHostPort(c.addr)
+		}
+		secure := tls.Client(c.raw, config)
+		if err := secure.HandshakeContext(ctx); err != nil {
+			return fmt.Errorf("TLS handshake with %s: %w", c.addr, err)
+		}
+		c.socket = secure
+	}
+	hello := newRequest("HELLO", "3")
+	if options.Token != "" {
+		hello.words("AUTH", "default", options.Token)
+	}
+	return c.exchange(ctx, hello, func(r *resp.ReplyReader) { r.Reply() })
+}
+
+// Read feeds c.replies.
+func (c *conn) Read(p []byte) (int, error) {
+	if c.heard == nil {
+		return c.socket.Read(p)
+	}
+	c.resetSilence()
+	n, err := c.socket.Read(p)
+	if n > 0 {
+		c.heard.Store(true)
+	}
+	return n, err
+}
+
+func (c *conn) resetSilence() {
+	// This fails only on a closed socket, which the next read reports.
+	_ = c.socket.SetReadDeadline(time.Now().Add(maxSilence))
+}
+
+// exchange sends one request on a connection that nobody else is using, and has
+// decode read the reply unless it is a refusal. After any other error the
+// connection is good only for closing.
+func (c *conn) exchange(ctx context.Context, q request, decode func(*resp.ReplyReader)) error {
+	defer context.AfterFunc(ctx, c.interrupt)()
+	_, err := c.socket.Write(q.appendTo(nil, ticket{}))
+	if err == nil {
+		if refusal := readRefusal(c.replies); refusal != nil {
+			return refusal
+		}
+		decode(c.replies)
+		err = c.replies.Err()
+	}
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	default:
+		return c.explain(err)
+	}
+}
+
+// explain turns a failure to read or write into the error that callers see.
+func (c *conn) explain(err error) error {
+	switch {
+	case c.owner.Err() != nil:
+		return context.Cause(c.owner)
+	case errors.Is(err, resp.ErrBadReply):
+		return fmt.Errorf("%s: %w", c.addr, err)
+	default:
+		return unavailable(c.addr, fmt.Errorf("connection lost: %w", err))
+	}
+}
+
+// interrupt fails every read and write. It goes beneath TLS, whose farewell
+// would wait for a hung peer.
+func (c *conn) interrupt() { c.raw.Close() }
+
+func (c *conn) close() {
+	c.release()
+	c.interrupt()
+}

@@ -1,0 +1,126 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/tidelogdb/tidelog/transport/resp"
+)
+
+// Every failed write matches exactly one of these two, besides its cause.
+var (
+	// ErrNotWritten means that the write has had no effect and never will.
+	ErrNotWritten = errors.New("not written")
+	// ErrOutcomeUnknown means that the write may have taken effect, or may yet, once.
+	ErrOutcomeUnknown = errors.New("outcome unknown")
+)
+
+// Failures found by the client itself.
+var (
+	// ErrUnavailable means that no node could be reached, or that a connection broke.
+	ErrUnavailable = errors.New("cannot reach tidelog")
+	// ErrClosed means that the Client or Writer is closed, or the Tx already used.
+	ErrClosed = errors.New("already closed")
+	// ErrOutOfRange means that a timestamp does not fit the type asked for, as
+	// when a signed log is read through a Log[uint64].
+	ErrOutOfRange = errors.New("timestamp out of range")
+)
+
+// The server's refusals. Each matches every [ServerError] with its code.
+var (
+	ErrBadCommand error = &ServerError{Code: "BADCOMMAND"} // bad arguments
+	ErrTryAgain   error = &ServerError{Code: "TRYAGAIN"}   // no leader, no quorum, or overload
+	ErrTooBig     error = &ServerError{Code: "TOOBIG"}     // past a size limit
+	ErrNoSpace    error = &ServerError{Code: "NOSPACE"}    // the disk is nearly full
+	ErrAhead      error = &ServerError{Code: "AHEAD"}      // further ahead than the log's MaxAhead
+	ErrExists     error = &ServerError{Code: "EXISTS"}     // the log exists with other options
+	ErrConflict   error = &ServerError{Code: "CONFLICT"}   // the log is not at the expected version
+	ErrExpired    error = &ServerError{Code: "EXPIRED"}    // the cluster has forgotten this client's writes
+	ErrTruncated  error = &ServerError{Code: "TRUNCATED"}  // that history is no longer kept
+	ErrNoAuth     error = &ServerError{Code: "NOAUTH"}     // a token is needed
+	ErrWrongPass  error = &ServerError{Code: "WRONGPASS"}  // the token is not valid
+	ErrNoPerm     error = &ServerError{Code: "NOPERM"}     // the token lacks the right
+
+	errUnknownReply error = &ServerError{Code: "UNKNOWN"}
+)
+
+// A ServerError is an error reply.
+type ServerError struct {
+	Code    string // the first word, such as "CONFLICT"
+	Message string // the rest
+}
+
+func (e *ServerError) Error() string { return strings.TrimSpace(e.Code + " " + e.Message) }
+
+// Is reports whether target is a ServerError with the same code.
+func (e *ServerError) Is(target error) bool {
+	other, ok := target.(*ServerError)
+	return ok && other.Code == e.Code
+}
+
+// readRefusal consumes the next reply if it is an error.
+func readRefusal(r *resp.ReplyReader) error {
+	text, refused := r.Refusal()
+	if !refused {
+		return nil
+	}
+	code, message, _ := strings.Cut(text, " ")
+	return &ServerError{Code: code, Message: message}
+}
+
+// badCommand refuses an argument that the protocol cannot even express.
+func badCommand(message string) error {
+	return &ServerError{Code: "BADCOMMAND", Message: message}
+}
+
+// unavailable wraps the failure of a connection. The cause is kept as text only:
+// an internal timeout must not pass for the end of the caller's context.
+func unavailable(addr string, cause error) error {
+	return fmt.Errorf("%w at %s: %s", ErrUnavailable, addr, cause.Error())
+}
+
+var errSilent = errors.New("no answer")
+
+func silent(addr string, waited time.Duration) error {
+	return fmt.Errorf("%w at %s: %w in %v", ErrUnavailable, addr, errSilent, waited)
+}
+
+func writeFailure(inDoubt bool, cause error) error {
+	if inDoubt {
+		return fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)
+	}
+	return fmt.Errorf("%w: %w", ErrNotWritten, cause)
+}
+
+func isAny(err error, targets ...error) bool {
+	for _, target := range targets {
+		if errors.Is(err, target) {
+			return true
+		}
+	}
+	return false
+}
+
+// transient reports whether another attempt may fare better.
+func transient(err error) bool {
+	return isAny(err, ErrUnavailable, ErrTryAgain, errUnknownReply)
+}
+
+// leavesDoubt reports whether a write that was sent and ended in err may take effect.
+func leavesDoubt(err error) bool {
+	_, refused := errors.AsType[*ServerError](err)
+	return !refused || errors.Is(err, errUnknownReply)
+}
+
+// settlesDoubt reports whether err holds for every attempt at a write under
+// ONCE: it is the state machine's remembered verdict, or follows from the
+// command's bytes alone. Any other refusal speaks only for its own attempt.
+func settlesDoubt(err error) bool {
+	return isAny(err, ErrConflict, ErrExists, ErrAhead, ErrBadCommand, ErrTooBig)
+}
+
+func tooBig(what string, size, limit int, unit string) error {
+	return &ServerError{Code: "TOOBIG", Message: fmt.Sprintf("%s of %d %s is past the limit of %d", what, size, unit, limit)}
+}

@@ -1,0 +1,94 @@
+package client
+
+import (
+	"context"
+	"sync"
+)
+
+// onceWindowSize is the server's window: it forgets a seq once it has seen one
+// this much higher.
+const onceWindowSize = 1024
+
+// A ticket is the identity of one write under ONCE. The zero ticket is none.
+type ticket struct {
+	writer *onceWriter
+	seq    uint64
+}
+
+// A onceWriter is one writer id. Every seq below oldest is finished, and next
+// stays within the window of oldest, so no write that may still be resent is
+// forgotten on account of a later one.
+type onceWriter struct {
+	id           uint64
+	oldest, next uint64
+	finished     [onceWindowSize]bool // by seq modulo the window
+}
+
+// A onceWindow hands out tickets.
+type onceWindow struct {
+	mu       sync.Mutex
+	writer   *onceWriter   // nil before the first write, and after EXPIRED
+	fetching bool          // some caller is asking for an id
+	changed  chan struct{} // if not nil, closed when a waiter should look again
+}
+
+// take returns a ticket, which must be given back. It waits while the window is
+// full, and has one caller at a time fetch an id when there is none.
+func (w *onceWindow) take(ctx context.Context, fetchID func(context.Context) (uint64, error)) (ticket, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for {
+		switch writer := w.writer; {
+		case writer != nil && writer.next-writer.oldest < onceWindowSize:
+			writer.next++
+			return ticket{writer, writer.next - 1}, nil
+		case writer == nil && !w.fetching:
+			w.fetching = true
+			w.mu.Unlock()
+			id, err := fetchID(ctx)
+			w.mu.Lock()
+			w.fetching = false
+			w.notify()
+			if err != nil {
+				return ticket{}, err
+			}
+			w.writer = &onceWriter{id: id, oldest: 1, next: 1}
+		default:
+			if w.changed == nil {
+				w.changed = make(chan struct{})
+			}
+			changed := w.changed
+			w.mu.Unlock()
+			err := await(ctx, changed)
+			w.mu.Lock()
+			if err != nil {
+				return ticket{}, err
+			}
+		}
+	}
+}
+
+// giveBack says that t will not be sent again, and whether its id has expired.
+func (w *onceWindow) giveBack(t ticket, expired bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	writer := t.writer
+	writer.finished[t.seq%onceWindowSize] = true
+	for writer.finished[writer.oldest%onceWindowSize] {
+		writer.finished[writer.oldest%onceWindowSize] = false
+		writer.oldest++
+	}
+	if expired && w.writer == writer {
+		w.writer = nil
+	}
+	if expired || writer.oldest > t.seq {
+		w.notify()
+	}
+}
+
+func (w *onceWindow) notify() {
+	if w.changed != nil {
+		close(w.changed)
+		w.changed = nil
+	}
+}

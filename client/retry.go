@@ -1,0 +1,174 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	firstBackoff = 10 * time.Millisecond
+	// Short beside an election, so that calls resume soon after one.
+	maxBackoff = 400 * time.Millisecond
+)
+
+// A backoff paces the attempts of one call.
+type backoff struct {
+	ceiling time.Duration
+	last    error // the latest failure worth reporting
+}
+
+// wait returns nil when it is time to try again after err, or else the error to give up with.
+func (b *backoff) wait(ctx context.Context, r *router, err error) error {
+	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
+		if b.last == nil && errors.Is(err, ctx.Err()) {
+			return err
+		}
+		return gaveUp(ctx, b.last)
+	}
+	if !transient(err) {
+		return err
+	}
+	r.suspect()
+	b.last = err
+	if !b.pause(ctx) {
+		return gaveUp(ctx, err)
+	}
+	return nil
+}
+
+// pause sleeps for longer each time, and reports whether ctx lasted.
+func (b *backoff) pause(ctx context.Context) bool {
+	b.ceiling = min(max(2*b.ceiling, firstBackoff), maxBackoff)
+	return sleep(ctx, b.ceiling/2+rand.N(b.ceiling/2))
+}
+
+// gaveUp reports the end of ctx, with the failure that kept the call waiting.
+func gaveUp(ctx context.Context, last error) error {
+	err := context.Cause(ctx)
+	if !errors.Is(err, ctx.Err()) {
+		err = fmt.Errorf("%w: %w", ctx.Err(), err)
+	}
+	return withLast(err, last)
+}
+
+func withLast(err, last error) error {
+	if last == nil {
+		return err
+	}
+	return fmt.Errorf("%w: %w", err, last)
+}
+
+// read runs a command that is harmless to repeat.
+func read[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err error) {
+	if err := cmd.check(); err != nil {
+		return result, err
+	}
+	ctx, cancel := c.bound(ctx)
+	defer cancel()
+	if cmd.scan {
+		return repeat(ctx, c, scanLane, &cmd)
+	}
+	return repeat(ctx, c, readLane, &cmd)
+}
+
+func repeat[R any](ctx context.Context, c *Client, l lane, cmd *command[R]) (R, error) {
+	var pace backoff
+	for {
+		result, _, err := attempt(ctx, c.router, l, cmd, ticket{})
+		if err == nil {
+			return result, nil
+		}
+		if err = pace.wait(ctx, c.router, err); err != nil {
+			return result, err
+		}
+	}
+}
+
+// write runs a command at most once, however often it has to be sent.
+func write[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err error) {
+	if err := cmd.check(); err != nil {
+		return result, writeFailure(false, err)
+	}
+	ctx, cancel := c.bound(ctx)
+	defer cancel()
+	var pace backoff
+	for {
+		once, err := c.once.take(ctx, c.newWriterID)
+		if err != nil {
+			return result, writeFailure(false, err)
+		}
+		result, inDoubt, err := writeAs(ctx, c, &cmd, once)
+		expired := errors.Is(err, ErrExpired)
+		c.once.giveBack(once, expired)
+		if err == nil {
+			return result, nil
+		}
+		// A new id knows nothing of the old one's writes, so it may only take
+		// over one that is sure not to have run.
+		if !expired || inDoubt {
+			return result, writeFailure(inDoubt, err)
+		}
+		if !pace.pause(ctx) {
+			return result, writeFailure(false, gaveUp(ctx, err))
+		}
+	}
+}
+
+// writeAs sends cmd under one ticket until there is a final answer or no time left.
+func writeAs[R any](ctx context.Context, c *Client, cmd *command[R], once ticket) (result R, inDoubt bool, err error) {
+	l := writeLane
+	if cmd.size() >= bulkBytes {
+		l = bulkLane
+	}
+	var pace backoff
+	for {
+		result, sent, err := attempt(ctx, c.router, l, cmd, once)
+		if err == nil {
+			return result, false, nil
+		}
+		if sent {
+			inDoubt = leavesDoubt(err) || inDoubt && !settlesDoubt(err)
+		}
+		if err = pace.wait(ctx, c.router, err); err != nil {
+			return result, inDoubt, err
+		}
+	}
+}
+
+// writeUnguarded runs a write that cannot go under ONCE, and so is resent only
+// while it is sure not to have run.
+func (c *Client) writeUnguarded(ctx context.Context, q request) error {
+	if err := q.check(); err != nil {
+		return writeFailure(false, err)
+	}
+	ctx, cancel := c.bound(ctx)
+	defer cancel()
+	cmd := command[struct{}]{q, decodeStatus}
+	var pace backoff
+	for {
+		_, sent, err := attempt(ctx, c.router, writeLane, &cmd, ticket{})
+		if err == nil {
+			return nil
+		}
+		if sent && leavesDoubt(err) {
+			c.router.suspect()
+			return writeFailure(true, err)
+		}
+		if err = pace.wait(ctx, c.router, err); err != nil {
+			return writeFailure(false, err)
+		}
+	}
+}
+
+func (c *Client) writeOK(ctx context.Context, q request) error {
+	_, err := write(ctx, c, command[struct{}]{q, decodeStatus})
+	return err
+}
+
+// newWriterID may be repeated freely: an id that nobody uses is evicted in time.
+func (c *Client) newWriterID(ctx context.Context) (uint64, error) {
+	return repeat(ctx, c, writeLane, &command[uint64]{newRequest("ONCE", "NEW"), decodeUint[uint64]})
+}

@@ -1,0 +1,155 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// A node in use is probed this often. An idle client sends nothing.
+	probeInterval = 500 * time.Millisecond
+	// Many failing calls ask for surveys at once; this spaces them out.
+	minSurveyGap = 20 * time.Millisecond
+)
+
+// A router keeps one node current: the leader if it can be reached. One
+// goroutine, watch, does all the probing and choosing.
+type router struct {
+	options Options
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	current atomic.Pointer[node]
+	wake    chan struct{} // asks for a survey
+
+	mu         sync.Mutex
+	next       *verdict // of the survey that has not begun yet
+	goroutines sync.WaitGroup
+}
+
+// A verdict is the result of one survey.
+type verdict struct {
+	done chan struct{}
+	node *node
+	err  error
+}
+
+func newRouter(options Options) *router {
+	r := &router{options: options, wake: make(chan struct{}, 1), next: &verdict{done: make(chan struct{})}}
+	r.ctx, r.cancel = context.WithCancelCause(context.Background())
+	r.spawn(r.watch)
+	return r
+}
+
+// spawn starts a goroutine that close waits for, unless the router is closed.
+func (r *router) spawn(f func()) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ctx.Err() != nil {
+		return false
+	}
+	r.goroutines.Go(f)
+	return true
+}
+
+func (r *router) close() {
+	r.mu.Lock()
+	r.cancel(ErrClosed)
+	r.mu.Unlock()
+	r.goroutines.Wait()
+}
+
+// pick returns the node to send to.
+func (r *router) pick(ctx context.Context) (*node, error) {
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	n := r.current.Load()
+	if n == nil || n.ctx.Err() != nil {
+		return r.resurvey(ctx)
+	}
+	if !n.used.Load() {
+		n.used.Store(true)
+	}
+	return n, nil
+}
+
+// suspect asks for a survey, and does not wait for it.
+func (r *router) suspect() { signal(r.wake) }
+
+// resurvey returns the choice of a survey that begins after the call.
+func (r *router) resurvey(ctx context.Context) (*node, error) {
+	r.mu.Lock()
+	v := r.next
+	r.mu.Unlock()
+	r.suspect()
+	select {
+	case <-v.done:
+		return v.node, v.err
+	case <-r.ctx.Done():
+		return nil, ErrClosed
+	case <-ctx.Done():
+		return nil, gaveUp(ctx, ErrUnavailable)
+	}
+}
+
+// dialAside opens a connection to the best node that outlasts a change of
+// leader, since the command sent on it may be the cause of one.
+func (r *router) dialAside(ctx context.Context) (*conn, error) {
+	if r.options.Pinned {
+		return dial(ctx, r.ctx, &r.options, r.options.Addrs[0], nil)
+	}
+	n, err := r.pick(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c, err := dial(ctx, r.ctx, &r.options, n.addr, nil)
+	if !errors.Is(err, ErrUnavailable) {
+		return c, err
+	}
+	if n, err = r.resurvey(ctx); err != nil {
+		return nil, err
+	}
+	return dial(ctx, r.ctx, &r.options, n.addr, nil)
+}
+
+func (r *router) watch() {
+	ticker := time.NewTicker(probeInterval)
+	defer ticker.Stop()
+	s := surveyor{router: r}
+	for {
+		select {
+		case <-r.ctx.Done():
+			return
+		case <-r.wake:
+		case <-ticker.C:
+			if n := r.current.Load(); n == nil || !n.active() {
+				continue
+			}
+		}
+		r.mu.Lock()
+		v := r.next
+		r.next = &verdict{done: make(chan struct{})}
+		r.mu.Unlock()
+		v.node, v.err = s.survey()
+		if r.ctx.Err() != nil {
+			return
+		}
+		close(v.done)
+		sleep(r.ctx, minSurveyGap)
+	}
+}
+
+// sleep waits for d, and reports whether ctx lasted.
+func sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,190 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+const (
+	// Once some node has answered, a search waits at least this long for a better one.
+	searchPatience = 100 * time.Millisecond
+	// A leader that cannot be reached directly is looked for this often.
+	searchInterval = 5 * time.Second
+	// Calls on a node that was left for a better one get this long to finish.
+	handoverGrace = time.Second
+	// Bounds the addresses that one search dials.
+	maxCandidates = 64
+)
+
+var errSuperseded = errors.New("another node was chosen")
+
+// A surveyor chooses the router's node. Only the watching goroutine uses it.
+type surveyor struct {
+	*router
+	members []string // as last advertised
+	// clusterID is vouched for by a node at one of the given addresses. An
+	// advertised address may lead somewhere else from here, as loopback does.
+	clusterID string
+	// The leader that the last search looked for, and when.
+	sought   string
+	soughtAt time.Time
+}
+
+// survey checks the current node, and replaces it if it is gone or there is a better.
+func (s *surveyor) survey() (*node, error) {
+	current := s.current.Load()
+	if current != nil {
+		current.heard.Store(false)
+		err := current.probe(s.ctx)
+		if err == nil {
+			err = s.learn(current)
+		} else if current.heard.Load() && errors.Is(err, errSilent) {
+			return current, nil // busy, not hung
+		}
+		if err != nil {
+			s.current.Store(nil)
+			current.end(err)
+			current = nil
+		}
+	}
+	if current != nil && s.goodEnough(current.status) {
+		return current, nil
+	}
+	best, err := s.search(current)
+	if err != nil {
+		return nil, err
+	}
+	if best != current {
+		s.current.Store(best)
+		if current != nil {
+			s.spawn(func() {
+				sleep(current.ctx, handoverGrace)
+				current.end(unavailable(current.addr, errSuperseded))
+			})
+		}
+	}
+	return best, nil
+}
+
+func (s *surveyor) goodEnough(current status) bool {
+	if s.options.Pinned || current.standing == leading {
+		return true
+	}
+	if current.standing == following && current.leaderAddr == s.sought && time.Since(s.soughtAt) < searchInterval {
+		return true
+	}
+	s.sought, s.soughtAt = current.leaderAddr, time.Now()
+	return false
+}
+
+// learn takes in what a node said, unless it is of another cluster.
+func (s *surveyor) learn(n *node) error {
+	switch id := n.status.clusterID; {
+	case slices.Contains(s.options.Addrs, n.addr):
+		if id != "" {
+			s.clusterID = id
+		}
+	case id != s.clusterID:
+		return unavailable(n.addr, fmt.Errorf("it is of cluster %q, not %q", id, s.clusterID))
+	}
+	if len(n.status.members) > 0 && !s.options.Pinned {
+		s.members = n.status.members
+	}
+	return nil
+}
+
+type probed struct {
+	node *node
+	err  error
+}
+
+// search probes every known address at once, and those that the answers name.
+// It returns the node of the best standing, which is current unless one beats it.
+func (s *surveyor) search(current *node) (*node, error) {
+	ctx, cancel := context.WithCancel(s.ctx)
+	defer cancel()
+	results := make(chan probed)
+	tried := map[string]bool{"": true}
+	waiting := 0
+	try := func(addrs ...string) {
+		for _, addr := range addrs {
+			if tried[addr] || len(tried) > maxCandidates {
+				continue
+			}
+			tried[addr] = true
+			waiting++
+			n := &node{addr: addr, router: s.router}
+			n.ctx, n.end = context.WithCancelCause(s.ctx)
+			go func() { results <- probed{n, n.probe(ctx)} }()
+		}
+	}
+	// With a node in hand nobody waits for the search, but that node goes
+	// unwatched, so a hung candidate must not prolong it.
+	began := time.Now()
+	var patience *time.Timer
+	settleFor := func(n *node) {
+		if n.status.standing == leading {
+			cancel()
+		} else if !s.options.Pinned {
+			try(n.status.leaderAddr)
+			try(s.members...)
+		}
+		if patience == nil {
+			patience = time.AfterFunc(searchPatience+2*time.Since(began), cancel)
+		}
+	}
+
+	best := current
+	if current != nil {
+		tried[current.addr] = true
+		began = began.Add(-current.dialTime)
+		settleFor(current)
+	}
+	try(s.options.Addrs...)
+	try(s.members...)
+	var failures []error
+	for ; waiting > 0; waiting-- {
+		result := <-results
+		n, err := result.node, result.err
+		if err == nil && ctx.Err() == nil {
+			err = s.learn(n)
+		}
+		switch {
+		case err != nil:
+			n.end(err)
+			failures = append(failures, err)
+		case ctx.Err() == nil && (best == nil || n.status.standing > best.status.standing):
+			if best != current {
+				best.end(errSuperseded)
+			}
+			best = n
+			settleFor(n)
+		default:
+			n.end(errSuperseded)
+		}
+	}
+	if best == nil {
+		return nil, searchFailure(failures)
+	}
+	patience.Stop()
+	return best, nil
+}
+
+// searchFailure sums up why no node answered. A bad token or certificate stands
+// alone, so that it is not retried.
+func searchFailure(failures []error) error {
+	if i := slices.IndexFunc(failures, misconfigured); i >= 0 {
+		return failures[i]
+	}
+	if len(failures) == 0 {
+		return ErrClosed
+	}
+	err := failures[0]
+	for _, next := range failures[1:] {
+		err = fmt.Errorf("%w; %w", err, next)
+	}
+	return err
+}

@@ -51,7 +51,7 @@ func attempt[R any](ctx context.Context, r *router, l lane, cmd *command[R], onc
 	c := &call[R]{preludeCount: cmd.preludeCount, decode: cmd.decode, done: doneChannels.Get().(chan error)}
 	for err = errRetired; errors.Is(err, errRetired); {
 		var p *pipe
-		if p, err = n.pipe(l); err == nil {
+		if p, err = n.claimPipe(l); err == nil {
 			err = p.send(ctx, &cmd.request, once, c)
 		}
 	}
@@ -62,7 +62,7 @@ func attempt[R any](ctx context.Context, r *router, l lane, cmd *command[R], onc
 	case err = <-c.done:
 		doneChannels.Put(c.done)
 	case <-ctx.Done():
-		return result, true, context.Cause(ctx)
+		return result, true, ctx.Err()
 	}
 	if err != nil {
 		return result, true, err

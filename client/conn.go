@@ -40,10 +40,10 @@ func dial(ctx, owner context.Context, options *Options, addr string, heard *atom
 	case err == nil:
 		c.heard = heard
 		return c, nil
-	case ctx.Err() != nil:
-		return nil, context.Cause(ctx)
 	case owner.Err() != nil:
 		return nil, context.Cause(owner)
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
 	case limited.Err() != nil:
 		return nil, silent(addr, options.ProbeTimeout)
 	case misconfigured(err), errors.Is(err, ErrUnavailable):
@@ -130,7 +130,7 @@ func (c *conn) exchange(ctx context.Context, q request, decode func(*resp.ReplyR
 	case err == nil:
 		return nil
 	case ctx.Err() != nil:
-		return context.Cause(ctx)
+		return ctx.Err()
 	default:
 		return c.explain(err)
 	}

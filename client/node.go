@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
@@ -53,17 +52,26 @@ type node struct {
 	pipes [laneCount][maxLaneWidth]*pipe
 
 	// These belong to the survey.
-	control  *conn
-	status   status
-	dialTime time.Duration // how long control took to open: a measure of distance
+	control *conn
+	status  status
 }
 
 func (n *node) dial(ctx context.Context) (*conn, error) {
 	return dial(ctx, n.ctx, &n.router.options, n.addr, &n.heard)
 }
 
-// pipe returns the least loaded pipe of a lane, and opens one more only if all are busy.
-func (n *node) pipe(l lane) (*pipe, error) {
+// abandon closes the node's connections. Calls on them fail as cut off, whatever
+// the reason: a refusal of the probe says nothing about their writes.
+func (n *node) abandon(reason error) {
+	if !errors.Is(reason, ErrUnavailable) {
+		reason = unavailable(n.addr, reason)
+	}
+	n.end(reason)
+}
+
+// claimPipe returns the least loaded pipe of a lane, for one send. It opens one
+// more only if all are busy.
+func (n *node) claimPipe(l lane) (*pipe, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	pipes := n.pipes[l][:laneWidths[l]]
@@ -76,15 +84,15 @@ func (n *node) pipe(l lane) (*pipe, error) {
 			best, least = p, load
 		}
 	}
-	if best != nil && (least == 0 || vacant < 0) {
-		return best, nil
+	if best == nil || least > 0 && vacant >= 0 {
+		fresh := newPipe()
+		if !n.router.spawn(func() { fresh.run(n) }) {
+			return nil, ErrClosed
+		}
+		pipes[vacant], best = fresh, fresh
 	}
-	p := newPipe()
-	if !n.router.spawn(func() { p.run(n) }) {
-		return nil, ErrClosed
-	}
-	pipes[vacant] = p
-	return p, nil
+	best.claims.Add(1)
+	return best, nil
 }
 
 // active reports whether anyone has used the node since it was last asked, or waits on it.
@@ -127,11 +135,9 @@ func (n *node) probe(ctx context.Context) error {
 
 func (n *node) askStatus(ctx context.Context) (err error) {
 	if n.control == nil {
-		began := time.Now()
 		if n.control, err = dial(ctx, n.ctx, &n.router.options, n.addr, nil); err != nil {
 			return err
 		}
-		n.dialTime = time.Since(began)
 	}
 	var info string
 	if err := n.control.exchange(ctx, newRequest("INFO"), func(r *resp.ReplyReader) { info = r.Text() }); err != nil {

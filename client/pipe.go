@@ -36,6 +36,9 @@ type pipe struct {
 	wake    chan struct{} // tells the writing goroutine of unsent bytes
 	// retired is set, under mu, when the pipe takes no more requests.
 	retired atomic.Bool
+	// claims counts callers that were given the pipe and have yet to send. Without
+	// them a pipe that is still dialling would look idle, and draw a whole burst.
+	claims atomic.Int32
 
 	mu      sync.Mutex
 	unsent  []byte
@@ -75,9 +78,10 @@ func (p *pipe) run(n *node) {
 	}
 }
 
-// send queues a request. If it returns nil the request may reach the server,
-// and call will be finished; otherwise neither happens.
+// send queues a request, and uses up a claim. If it returns nil the request may
+// reach the server, and call will be finished; otherwise neither happens.
 func (p *pipe) send(ctx context.Context, q *request, once ticket, call receiver) error {
+	defer p.claims.Add(-1)
 	if err := await(ctx, p.ready); err != nil {
 		return err
 	}
@@ -117,7 +121,7 @@ func (p *pipe) send(ctx context.Context, q *request, once ticket, call receiver)
 func (p *pipe) load() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.pending
+	return p.pending + int(p.claims.Load())
 }
 
 func (p *pipe) makeRoom() {
@@ -210,7 +214,7 @@ func await(ctx context.Context, ready <-chan struct{}) error {
 	case <-ready:
 		return nil
 	case <-ctx.Done():
-		return context.Cause(ctx)
+		return ctx.Err()
 	}
 }
 

@@ -22,11 +22,11 @@ type backoff struct {
 
 // wait returns nil when it is time to try again after err, or else the error to give up with.
 func (b *backoff) wait(ctx context.Context, r *router, err error) error {
-	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
-		if b.last == nil && errors.Is(err, ctx.Err()) {
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		if b.last == nil {
 			return err
 		}
-		return gaveUp(ctx, b.last)
+		return withLast(ctx.Err(), b.last)
 	}
 	if !transient(err) {
 		return err
@@ -34,7 +34,7 @@ func (b *backoff) wait(ctx context.Context, r *router, err error) error {
 	r.suspect()
 	b.last = err
 	if !b.pause(ctx) {
-		return gaveUp(ctx, err)
+		return withLast(ctx.Err(), err)
 	}
 	return nil
 }
@@ -45,15 +45,9 @@ func (b *backoff) pause(ctx context.Context) bool {
 	return sleep(ctx, b.ceiling/2+rand.N(b.ceiling/2))
 }
 
-// gaveUp reports the end of ctx, with the failure that kept the call waiting.
-func gaveUp(ctx context.Context, last error) error {
-	err := context.Cause(ctx)
-	if !errors.Is(err, ctx.Err()) {
-		err = fmt.Errorf("%w: %w", ctx.Err(), err)
-	}
-	return withLast(err, last)
-}
-
+// withLast adds the failure that kept a call waiting to the error of its context.
+// That is never context.Cause: under an errgroup the cause is some other call's
+// error, and would pass for this one's outcome.
 func withLast(err, last error) error {
 	if last == nil {
 		return err
@@ -112,7 +106,7 @@ func write[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err
 			return result, writeFailure(inDoubt, err)
 		}
 		if !pace.pause(ctx) {
-			return result, writeFailure(false, gaveUp(ctx, err))
+			return result, writeFailure(false, withLast(ctx.Err(), err))
 		}
 	}
 }

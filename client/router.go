@@ -64,7 +64,7 @@ func (r *router) close() {
 // pick returns the node to send to.
 func (r *router) pick(ctx context.Context) (*node, error) {
 	if ctx.Err() != nil {
-		return nil, context.Cause(ctx)
+		return nil, ctx.Err()
 	}
 	n := r.current.Load()
 	if n == nil || n.ctx.Err() != nil {
@@ -91,7 +91,7 @@ func (r *router) resurvey(ctx context.Context) (*node, error) {
 	case <-r.ctx.Done():
 		return nil, ErrClosed
 	case <-ctx.Done():
-		return nil, gaveUp(ctx, ErrUnavailable)
+		return nil, withLast(ctx.Err(), ErrUnavailable)
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// Once some node has answered, a search waits at least this long for a better one.
+	// Once some node has answered, a search waits this long for a better one.
 	searchPatience = 100 * time.Millisecond
 	// A leader that cannot be reached directly is looked for this often.
 	searchInterval = 5 * time.Second
@@ -46,7 +46,7 @@ func (s *surveyor) survey() (*node, error) {
 		}
 		if err != nil {
 			s.current.Store(nil)
-			current.end(err)
+			current.abandon(err)
 			current = nil
 		}
 	}
@@ -62,7 +62,7 @@ func (s *surveyor) survey() (*node, error) {
 		if current != nil {
 			s.spawn(func() {
 				sleep(current.ctx, handoverGrace)
-				current.end(unavailable(current.addr, errSuperseded))
+				current.abandon(errSuperseded)
 			})
 		}
 	}
@@ -121,27 +121,10 @@ func (s *surveyor) search(current *node) (*node, error) {
 			go func() { results <- probed{n, n.probe(ctx)} }()
 		}
 	}
-	// With a node in hand nobody waits for the search, but that node goes
-	// unwatched, so a hung candidate must not prolong it.
-	began := time.Now()
-	var patience *time.Timer
-	settleFor := func(n *node) {
-		if n.status.standing == leading {
-			cancel()
-		} else if !s.options.Pinned {
-			try(n.status.leaderAddr)
-			try(s.members...)
-		}
-		if patience == nil {
-			patience = time.AfterFunc(searchPatience+2*time.Since(began), cancel)
-		}
-	}
-
 	best := current
 	if current != nil {
 		tried[current.addr] = true
-		began = began.Add(-current.dialTime)
-		settleFor(current)
+		try(current.status.leaderAddr)
 	}
 	try(s.options.Addrs...)
 	try(s.members...)
@@ -154,22 +137,28 @@ func (s *surveyor) search(current *node) (*node, error) {
 		}
 		switch {
 		case err != nil:
-			n.end(err)
+			n.abandon(err)
 			failures = append(failures, err)
 		case ctx.Err() == nil && (best == nil || n.status.standing > best.status.standing):
 			if best != current {
-				best.end(errSuperseded)
+				best.abandon(errSuperseded)
 			}
 			best = n
-			settleFor(n)
+			if n.status.standing == leading || s.options.Pinned {
+				cancel()
+				continue
+			}
+			try(n.status.leaderAddr)
+			try(s.members...)
+			// Callers may be waiting, and a hung node must not keep them from this one.
+			defer time.AfterFunc(searchPatience, cancel).Stop()
 		default:
-			n.end(errSuperseded)
+			n.abandon(errSuperseded)
 		}
 	}
 	if best == nil {
 		return nil, searchFailure(failures)
 	}
-	patience.Stop()
 	return best, nil
 }
 

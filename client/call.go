@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -23,13 +24,15 @@ type call[R any] struct {
 func (c *call[R]) receive(r *resp.ReplyReader) (err error) {
 	// The first refusal to queue a command is the cause; EXEC only says that there was one.
 	var cause error
-	for range c.preludeCount {
-		if refusal := readRefusal(r); refusal == nil {
-			if status := r.Bytes(); string(status) != "OK" && string(status) != "QUEUED" {
-				r.Reject("a command of a transaction was not queued")
-			}
-		} else if cause == nil {
-			cause = refusal
+	for i := range c.preludeCount {
+		switch refusal := readRefusal(r); {
+		case refusal != nil:
+			cause = cmp.Or(cause, refusal)
+		case i == 0:
+			expectStatus(r, "OK")
+		default:
+			// Any other reply means that the step has run by itself.
+			expectStatus(r, "QUEUED")
 		}
 	}
 	if err = readRefusal(r); err == nil {

@@ -126,7 +126,7 @@ func (c *Client) Keys(ctx context.Context, options KeysOptions) iter.Seq2[string
 			q.words("LIMIT")
 			q.count(keysPerPage)
 			if options.Stale {
-				q.words("STALE")
+				q.allowStale()
 			}
 			q.scan = true
 			keys, err := read(ctx, c, command[[]string]{q, decodeKeys})

@@ -58,7 +58,14 @@ func dial(ctx, owner context.Context, options *Options, addr string, heard *atom
 func misconfigured(err error) bool {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	_, plaintext := errors.AsType[tls.RecordHeaderError](err)
-	return untrusted || plaintext || isAny(err, ErrNoAuth, ErrWrongPass)
+	return untrusted || plaintext || isTLSAlert(err) || isAny(err, ErrNoAuth, ErrWrongPass)
+}
+
+// isTLSAlert reports whether the peer turned the connection down, as for want of
+// a client certificate. Package tls has no type for that.
+func isTLSAlert(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "remote error"
 }
 
 func (c *conn) open(ctx context.Context, options *Options) error {
@@ -92,7 +99,12 @@ func (c *conn) greet(ctx context.Context, options *Options) error {
 	if options.Token != "" {
 		hello.words("AUTH", "default", options.Token)
 	}
-	return c.exchange(ctx, hello, func(r *resp.ReplyReader) { r.Reply() })
+	err := c.exchange(ctx, hello, func(r *resp.ReplyReader) { r.Reply() })
+	// In TLS 1.3 the verdict on our certificate comes with the first reply.
+	if alert := c.replies.Err(); isTLSAlert(alert) {
+		return fmt.Errorf("TLS handshake with %s: %w", c.addr, alert)
+	}
+	return err
 }
 
 // Read feeds c.replies.

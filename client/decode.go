@@ -55,8 +55,19 @@ func readMillis(r *resp.ReplyReader) time.Duration {
 	return time.Duration(min(r.Uint(), most)) * time.Millisecond
 }
 
-func decodeStatus(r *resp.ReplyReader) (struct{}, error) {
-	r.Bytes()
+func expectStatus(r *resp.ReplyReader, want string) {
+	if got := r.Bytes(); string(got) != want {
+		r.Reject(fmt.Sprintf("status %.32q, want %s", got, want))
+	}
+}
+
+func decodeOK(r *resp.ReplyReader) (struct{}, error) {
+	expectStatus(r, "OK")
+	return struct{}{}, nil
+}
+
+func decodeAccepted(r *resp.ReplyReader) (struct{}, error) {
+	expectStatus(r, "ACCEPTED")
 	return struct{}{}, nil
 }
 

@@ -178,7 +178,7 @@ func array(elements ...string) string {
 	return fmt.Sprintf("*%d\r\n%s", len(elements), strings.Join(elements, ""))
 }
 
-func connect(t *testing.T, options Options) *Client {
+func connect(t testing.TB, options Options) *Client {
 	t.Helper()
 	c, err := New(options)
 	if err != nil {
@@ -193,7 +193,7 @@ func (f *fake) client(t *testing.T) *Client {
 	return connect(t, Options{Addrs: []string{f.addr}, Timeout: 20 * time.Second})
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -84,7 +84,7 @@ func (l Log[T]) AddNow(ctx context.Context, values ...[]byte) (AddResult, error)
 // lose them and the next read may miss them. Unlike other writes it is not
 // resent once it may have arrived.
 func (l Log[T]) AddBehind(ctx context.Context, entries ...Entry[T]) error {
-	return l.client.writeUnguarded(ctx, l.add(entries, "BEHIND"))
+	return l.client.writeBehind(ctx, l.add(entries, "BEHIND"))
 }
 
 // Newest returns the n newest entries, newest first (TLOG GET).
@@ -146,14 +146,14 @@ func (l Log[T]) Drop(ctx context.Context) error {
 // Expect fails with [ErrConflict] unless the log is at version (TLOG EXPECT).
 // To make a write depend on it, use [TxLog.Expect].
 func (l Log[T]) Expect(ctx context.Context, version TxID) error {
-	_, err := read(ctx, l.client, command[struct{}]{l.expect(version), decodeStatus})
+	_, err := read(ctx, l.client, command[struct{}]{l.expect(version), decodeOK})
 	return err
 }
 
 // query runs a read, stale if the handle is.
 func query[T Timestamp, R any](ctx context.Context, l Log[T], q request, decode decoder[R]) (R, error) {
 	if l.stale {
-		q.words("STALE")
+		q.allowStale()
 	}
 	return read(ctx, l.client, command[R]{q, decode})
 }

@@ -11,13 +11,15 @@ import (
 )
 
 // A lane is a kind of traffic with connections of its own. The server answers a
-// connection in order, so a read behind a write would wait for a disk, and a
-// short read behind a scan for megabytes.
+// connection in order, so a read behind a write would wait for a disk, a
+// short read behind a scan for megabytes, and a stale read behind any other for
+// the quorum that it is meant to do without.
 type lane int
 
 const (
 	readLane lane = iota
 	scanLane
+	staleLane
 	writeLane
 	bulkLane
 	laneCount
@@ -34,7 +36,7 @@ const (
 // The server commits one batch of a connection at a time, so large writes
 // overlap only on separate connections. Small requests do best on one, where
 // they share system calls.
-var laneWidths = [laneCount]int{readLane: 1, scanLane: 2, writeLane: 1, bulkLane: maxLaneWidth}
+var laneWidths = [laneCount]int{readLane: 1, scanLane: 2, staleLane: 2, writeLane: 1, bulkLane: maxLaneWidth}
 
 // A node is the client's connections to one address. Once ended it stays so.
 type node struct {

@@ -25,6 +25,8 @@ type request struct {
 	preludeCount int
 	// scan marks a read whose reply may be long.
 	scan bool
+	// stale marks a read that needs no quorum.
+	stale bool
 	// err is why the request must not be sent.
 	err error
 }
@@ -85,6 +87,12 @@ func (q *request) millis(name string, d time.Duration) {
 	}
 	q.words(name)
 	addNumber(q, ms)
+}
+
+// allowStale ends a read with STALE.
+func (q *request) allowStale() {
+	q.words("STALE")
+	q.stale = true
 }
 
 func (q *request) refuse(err error) {

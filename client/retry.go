@@ -62,10 +62,13 @@ func read[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err 
 	}
 	ctx, cancel := c.bound(ctx)
 	defer cancel()
-	if cmd.scan {
-		return repeat(ctx, c, scanLane, &cmd)
+	l := readLane
+	if cmd.stale {
+		l = staleLane
+	} else if cmd.scan {
+		l = scanLane
 	}
-	return repeat(ctx, c, readLane, &cmd)
+	return repeat(ctx, c, l, &cmd)
 }
 
 func repeat[R any](ctx context.Context, c *Client, l lane, cmd *command[R]) (R, error) {
@@ -132,15 +135,15 @@ func writeAs[R any](ctx context.Context, c *Client, cmd *command[R], once ticket
 	}
 }
 
-// writeUnguarded runs a write that cannot go under ONCE, and so is resent only
+// writeBehind runs a BEHIND write. It cannot go under ONCE, and so is resent only
 // while it is sure not to have run.
-func (c *Client) writeUnguarded(ctx context.Context, q request) error {
+func (c *Client) writeBehind(ctx context.Context, q request) error {
 	if err := q.check(); err != nil {
 		return writeFailure(false, err)
 	}
 	ctx, cancel := c.bound(ctx)
 	defer cancel()
-	cmd := command[struct{}]{q, decodeStatus}
+	cmd := command[struct{}]{q, decodeAccepted}
 	var pace backoff
 	for {
 		_, sent, err := attempt(ctx, c.router, writeLane, &cmd, ticket{})
@@ -158,7 +161,7 @@ func (c *Client) writeUnguarded(ctx context.Context, q request) error {
 }
 
 func (c *Client) writeOK(ctx context.Context, q request) error {
-	_, err := write(ctx, c, command[struct{}]{q, decodeStatus})
+	_, err := write(ctx, c, command[struct{}]{q, decodeOK})
 	return err
 }
 

@@ -33,6 +33,7 @@ func TestWriteOutcomeAfterEachSequenceOfReplies(t *testing.T) {
 		"a verdict settles doubt":   {[]string{unknown, "-AHEAD too far\r\n"}, "77", []error{ErrNotWritten, ErrAhead}},
 		"new id when sure":          {[]string{tryAgain, expired, ok}, "778", nil},
 		"no new id in doubt":        {[]string{unknown, expired}, "77", []error{ErrOutcomeUnknown, ErrExpired}},
+		"a status other than OK":    {[]string{"+QUEUED\r\n"}, "7", []error{ErrOutcomeUnknown, resp.ErrBadReply}},
 		"garbage":                   {[]string{"*x\r\n"}, "7", []error{ErrOutcomeUnknown, resp.ErrBadReply}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -111,6 +112,23 @@ func TestUnguardedCommandsAreNotResentInDoubt(t *testing.T) {
 	_, err := c.Do(t.Context(), "NODE", "FLUSH")
 	wantFailure(t, err, ErrOutcomeUnknown, ErrUnavailable)
 	wantCommands(t, f, "TLOG ADD k BEHIND ENTRIES v 1", "TLOG ADD k BEHIND ENTRIES v 1", "NODE FLUSH")
+}
+
+func TestStaleReadDoesNotWaitBehindOneThatNeedsAQuorum(t *testing.T) {
+	f := newFake(t, inTurn(stall, integer(3)))
+	log := f.client(t).Log("k")
+	ctx, cancel := context.WithCancel(t.Context())
+	waiting := make(chan error, 1)
+	go func() {
+		_, err := log.Size(ctx)
+		waiting <- err
+	}()
+	eventually(t, "the first read arrives", func() bool { return len(f.seen()) == 1 })
+	if size, err := log.Stale().Size(t.Context()); size != 3 || err != nil {
+		t.Errorf("stale size %d, %v", size, err)
+	}
+	cancel()
+	wantFailure(t, <-waiting, context.Canceled)
 }
 
 func TestConcurrentCallersShareConnectionsAndGetTheirOwnReplies(t *testing.T) {

@@ -127,21 +127,32 @@ func TestWrongTokenFailsWithoutRetries(t *testing.T) {
 	must(t, connect(t, Options{Addrs: []string{f.addr}, Token: "right"}).Log("k").Clear(t.Context()))
 }
 
-func TestTLSVerifiesTheNode(t *testing.T) {
+func newTLSFake(t *testing.T, clientAuth tls.ClientAuthType) (*fake, *x509.CertPool) {
 	issuer := httptest.NewTLSServer(nil) // for its certificate, which names 127.0.0.1
 	defer issuer.Close()
+	roots := x509.NewCertPool()
+	roots.AddCert(issuer.Certificate())
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	f := serveFake(t, tls.NewListener(listener, &tls.Config{Certificates: issuer.TLS.Certificates}), inTurn(ok))
+	config := &tls.Config{Certificates: issuer.TLS.Certificates, ClientAuth: clientAuth}
+	return serveFake(t, tls.NewListener(listener, config), inTurn(ok)), roots
+}
 
-	roots := x509.NewCertPool()
-	err = connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: roots}}).Log("k").Clear(t.Context())
+func TestTLSVerifiesTheNode(t *testing.T) {
+	f, roots := newTLSFake(t, tls.NoClientCert)
+	err := connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: x509.NewCertPool()}}).Log("k").Clear(t.Context())
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); !untrusted {
 		t.Errorf("with no roots: %v", err)
 	}
-	roots = x509.NewCertPool()
-	roots.AddCert(issuer.Certificate())
 	must(t, connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: roots}}).Log("k").Clear(t.Context()))
+}
+
+func TestMissingClientCertificateFailsWithoutRetries(t *testing.T) {
+	f, roots := newTLSFake(t, tls.RequireAnyClientCert)
+	err := connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: roots}, Timeout: 20 * time.Second}).Log("k").Clear(t.Context())
+	if !errors.Is(err, ErrNotWritten) || errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "certificate required") {
+		t.Errorf("without a certificate: %v", err)
+	}
 }
 
 func TestNewRefusesBadOptions(t *testing.T) {

@@ -112,7 +112,7 @@ func (l Log[T]) In(tx *Tx) TxLog[T] {
 
 // Expect makes the transaction fail with [ErrConflict] unless the log is at
 // version, as read from [Info]. Version 0 expects a missing log.
-func (t TxLog[T]) Expect(version TxID) { addRead(t.tx, t.log.expect(version), decodeStatus) }
+func (t TxLog[T]) Expect(version TxID) { addRead(t.tx, t.log.expect(version), decodeOK) }
 
 // Insert queues [Log.Insert].
 func (t TxLog[T]) Insert(ts T, value []byte) { t.Add(Entry[T]{ts, value}) }
@@ -128,22 +128,22 @@ func (t TxLog[T]) AddNow(values ...[]byte) *Result[AddResult] {
 }
 
 // TrimAt queues [Log.TrimAt].
-func (t TxLog[T]) TrimAt(ts T) { addWrite(t.tx, t.log.requestAt("TRIMAT", ts), decodeStatus) }
+func (t TxLog[T]) TrimAt(ts T) { addWrite(t.tx, t.log.requestAt("TRIMAT", ts), decodeOK) }
 
 // Trim queues [Log.Trim].
-func (t TxLog[T]) Trim(n int) { addWrite(t.tx, t.log.trim(n), decodeStatus) }
+func (t TxLog[T]) Trim(n int) { addWrite(t.tx, t.log.trim(n), decodeOK) }
 
 // Clear queues [Log.Clear].
-func (t TxLog[T]) Clear() { addWrite(t.tx, t.log.request("CLR"), decodeStatus) }
+func (t TxLog[T]) Clear() { addWrite(t.tx, t.log.request("CLR"), decodeOK) }
 
 // Create queues [Log.Create].
-func (t TxLog[T]) Create(options LogOptions) { addWrite(t.tx, t.log.create(options), decodeStatus) }
+func (t TxLog[T]) Create(options LogOptions) { addWrite(t.tx, t.log.create(options), decodeOK) }
 
 // Alter queues [Log.Alter].
-func (t TxLog[T]) Alter(change Alteration) { addWrite(t.tx, t.log.alter(change), decodeStatus) }
+func (t TxLog[T]) Alter(change Alteration) { addWrite(t.tx, t.log.alter(change), decodeOK) }
 
 // Drop queues [Log.Drop].
-func (t TxLog[T]) Drop() { addWrite(t.tx, t.log.request("DROP"), decodeStatus) }
+func (t TxLog[T]) Drop() { addWrite(t.tx, t.log.request("DROP"), decodeOK) }
 
 // Newest queues [Log.Newest].
 func (t TxLog[T]) Newest(n int) *Result[[]Entry[T]] {
@@ -194,4 +194,4 @@ func (t TxRange[T]) Buckets(width uint64) *Result[[]Bucket[T]] {
 }
 
 // Delete queues [Range.Delete].
-func (t TxRange[T]) Delete() { addWrite(t.tx, t.span.whole("DELRANGE"), decodeStatus) }
+func (t TxRange[T]) Delete() { addWrite(t.tx, t.span.whole("DELRANGE"), decodeOK) }

@@ -31,6 +31,14 @@ func TestAbortedTransactionReportsWhyItWasNotQueued(t *testing.T) {
 	wantFailure(t, tx.Commit(t.Context()), ErrNotWritten, ErrNoPerm)
 }
 
+func TestStepThatRanOutsideItsTransactionLeavesDoubt(t *testing.T) {
+	f := newFake(t, inTurn("-TRYAGAIN\r\n", ok, "-ERR EXEC without MULTI\r\n"))
+	c := f.client(t)
+	tx := c.NewTx()
+	c.Log("a").In(tx).Drop()
+	wantFailure(t, tx.Commit(t.Context()), ErrOutcomeUnknown)
+}
+
 func TestTransactionOfReadsNeedsNoWriterID(t *testing.T) {
 	f := newFake(t, inTurn(ok, queued, array(integer(2))))
 	c := f.client(t)

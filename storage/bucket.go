@@ -1,0 +1,68 @@
+package storage
+
+import (
+	"iter"
+	"math"
+
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+)
+
+// Bucket counts the entries in one interval of timestamps.
+type Bucket struct {
+	Start Timestamp
+	Count int64
+}
+
+// grid cuts the ranks into cells of one width, one of which starts at origin.
+// The first and the last cell may be shorter.
+type grid struct{ origin, width uint64 }
+
+func (g grid) cell(rank uint64) rows.Interval {
+	phase := g.origin % g.width
+	if rank < phase {
+		return rows.Interval{Hi: phase - 1}
+	}
+	lo := rank - (rank-phase)%g.width
+	return rows.Interval{Lo: lo, Hi: lo + min(g.width-1, math.MaxUint64-lo)}
+}
+
+// Buckets yields the non-empty buckets of a range, oldest first. They start at
+// multiples of width, or at the smallest timestamp. A width of 0 is taken as 1.
+func (l Log) Buckets(within Range, width uint64) iter.Seq2[Bucket, error] {
+	return func(yield func(Bucket, error) bool) {
+		options := &l.record.options
+		g, rest := grid{options.rank(0), max(width, 1)}, options.interval(within)
+		for more := true; more; {
+			var err error
+			if rest, more, err = l.walkBuckets(g, rest, yield); err != nil {
+				yield(Bucket{}, err)
+			}
+		}
+	}
+}
+
+// walkBuckets counts small buckets by their rows. At a large one it turns to the
+// summaries, and returns the ranks after it.
+func (l Log) walkBuckets(g grid, within rows.Interval, yield func(Bucket, error) bool) (rest rows.Interval, more bool, err error) {
+	const largeBucket = 256
+	scan := l.scan(within, false, nil)
+	defer scan.release()
+	for row := scan.Next(); row != nil; {
+		cell := g.cell(row.TS)
+		b := Bucket{Start: l.record.options.timestamp(cell.Lo)}
+		for ; row != nil && row.TS <= cell.Hi && b.Count < largeBucket; row = scan.Next() {
+			b.Count++
+		}
+		if scan.Err() != nil {
+			break
+		}
+		if b.Count == largeBucket {
+			b.Count, err = l.count(cell.Intersect(within))
+			return rows.Interval{Lo: cell.Hi + 1, Hi: within.Hi}, err == nil && yield(b, nil) && cell.Hi < within.Hi, err
+		}
+		if !yield(b, nil) {
+			break
+		}
+	}
+	return rest, false, l.view.store.fail(scan.Err())
+}

@@ -1,0 +1,136 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+
+	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+var errRestored = errors.New("the store was restored after this checkpoint was taken")
+
+// Checkpoint is the store at one moment, on its way to becoming a directory.
+type Checkpoint struct {
+	store *Store
+	epoch uint64 // that began when it was taken
+
+	mu      sync.Mutex
+	version *version // once it is flushed
+	err     error    // once it cannot be saved
+}
+
+// Checkpoint marks all that was published, without any I/O. It must be closed.
+func (s *Store) Checkpoint() (*Checkpoint, error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if err := s.Err(); err != nil {
+		return nil, err
+	}
+	// One layer past the limit is let in, since a caller may need a checkpoint to
+	// free the space that flushes are waiting for.
+	if len(s.state.Load().sealed) > maxSealed {
+		return nil, ErrStalled
+	}
+	c := &Checkpoint{store: s}
+	s.seal(sealedLayer{checkpoint: c})
+	c.epoch = s.epoch
+	return c, nil
+}
+
+// deliver hands over a reference to the flushed version, or says why none comes.
+func (c *Checkpoint) deliver(v *version, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.err == nil {
+		c.version, c.err = v, err
+	} else if v != nil {
+		v.unref()
+	}
+}
+
+func (st *state) cancelCheckpoints(cause error) {
+	for _, sealed := range st.sealed {
+		if sealed.checkpoint != nil {
+			sealed.checkpoint.deliver(nil, cause)
+		}
+	}
+}
+
+// Close lets go of the checkpoint's files. A saved directory stays.
+func (c *Checkpoint) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.version != nil {
+		c.version.unref()
+	}
+	c.version, c.err = nil, ErrClosed
+}
+
+// Save flushes, and durably fills a new or empty directory on the same file system
+// with hard links. That takes time for each file, not for its bytes. The result
+// can be opened as a store, or as an Image, which returns meta.
+func (c *Checkpoint) Save(dir string, meta []byte) error {
+	s, fsys := c.store, c.store.config.FS
+	if err := s.flushBefore(c.epoch); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.err != nil {
+		return c.err
+	}
+	if err := vfs.MkdirAll(fsys, dir); err != nil {
+		return err
+	}
+	m := c.version.Manifest
+	m.Meta = meta
+	for f := range m.Files() {
+		if err := fsys.Link(s.path(f.Name()), filepath.Join(dir, f.Name())); err != nil {
+			return err
+		}
+	}
+	return commitManifest(fsys, dir, &m)
+}
+
+func commitManifest(fsys vfs.FS, dir string, m *manifest.Manifest) error {
+	if err := fsys.SyncDir(dir); err != nil {
+		return err
+	}
+	return vfs.WriteFile(fsys, filepath.Join(dir, manifest.Name), m.Encode())
+}
+
+// Restore atomically replaces the contents of the store with an image on the same
+// file system, by hard links. Open views keep what they had. Any error fails the store.
+func (s *Store) Restore(image *Image) error {
+	defer s.exclude()()
+	if err := s.Err(); err != nil {
+		return err
+	}
+	m := image.manifest.Clone()
+	m.Meta = nil
+	// Views may still hold files that have the image's numbers and other contents.
+	for f := range m.Files() {
+		from := filepath.Join(image.dir, f.Name())
+		f.Number = s.newFileNumber()
+		if err := s.config.FS.Link(from, s.path(f.Name())); err != nil {
+			return s.fail(err)
+		}
+	}
+	v, err := s.loadVersion(m)
+	if err != nil {
+		return s.fail(fmt.Errorf("restore %s: %w", image.dir, err))
+	}
+	if err := commitManifest(s.config.FS, s.dir, &m); err != nil {
+		v.keepFiles(true)
+		v.unref()
+		return s.fail(err)
+	}
+	old, head := s.state.Load(), s.startLayer(m.Position, v.logs.byKey)
+	s.swap(func(st *state) { *st = state{head: head, version: v} })
+	old.cancelCheckpoints(errRestored)
+	old.version.unref()
+	return nil
+}

@@ -1,0 +1,105 @@
+// Package codec holds what all of tidelog's binary formats share: variable
+// length integers, checksums and the versioned header.
+package codec
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+)
+
+// Version is the format version that this build reads and writes.
+const Version = 1
+
+// Sizes of the fixed parts of a format.
+const (
+	HeaderBytes   = 8
+	ChecksumBytes = 4
+)
+
+var (
+	// ErrCorrupt reports bytes that no tidelog wrote.
+	ErrCorrupt = errors.New("data is corrupt")
+	// ErrVersion reports a format that this build does not know.
+	ErrVersion = errors.New("unknown format version")
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Checksum extends the CRC-32C sum with data. A new sum starts at 0.
+func Checksum(sum uint32, data []byte) uint32 {
+	return crc32.Update(sum, castagnoli, data)
+}
+
+// Seal appends the checksum of buf[start:].
+func Seal(buf []byte, start int) []byte {
+	return binary.LittleEndian.AppendUint32(buf, Checksum(0, buf[start:]))
+}
+
+// Unseal verifies a block that Seal ended, and returns it without the checksum.
+func Unseal(block []byte) ([]byte, error) {
+	n := len(block) - ChecksumBytes
+	if n < 0 || Checksum(0, block[:n]) != binary.LittleEndian.Uint32(block[n:]) {
+		return nil, fmt.Errorf("checksum mismatch: %w", ErrCorrupt)
+	}
+	return block[:n], nil
+}
+
+// AppendHeader appends a four-letter magic and the format version.
+func AppendHeader(buf []byte, magic string) []byte {
+	return binary.LittleEndian.AppendUint32(append(buf, magic...), Version)
+}
+
+// CheckHeader verifies that data starts as AppendHeader starts it.
+func CheckHeader(data []byte, magic string) error {
+	if len(data) < HeaderBytes || string(data[:len(magic)]) != magic {
+		return fmt.Errorf("no %s header: %w", magic, ErrCorrupt)
+	}
+	return CheckVersion(uint64(binary.LittleEndian.Uint32(data[len(magic):])))
+}
+
+// CheckVersion refuses, by name, a version that this build cannot read.
+func CheckVersion(version uint64) error {
+	if version != Version {
+		return fmt.Errorf("%w %d (this build reads version %d)", ErrVersion, version, Version)
+	}
+	return nil
+}
+
+// Unwrap returns the body of a document: a header, a body and one checksum.
+// The version comes first, since a later format may checksum differently.
+func Unwrap(document []byte, magic string) ([]byte, error) {
+	if err := CheckHeader(document, magic); err != nil {
+		return nil, err
+	}
+	body, err := Unseal(document)
+	if err != nil {
+		return nil, err
+	}
+	if len(body) < HeaderBytes {
+		return nil, fmt.Errorf("no body: %w", ErrCorrupt)
+	}
+	return body[HeaderBytes:], nil
+}
+
+// AppendUints appends each number as an unsigned varint.
+func AppendUints(buf []byte, numbers ...uint64) []byte {
+	for _, n := range numbers {
+		buf = binary.AppendUvarint(buf, n)
+	}
+	return buf
+}
+
+// AppendBytes appends data behind its length.
+func AppendBytes[T string | []byte](buf []byte, data T) []byte {
+	return append(binary.AppendUvarint(buf, uint64(len(data))), data...)
+}
+
+// AppendBool appends one byte, 0 or 1.
+func AppendBool(buf []byte, v bool) []byte {
+	if v {
+		return append(buf, 1)
+	}
+	return append(buf, 0)
+}

@@ -1,0 +1,11 @@
+// Package storage is tidelog's engine: an LSM index of timestamped logs, with a
+// history of the transactions that made them. It can be embedded on its own.
+//
+// A Store has one writer at a time, through a Batch, and any number of readers,
+// each through a View that no later write or compaction changes.
+//
+// The engine has no write-ahead log. A write is durable once Flush or Close
+// returns, and a crash leaves the state as of some earlier Batch. It never reads
+// the wall clock: time is what Batch.Advance says. The same batches therefore
+// give the same answers, whatever the Config and whenever compaction runs.
+package storage

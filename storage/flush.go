@@ -1,0 +1,121 @@
+package storage
+
+import (
+	"slices"
+
+	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+)
+
+// Flush makes all that was published durable.
+func (s *Store) Flush() error { return s.flush(false) }
+
+func (s *Store) flush(tidy bool) error {
+	s.writing.Lock()
+	err := s.Err()
+	if err == nil && (s.unflushed() || tidy) {
+		s.seal(sealedLayer{tidy: tidy})
+	}
+	epoch := s.epoch
+	s.writing.Unlock()
+	if err != nil {
+		return err
+	}
+	return s.flushBefore(epoch)
+}
+
+// flushBefore flushes the layers that were sealed before an epoch began.
+func (s *Store) flushBefore(epoch uint64) error {
+	for {
+		if sealed := s.state.Load().sealed; len(sealed) == 0 || sealed[0].epoch >= epoch {
+			return nil
+		}
+		if _, err := s.flushOldest(); err != nil {
+			return err
+		}
+	}
+}
+
+// flushOldest flushes one sealed layer, and reports whether there was one.
+func (s *Store) flushOldest() (bool, error) {
+	s.flushing.Lock()
+	defer s.flushing.Unlock()
+	if err := s.Err(); err != nil {
+		return false, err
+	}
+	st := s.pin()
+	defer st.version.unref()
+	if len(st.sealed) == 0 {
+		return false, nil
+	}
+	return true, s.judge(s.flushLayer(st.sealed[0], st.version))
+}
+
+func (s *Store) flushLayer(l *sealedLayer, base *version) error {
+	c := s.newChange()
+	defer c.release()
+	dirty := slices.Compact(slices.Sorted(slices.Values(l.dirty)))
+	logs := base.logs.advance(l.logs, dirty)
+	segments, err := c.writeMemtable(l.layer, logs)
+	if err != nil {
+		return err
+	}
+	logsFiles, err := c.writeLogs(base, l.logs, dirty, l.tidy)
+	if err != nil {
+		return err
+	}
+	history, err := c.writeHistory(base, l)
+	if err != nil {
+		return err
+	}
+	v, err := c.install(1, func(next *version) {
+		next.Position, next.Segments = l.Position, append(next.Segments, segments...)
+		next.Logs, next.logs = logsFiles, logs
+		next.History, next.history = history.listed, history.files
+	})
+	if err != nil {
+		return err
+	}
+	s.flushes.Add(1)
+	if l.checkpoint != nil {
+		l.checkpoint.deliver(v, nil)
+	} else {
+		v.unref()
+	}
+	return nil
+}
+
+// writeMemtable writes the visible rows to one L0 segment for each class.
+func (c *change) writeMemtable(l *layer, logs flushedLogs) (segments []manifest.Segment, err error) {
+	var writers [manifest.Classes]*segmentWriter
+	var scan scanner
+	for id := range l.table.Logs() {
+		log, ok := logs.byID.Get(id)
+		if !ok {
+			continue
+		}
+		class := log.options.class()
+		if writers[class] == nil {
+			writers[class] = c.newSegmentWriter(0, l.Position)
+		}
+		scan.sources = l.table.AppendSources(scan.sources[:0], id)
+		scan.Reset(scan.sources, rows.Query{Horizon: log.horizon(Instant(l.Clock), rows.Everything)})
+		for row := scan.Next(); row != nil; row = scan.Next() {
+			if err := writers[class].add(log, row); err != nil {
+				return nil, err
+			}
+		}
+	}
+	for class, w := range writers {
+		if w == nil {
+			continue
+		}
+		if err := w.endFile(); err != nil {
+			return nil, err
+		}
+		if len(w.files) > 0 {
+			segments = append(segments, manifest.Segment{Class: class, Span: extent(w.files), Files: w.files})
+		}
+	}
+	return segments, nil
+}

@@ -1,0 +1,244 @@
+package storage
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+const (
+	archiveMagic = "TLAR"
+	// archivePrefixBytes covers the header and the manifest's length.
+	archivePrefixBytes = codec.HeaderBytes + 4
+	maxManifestBytes   = 256 << 20
+	copyBytes          = 1 << 20
+	// copySyncBytes paces writeback, so that other syncs on the disk stay quick.
+	copySyncBytes = 32 << 20
+)
+
+// Image is a directory that Checkpoint.Save or Extract made.
+type Image struct {
+	fs       vfs.FS
+	dir      string
+	manifest manifest.Manifest
+}
+
+// OpenImage reads the manifest of an image, and checks its files' sizes.
+func OpenImage(fsys vfs.FS, dir string) (*Image, error) {
+	m, err := readManifest(fsys, dir)
+	if err != nil {
+		return nil, err
+	}
+	if last := len(m.History) - 1; last >= 0 && !m.History[last].Sealed {
+		return nil, fmt.Errorf("%s is a store, not a checkpoint", dir)
+	}
+	image := &Image{fsys, dir, m}
+	for f := range m.Files() {
+		handle, err := image.open(*f)
+		if err != nil {
+			return nil, err
+		}
+		if err := handle.Close(); err != nil {
+			return nil, err
+		}
+	}
+	return image, nil
+}
+
+func (im *Image) open(f manifest.File) (vfs.File, error) {
+	path := filepath.Join(im.dir, f.Name())
+	handle, err := im.fs.OpenRead(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkSize(handle, path, f.Bytes, false); err != nil {
+		return nil, errors.Join(err, handle.Close())
+	}
+	return handle, nil
+}
+
+// Meta returns what was given to Checkpoint.Save.
+func (im *Image) Meta() []byte { return im.manifest.Meta }
+
+// SetMeta durably replaces what Meta returns.
+func (im *Image) SetMeta(meta []byte) error {
+	im.manifest.Meta = meta
+	return commitManifest(im.fs, im.dir, &im.manifest)
+}
+
+// LastTx returns the number of the image's latest transaction.
+func (im *Image) LastTx() TxID { return TxID(im.manifest.T) }
+
+func (im *Image) archiveHead() []byte {
+	m := im.manifest.Encode()
+	return append(binary.LittleEndian.AppendUint32(codec.AppendHeader(nil, archiveMagic), uint32(len(m))), m...)
+}
+
+// ArchiveBytes returns the length of the stream that Archive gives.
+func (im *Image) ArchiveBytes() int64 {
+	bytes := int64(len(im.archiveHead()))
+	for f := range im.manifest.Files() {
+		bytes += f.Bytes
+	}
+	return bytes
+}
+
+// Archive returns the image as one stream, for Extract. Each file is verified as
+// it is read, and the last bytes of a damaged one are withheld.
+func (im *Image) Archive() io.Reader {
+	a := &archive{image: im, pending: im.archiveHead()}
+	for f := range im.manifest.Files() {
+		a.files = append(a.files, *f)
+	}
+	return a
+}
+
+type archive struct {
+	image   *Image
+	pending []byte
+	files   []manifest.File
+	offset  int64 // in the first of files
+	sum     uint32
+}
+
+func (a *archive) Read(p []byte) (int, error) {
+	if len(a.pending) > 0 {
+		n := copy(p, a.pending)
+		a.pending = a.pending[n:]
+		return n, nil
+	}
+	if len(a.files) == 0 {
+		return 0, io.EOF
+	}
+	// Opening for each read leaves the reader with nothing to close.
+	f := a.files[0]
+	handle, err := a.image.open(f)
+	if err != nil {
+		return 0, err
+	}
+	defer handle.Close()
+	p = p[:min(int64(len(p)), f.Bytes-a.offset)]
+	if _, err := handle.ReadAt(p, a.offset); err != nil {
+		return 0, fmt.Errorf("read %s: %w", filepath.Join(a.image.dir, f.Name()), err)
+	}
+	sum, offset := codec.Checksum(a.sum, p), a.offset+int64(len(p))
+	if offset == f.Bytes {
+		if err := checkSum(filepath.Join(a.image.dir, f.Name()), sum, f); err != nil {
+			return 0, err
+		}
+		a.files, sum, offset = a.files[1:], 0, 0
+	}
+	a.sum, a.offset = sum, offset
+	return len(p), nil
+}
+
+// Extract verifies an archive as it writes it to a new or empty directory, and
+// makes that durable. After an error the directory is the caller's to remove.
+func Extract(fsys vfs.FS, dir string, archive io.Reader) (*Image, error) {
+	m, err := readArchiveHead(archive)
+	if err != nil {
+		return nil, err
+	}
+	if err := vfs.MkdirAll(fsys, dir); err != nil {
+		return nil, err
+	}
+	buf := make([]byte, copyBytes)
+	for f := range m.Files() {
+		out, err := fsys.Create(filepath.Join(dir, f.Name()))
+		if err != nil {
+			return nil, err
+		}
+		err = copyArchived(archive, *f, buf, func(chunk []byte, offset int64) error {
+			_, err := out.WriteAt(chunk, offset)
+			if end := offset + int64(len(chunk)); err == nil && (end == f.Bytes || end%copySyncBytes == 0) {
+				err = out.Sync()
+			}
+			return err
+		})
+		if err := errors.Join(err, out.Close()); err != nil {
+			return nil, err
+		}
+	}
+	if err := expectEnd(archive); err != nil {
+		return nil, err
+	}
+	if err := commitManifest(fsys, dir, &m); err != nil {
+		return nil, err
+	}
+	return OpenImage(fsys, dir)
+}
+
+func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
+	prefix := make([]byte, archivePrefixBytes)
+	if _, err := io.ReadFull(archive, prefix); err != nil {
+		return m, cutShort(err, "header")
+	}
+	if err := codec.CheckHeader(prefix, archiveMagic); err != nil {
+		return m, fmt.Errorf("archive: %w", err)
+	}
+	size := min(int64(binary.LittleEndian.Uint32(prefix[codec.HeaderBytes:])), maxManifestBytes)
+	data, err := io.ReadAll(io.LimitReader(archive, size))
+	if err != nil {
+		return m, err
+	}
+	if m, err = manifest.Decode(data); err != nil {
+		return m, fmt.Errorf("archive's manifest: %w", err)
+	}
+	return m, nil
+}
+
+// copyArchived passes one file's bytes to write, and verifies them.
+func copyArchived(archive io.Reader, f manifest.File, buf []byte, write func(chunk []byte, offset int64) error) error {
+	var sum uint32
+	for offset := int64(0); offset < f.Bytes; offset += int64(len(buf)) {
+		chunk := buf[:min(int64(len(buf)), f.Bytes-offset)]
+		if _, err := io.ReadFull(archive, chunk); err != nil {
+			return cutShort(err, f.Name())
+		}
+		sum = codec.Checksum(sum, chunk)
+		if err := write(chunk, offset); err != nil {
+			return err
+		}
+	}
+	return checkSum("archive's "+f.Name(), sum, f)
+}
+
+func expectEnd(archive io.Reader) error {
+	n, err := io.ReadFull(archive, make([]byte, 1))
+	if n > 0 {
+		return fmt.Errorf("archive goes on past its last file: %w", ErrCorrupt)
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+func cutShort(err error, part string) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("archive is cut short in %s: %w", part, ErrCorrupt)
+	}
+	return err
+}
+
+func checkSum(name string, sum uint32, f manifest.File) error {
+	if sum != f.Checksum {
+		return fmt.Errorf("%s does not match its checksum: %w", name, ErrCorrupt)
+	}
+	return nil
+}
+
+// checkSize compares a file with its manifest. One that is growing may be longer.
+func checkSize(handle vfs.File, path string, want int64, growing bool) error {
+	size, err := handle.Size()
+	if err == nil && (size < want || size > want && !growing) {
+		err = fmt.Errorf("%s has %d bytes, and the manifest says %d: %w", path, size, want, ErrCorrupt)
+	}
+	return err
+}

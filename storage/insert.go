@@ -1,0 +1,146 @@
+package storage
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/tidelogdb/tidelog/storage/internal/bloom"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+	"github.com/tidelogdb/tidelog/storage/internal/segment"
+)
+
+// Entry is a value at a timestamp.
+type Entry struct {
+	Timestamp Timestamp
+	Value     []byte
+	// Expires is set by reads, and ignored by Add.
+	Expires Instant
+}
+
+// Times to live with a special meaning to Batch.Add.
+const (
+	DefaultTTL time.Duration = 0
+	NoExpiry   time.Duration = -1
+)
+
+// Add inserts entries, copying their values, and creates a missing log. It returns
+// how many were new: not below the cutoff and, unless the log keeps duplicates,
+// not equal to a visible entry. An equal entry takes on the new time to live.
+func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int, err error) {
+	r := lookup(b.view.head.logs, key)
+	if err := b.admitEntries(key, r, ttl, entries); err != nil || len(entries) == 0 {
+		return 0, err
+	}
+	if r == missing {
+		r = b.create(key, Options{})
+	}
+	now, expiry := b.view.Clock(), Never
+	if ttl == DefaultTTL {
+		ttl = r.options.TTL
+	}
+	if ttl > 0 {
+		expiry = now + Instant(ttl.Milliseconds())
+	}
+	table, cutoff := &b.view.head.table, r.cutoffAt(now)
+	change := Change{Kind: Inserted, Key: key}
+	for i := range entries {
+		row := rows.Row{TS: r.options.rank(entries[i].Timestamp), Value: entries[i].Value, Expiry: int64(expiry), Instant: int64(now)}
+		if row.TS < cutoff {
+			continue
+		}
+		var equal *rows.Row
+		if !r.options.Duplicates {
+			hash := bloom.Hash(uint64(r.id), row.TS, row.Value)
+			if row.TS <= r.newest {
+				if equal, err = b.findEqual(r, &row, hash); err != nil {
+					return added, b.store.fail(err)
+				}
+			}
+			table.Remember(hash)
+		}
+		switch {
+		case equal == nil:
+			added++
+		case equal.Expiry == row.Expiry:
+			continue
+		default:
+			anti := *equal
+			anti.Anti = true
+			table.Add(r.id, anti)
+		}
+		r = b.touch(key, r)
+		row.Seq, r.newest = b.nextSeq(), max(r.newest, row.TS)
+		table.Add(r.id, row)
+		b.tx.entries++
+		change.Entry = Entry{entries[i].Timestamp, row.Value, expiry}
+		b.note(r, &change)
+	}
+	return added, b.applyMaxLen(key, r)
+}
+
+func (b *Batch) admitEntries(key string, r *record, ttl time.Duration, entries []Entry) error {
+	if ttl != NoExpiry && (ttl < 0 || ttl%time.Millisecond != 0) {
+		return fmt.Errorf("%w: a time to live of %v is not a whole, positive number of milliseconds", ErrOptions, ttl)
+	}
+	var total int
+	var highest uint64
+	for i := range entries {
+		if len(entries[i].Value) > MaxValueBytes {
+			return fmt.Errorf("%w: a value has at most %d bytes", ErrTooBig, MaxValueBytes)
+		}
+		total += len(entries[i].Value)
+		highest = max(highest, r.options.rank(entries[i].Timestamp))
+	}
+	if err := b.admit(key, len(entries), total); err != nil {
+		return err
+	}
+	return b.checkAhead(r, highest)
+}
+
+func (b *Batch) checkAhead(r *record, rank uint64) error {
+	ahead := r.options.MaxAhead
+	if ahead > 0 && rank > r.options.rankAt(b.view.Clock()+Instant(ahead.Milliseconds())) {
+		return fmt.Errorf("%w: the log allows %d ms", ErrAhead, ahead.Milliseconds())
+	}
+	return nil
+}
+
+// findEqual returns the visible row with the same timestamp and value, if any.
+// The filters spare most inserts the lookup.
+func (b *Batch) findEqual(r *record, row *rows.Row, hash uint64) (*rows.Row, error) {
+	at := rows.Interval{Lo: row.TS, Hi: row.TS}
+	may := b.view.head.table.MayHold(hash)
+	for _, sealed := range b.view.sealed {
+		may = may || sealed.table.MayHold(hash)
+	}
+	var err error
+	for _, s := range b.view.version.sources[r.options.class()] {
+		if !may && err == nil && row.TS >= s.Floor {
+			may, err = filesMayHold(s.Nodes, r.id, at, hash)
+		}
+	}
+	if !may || err != nil {
+		return nil, err
+	}
+	// Backwards, so that the newest version comes first however many it replaced.
+	scan := Log{&b.view, r}.scan(at, true, &rows.Row{TS: row.TS, Value: row.Value, Seq: math.MaxUint64})
+	defer scan.release()
+	if found := scan.Next(); found != nil && bytes.Equal(found.Value, row.Value) {
+		return found, nil
+	}
+	return nil, scan.Err()
+}
+
+func filesMayHold(nodes []rows.Node, log rows.LogID, at rows.Interval, hash uint64) (may bool, err error) {
+	nodes = rows.Narrow(nodes, log, at)
+	for i := 0; i < len(nodes) && !may && err == nil; i++ {
+		if file, ok := nodes[i].Lazy.(*segment.Reader); ok {
+			may, err = file.MayHold(hash)
+		} else {
+			may, err = filesMayHold(nodes[i].Kids, log, at, hash)
+		}
+	}
+	return may, err
+}

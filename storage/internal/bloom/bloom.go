@@ -1,0 +1,59 @@
+// Package bloom is a blocked Bloom filter over entries. All the bits of an entry
+// lie in one block, so a probe touches one cache line, and a filter on disk can
+// be read in parts. The hash and the layout belong to the segment format.
+package bloom
+
+import (
+	"math/bits"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// BlockBytes is the size of a block: eight words, with one bit set in each.
+const BlockBytes = 64
+
+// Hash identifies an entry.
+func Hash(log, ts uint64, value []byte) uint64 {
+	return mix(xxhash.Sum64(value) ^ mix(ts+mix(log)))
+}
+
+// mix is the finalizer of SplitMix64.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+// Filter is a whole number of blocks.
+type Filter []byte
+
+// New returns an empty filter of at least so many bytes.
+func New(bytes int) Filter { return make(Filter, (bytes/BlockBytes+1)*BlockBytes) }
+
+// Offset returns where the block of a hash starts, in a filter of that size.
+func Offset(hash uint64, filterBytes int) int {
+	block, _ := bits.Mul64(hash, uint64(filterBytes/BlockBytes))
+	return int(block) * BlockBytes
+}
+
+// Add records a hash.
+func (f Filter) Add(hash uint64) {
+	block := (*[BlockBytes]byte)(f[Offset(hash, len(f)):])
+	for word, picks := 0, mix(hash); word < BlockBytes; word, picks = word+8, picks>>6 {
+		block[word+int(picks>>3&7)] |= 1 << (picks & 7)
+	}
+}
+
+// MayHold reports false only for a hash that was never added.
+func (f Filter) MayHold(hash uint64) bool { return Probe(f[Offset(hash, len(f)):], hash) }
+
+// Probe is MayHold for data that starts with the hash's block.
+func Probe(data []byte, hash uint64) bool {
+	block := (*[BlockBytes]byte)(data)
+	for word, picks := 0, mix(hash); word < BlockBytes; word, picks = word+8, picks>>6 {
+		if block[word+int(picks>>3&7)]&(1<<(picks&7)) == 0 {
+			return false
+		}
+	}
+	return true
+}

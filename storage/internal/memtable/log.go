@@ -1,0 +1,106 @@
+package memtable
+
+import (
+	"math"
+	"slices"
+	"sort"
+
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+)
+
+const (
+	// chunkRows is the unit in which reads skip and count.
+	chunkRows = 256
+	// fanIn runs of one tier merge into a run of the next.
+	fanIn = 8
+)
+
+// log holds one log's rows. Rows in order are appended to the tail. Late rows go
+// into a small sorted buffer; a full one becomes a run, and runs merge in tiers.
+// A shuffled load thus fills the whole memtable, as an ordered one does.
+//
+// Frozen copies share the slices, so nothing below a slice's length is written,
+// except in a late buffer that is not shared.
+type log struct {
+	id         rows.LogID
+	owner      *owner
+	chunks     []rows.Node // earlier tails
+	tail       []rows.Row  // not empty
+	late       []rows.Row
+	lateShared bool
+	runs       []run // by falling tier
+}
+
+type run struct {
+	chunks []rows.Node
+	tier   int
+}
+
+func (l *log) add(r *rows.Row, lateRows int) {
+	if len(l.tail) > 0 && rows.Compare(r, &l.tail[len(l.tail)-1]) < 0 {
+		l.addLate(r, lateRows)
+		return
+	}
+	if len(l.tail) == chunkRows {
+		l.chunks = l.appendChunks(l.chunks, l.tail)
+		l.tail = make([]rows.Row, 0, chunkRows)
+	}
+	l.tail = append(l.tail, *r)
+}
+
+func (l *log) addLate(r *rows.Row, lateRows int) {
+	if l.lateShared {
+		l.late, l.lateShared = slices.Clip(l.late), false // so that Insert copies
+	}
+	at := sort.Search(len(l.late), func(i int) bool { return rows.Compare(&l.late[i], r) > 0 })
+	l.late = slices.Insert(l.late, at, *r)
+	if len(l.late) < lateRows {
+		return
+	}
+	l.runs = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)})
+	l.late = make([]rows.Row, 0, lateRows)
+	for n := len(l.runs); n >= fanIn && l.runs[n-fanIn].tier == l.runs[n-1].tier; n = len(l.runs) {
+		merged := l.merge(l.runs[n-fanIn:])
+		clear(l.runs[n-fanIn:])
+		l.runs = append(l.runs[:n-fanIn], merged)
+	}
+}
+
+func (l *log) merge(runs []run) run {
+	var sources []rows.Source
+	var total int64
+	for _, r := range runs {
+		sources = append(sources, rows.Source{Nodes: r.chunks})
+		for i := range r.chunks {
+			total += r.chunks[i].Count
+		}
+	}
+	var m rows.Merge
+	m.Reset(sources, rows.Query{Horizon: rows.Horizon{Log: l.id, Within: rows.Everything, Now: math.MinInt64}})
+	sorted := make([]rows.Row, 0, total)
+	for r := m.Next(); r != nil; r = m.Next() {
+		sorted = append(sorted, *r)
+	}
+	return run{chunks: l.appendChunks(nil, sorted), tier: runs[0].tier + 1}
+}
+
+func (l *log) appendChunks(chunks []rows.Node, sorted []rows.Row) []rows.Node {
+	for chunk := range slices.Chunk(sorted, chunkRows) {
+		chunks = append(chunks, rows.Node{Summary: rows.Summarize(l.id, chunk), Rows: chunk})
+	}
+	return chunks
+}
+
+func (l *log) appendSources(sources []rows.Source) []rows.Source {
+	sources = append(sources, rows.Source{Rows: l.tail})
+	if len(l.chunks) > 0 {
+		sources = append(sources, rows.Source{Nodes: l.chunks})
+	}
+	if len(l.late) > 0 {
+		sources = append(sources, rows.Source{Rows: l.late})
+	}
+	for _, r := range l.runs {
+		sources = append(sources, rows.Source{Nodes: r.chunks})
+	}
+	return sources
+}

@@ -1,0 +1,146 @@
+package rows
+
+// Query asks for the visible rows of one log, in order.
+type Query struct {
+	Horizon
+	Reverse bool
+	// Start, if set, admits the rows from it on, or in reverse those before it.
+	Start *Row
+}
+
+// Merge is a k-way merge of sources, in which a row and its anti-row cancel. An
+// anti-row whose partner is in none of the sources comes out like any row.
+type Merge struct {
+	query   Query
+	cursors []cursor
+	heap    []*cursor
+	err     error
+}
+
+// Reset starts a merge, reusing the memory of the last.
+func (m *Merge) Reset(sources []Source, q Query) {
+	if q.Start != nil && q.Reverse {
+		q.Within.Hi = min(q.Within.Hi, q.Start.TS)
+	} else if q.Start != nil {
+		q.Within.Lo = max(q.Within.Lo, q.Start.TS)
+	}
+	if cap(m.cursors) < len(sources) {
+		m.cursors, m.heap = make([]cursor, len(sources)), make([]*cursor, len(sources))
+	}
+	m.query, m.heap, m.err = q, m.heap[:0], nil
+	for i := range sources {
+		s, c := &sources[i], &m.cursors[len(m.heap)]
+		c.depth, c.within, c.sift = 0, q.above(s.Floor), true
+		if m.err = c.enter(&m.query, s.Nodes, s.Rows); m.err != nil {
+			m.heap = m.heap[:0]
+			return
+		}
+		if c.settle(&m.query) {
+			m.heap = append(m.heap, c)
+		}
+	}
+	for i := len(m.heap)/2 - 1; i >= 0; i-- {
+		m.sink(i)
+	}
+}
+
+// Release lets go of the sources, so that a kept Merge holds no pages.
+func (m *Merge) Release() {
+	clear(m.cursors)
+	m.query, m.heap = Query{}, m.heap[:0]
+}
+
+// Err returns the error that ended the merge early.
+func (m *Merge) Err() error { return m.err }
+
+// Next returns the next row, or nil at the end or after an error. Rows are
+// immutable and stay valid.
+func (m *Merge) Next() *Row {
+	for {
+		r := m.peek(nil)
+		if r == nil {
+			return nil
+		}
+		m.skip()
+		if len(m.heap) == 0 || m.heap[0].ts != r.TS {
+			return r
+		}
+		// A row and its anti-row are equal in the order, hence adjacent.
+		twin := m.peek(r)
+		if m.err != nil {
+			return nil
+		}
+		if twin == nil || twin.Seq != r.Seq {
+			return r
+		}
+		m.skip()
+	}
+}
+
+// peek opens nodes until a row is at the top. With a tie given, it opens no node
+// that is past that row's timestamp.
+func (m *Merge) peek(tie *Row) *Row {
+	for len(m.heap) > 0 {
+		c := m.heap[0]
+		if len(c.run) > 0 {
+			return c.front(m.query.Reverse)
+		}
+		if tie != nil && c.ts != tie.TS {
+			return nil
+		}
+		nodes, run, err := c.node.open()
+		if err == nil {
+			err = c.enter(&m.query, nodes, run)
+		}
+		if err != nil {
+			m.err, m.heap = err, m.heap[:0]
+			return nil
+		}
+		m.resettle()
+	}
+	return nil
+}
+
+func (m *Merge) skip() {
+	m.heap[0].pop(m.query.Reverse)
+	m.resettle()
+}
+
+func (m *Merge) resettle() {
+	if !m.heap[0].settle(&m.query) {
+		last := len(m.heap) - 1
+		m.heap[0], m.heap = m.heap[last], m.heap[:last]
+	}
+	if len(m.heap) > 1 {
+		m.sink(0)
+	}
+}
+
+func (m *Merge) sink(i int) {
+	for heap := m.heap; ; {
+		child := 2*i + 1
+		if child >= len(heap) {
+			return
+		}
+		if child+1 < len(heap) && m.before(heap[child+1], heap[child]) {
+			child++
+		}
+		if !m.before(heap[child], heap[i]) {
+			return
+		}
+		heap[i], heap[child] = heap[child], heap[i]
+		i = child
+	}
+}
+
+func (m *Merge) before(a, b *cursor) bool {
+	reverse := m.query.Reverse
+	if a.ts != b.ts {
+		return a.ts < b.ts != reverse
+	}
+	// An unopened node may hold any value at its bound, so it goes first.
+	if len(a.run) == 0 || len(b.run) == 0 {
+		return len(b.run) > 0
+	}
+	return Compare(a.front(reverse), b.front(reverse)) < 0 != reverse
+}

@@ -1,0 +1,115 @@
+package segment
+
+import (
+	"encoding/binary"
+	"sync"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+)
+
+// maxPageRows bounds the memory of a decoded page of tiny values.
+const maxPageRows = 2048
+
+// Features say which optional columns a page, or any page of a file, has.
+const (
+	hasExpiries = 1 << iota
+	hasAntis
+	knownFeatures = hasExpiries | hasAntis
+)
+
+// appendColumns encodes all that a page says about its rows but the values.
+// Differences wrap around, so any order of 64-bit numbers survives.
+func appendColumns(buf []byte, page []rows.Row, features uint64) []byte {
+	buf = codec.AppendUints(buf, uint64(len(page)), features)
+	var previous rows.Row
+	for i := range page {
+		buf = binary.AppendVarint(buf, int64(page[i].TS-previous.TS))
+		previous.TS = page[i].TS
+	}
+	for i := range page {
+		buf = binary.AppendUvarint(buf, uint64(len(page[i].Value)))
+	}
+	for i := range page {
+		buf = binary.AppendVarint(buf, int64(page[i].Seq-previous.Seq))
+		previous.Seq = page[i].Seq
+	}
+	for i := range page {
+		buf = binary.AppendVarint(buf, page[i].Instant-previous.Instant)
+		previous.Instant = page[i].Instant
+	}
+	if features&hasExpiries != 0 {
+		for i := range page { // as a time to live, which rows tend to share
+			ttl := uint64(0)
+			if page[i].Expiry != rows.Never {
+				ttl = uint64(page[i].Expiry - page[i].Instant)
+			}
+			buf = binary.AppendUvarint(buf, ttl)
+		}
+	}
+	if features&hasAntis != 0 {
+		for i := range page {
+			buf = codec.AppendBool(buf, page[i].Anti)
+		}
+	}
+	return buf
+}
+
+// decodeColumns undoes appendColumns. The rows alias values.
+func decodeColumns(d *codec.Decoder, values []byte) []rows.Row {
+	page := make([]rows.Row, min(d.Count(), maxPageRows))
+	features := d.Uint()
+	if features&^knownFeatures != 0 {
+		d.Fail("unknown row features")
+	}
+	var previous rows.Row
+	for i := range page {
+		previous.TS += uint64(d.Int())
+		page[i].TS, page[i].Expiry = previous.TS, rows.Never
+	}
+	for i := range page {
+		n := d.Uint()
+		if n > uint64(len(values)) {
+			d.Fail("value past the end of its page")
+			return nil
+		}
+		page[i].Value, values = values[:n:n], values[n:]
+	}
+	for i := range page {
+		previous.Seq += uint64(d.Int())
+		page[i].Seq = previous.Seq
+	}
+	for i := range page {
+		previous.Instant += d.Int()
+		page[i].Instant = previous.Instant
+	}
+	if features&hasExpiries != 0 {
+		for i := range page {
+			if ttl := d.Uint(); ttl != 0 {
+				page[i].Expiry = page[i].Instant + int64(ttl)
+			}
+		}
+	}
+	if features&hasAntis != 0 {
+		for i := range page {
+			page[i].Anti = d.Bool()
+		}
+	}
+	return page
+}
+
+// pageScratch holds the parts of a page that are not needed once it is decoded.
+type pageScratch struct{ block, columns [64 << 10]byte }
+
+var pageScratches = sync.Pool{New: func() any { return new(pageScratch) }}
+
+// decodePage reads a page block, and also returns the memory that it takes.
+func decodePage(d *codec.Decoder, scratch []byte) (page []rows.Row, bytes int) {
+	columns := codec.NewDecoder(d.Decompress(scratch))
+	values := d.Decompress(nil)
+	page = decodeColumns(columns, values)
+	if err := columns.Finish(); err != nil {
+		d.Fail("page columns are malformed")
+	}
+	return page, cap(values) + len(page)*rows.RowBytes
+}

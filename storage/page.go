@@ -1,0 +1,81 @@
+package storage
+
+import (
+	"encoding/binary"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+)
+
+// PageQuery asks for a part of a range.
+type PageQuery struct {
+	Range
+	Reverse bool
+	// After is the cursor of the previous page, or nil for the first.
+	After []byte
+	// A page ends at MaxEntries, or once its values take MaxBytes. It has at least
+	// one entry if any is left. Zero MaxBytes is no limit.
+	MaxEntries, MaxBytes int
+}
+
+// Page returns entries, and a cursor unless they are the last. A cursor is a
+// place between entries, so it is good in any view of any store that was given
+// the same batches, whatever became of those entries.
+func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
+	var start *rows.Row
+	if q.After != nil {
+		if start, err = decodeCursor(q.After); err != nil {
+			return nil, nil, err
+		}
+	}
+	scan := l.scan(l.record.options.interval(q.Range), q.Reverse, start)
+	defer scan.release()
+	var last *rows.Row
+	var bytes int
+	for row := scan.Next(); row != nil; row = scan.Next() {
+		if last != nil && (len(entries) >= q.MaxEntries || q.MaxBytes > 0 && bytes >= q.MaxBytes) {
+			return entries, encodeCursor(separator(last, row, q.Reverse)), nil
+		}
+		entries, last, bytes = append(entries, l.entry(row)), row, bytes+len(row.Value)
+	}
+	return entries, nil, l.view.store.fail(scan.Err())
+}
+
+// separator returns a short place between two adjacent rows. It has a sequence
+// only between duplicates: elsewhere a new time to live may change a row's.
+func separator(last, next *rows.Row, reverse bool) rows.Row {
+	low, high := last, next
+	if reverse {
+		low, high = next, last
+	}
+	switch {
+	case low.TS != high.TS && reverse:
+		return rows.Row{TS: high.TS}
+	case low.TS != high.TS:
+		return rows.Row{TS: low.TS + 1}
+	}
+	shared := 0
+	for shared < len(low.Value) && low.Value[shared] == high.Value[shared] {
+		shared++
+	}
+	if shared < len(high.Value) {
+		return rows.Row{TS: high.TS, Value: high.Value[:shared+1]}
+	}
+	return rows.Row{TS: high.TS, Value: high.Value, Seq: high.Seq}
+}
+
+func encodeCursor(at rows.Row) []byte {
+	buf := binary.AppendUvarint(codec.AppendUints(nil, codec.Version, at.TS), at.Seq)
+	return codec.Seal(append(buf, at.Value...), 0)
+}
+
+func decodeCursor(cursor []byte) (*rows.Row, error) {
+	body, err := codec.Unseal(cursor)
+	d := codec.NewDecoder(body)
+	version, at := d.Uint(), &rows.Row{TS: d.Uint(), Seq: d.Uint()}
+	at.Value = d.Take(uint64(d.Len()))
+	if err != nil || d.Err() != nil || version != codec.Version {
+		return nil, ErrCursor
+	}
+	return at, nil
+}

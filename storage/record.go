@@ -1,0 +1,115 @@
+package storage
+
+import (
+	"github.com/tidwall/btree"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
+)
+
+// logTable finds a log by its key. Copies share what neither has changed.
+type logTable = btree.Map[string, *record]
+
+// record is all that is known of a log apart from its rows. One that a view can
+// see is never changed.
+type record struct {
+	id         rows.LogID
+	options    Options
+	cutoff     uint64 // a rank; see cutoffAt
+	version    TxID
+	newest     uint64 // no row ever had a higher rank
+	tombstones rows.Tombstones
+
+	edit  uint64 // the writer may change the record in place during this edit
+	epoch uint64 // the last memtable whose list of dirty keys has the record
+}
+
+// missing is what a key without a log reads as.
+var missing = new(record)
+
+// cutoffAt returns the cutoff, which Retain moves without any write.
+func (r *record) cutoffAt(now Instant) uint64 {
+	if r.options.Retain == 0 {
+		return r.cutoff
+	}
+	return max(r.cutoff, r.options.rankAt(now-Instant(r.options.Retain.Milliseconds())))
+}
+
+func (r *record) horizon(now Instant, within rows.Interval) rows.Horizon {
+	within.Lo = max(within.Lo, r.cutoffAt(now))
+	return rows.Horizon{Log: r.id, Within: within, Now: int64(now), Tombstones: r.tombstones}
+}
+
+// append encodes a record. That of a missing log is its id alone.
+func (r *record) append(buf []byte) []byte {
+	if buf = codec.AppendUints(buf, uint64(r.id)); r == missing {
+		return buf
+	}
+	buf = codec.AppendUints(r.options.append(buf), r.cutoff, uint64(r.version), r.newest, uint64(len(r.tombstones)))
+	for _, t := range r.tombstones {
+		buf = codec.AppendUints(buf, t.Lo, t.Hi-t.Lo, t.Seq)
+	}
+	return buf
+}
+
+func decodeRecord(d *codec.Decoder) *record {
+	id := rows.LogID(d.Uint())
+	if id == 0 {
+		return missing
+	}
+	r := &record{id: id, options: decodeOptions(d), cutoff: d.Uint(), version: TxID(d.Uint()), newest: d.Uint()}
+	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
+		lo := d.Uint()
+		r.tombstones = append(r.tombstones, rows.Tombstone{Interval: rows.Interval{Lo: lo, Hi: lo + d.Uint()}, Seq: d.Uint()})
+	}
+	return r
+}
+
+func lookup(logs *logTable, key string) *record {
+	if r, ok := logs.Get(key); ok {
+		return r
+	}
+	return missing
+}
+
+// flushedLogs is the table of logs as of a flush. Compaction goes by it alone,
+// so that no file is ahead of its manifest.
+type flushedLogs struct {
+	byKey      *logTable
+	byID       *btree.Map[rows.LogID, *record]
+	tombstoned *btree.Map[rows.LogID, string] // the keys of the logs that have tombstones
+}
+
+func newFlushedLogs(logs *logTable) flushedLogs {
+	f := flushedLogs{logs, new(btree.Map[rows.LogID, *record]), new(btree.Map[rows.LogID, string])}
+	logs.Scan(func(key string, r *record) bool {
+		f.index(key, r)
+		return true
+	})
+	return f
+}
+
+func (f flushedLogs) index(key string, r *record) {
+	f.byID.Set(r.id, r)
+	if len(r.tombstones) > 0 {
+		f.tombstoned.Set(r.id, key)
+	}
+}
+
+// advance returns the table for logs, which differs from f at the dirty keys.
+func (f flushedLogs) advance(logs *logTable, dirty []string) flushedLogs {
+	next := flushedLogs{logs, f.byID.Copy(), f.tombstoned.Copy()}
+	for _, key := range dirty {
+		old, r := lookup(f.byKey, key), lookup(logs, key)
+		if len(old.tombstones) > 0 {
+			next.tombstoned.Delete(old.id)
+		}
+		if old != missing && old.id != r.id {
+			next.byID.Delete(old.id)
+		}
+		if r != missing {
+			next.index(key, r)
+		}
+	}
+	return next
+}

@@ -1,0 +1,109 @@
+package storage
+
+import (
+	"github.com/tidelogdb/tidelog/storage/internal/history"
+	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/memtable"
+)
+
+// layer is what the writer has done since the last seal, and where that left the
+// table of logs.
+type layer struct {
+	manifest.Position
+	logs  *logTable
+	table memtable.Table
+	tail  history.Tail
+
+	epoch      uint64
+	dirty      []string // keys whose records changed; some may repeat
+	dirtyBytes int64
+}
+
+// fork returns a copy. Only one of the two may be written from then on.
+func (l *layer) fork() *layer {
+	c := *l
+	c.logs, c.table = l.logs.Copy(), l.table.Freeze()
+	return &c
+}
+
+func (l *layer) bytes() int64 { return l.table.Bytes() + l.tail.Bytes() + l.dirtyBytes }
+
+// sealedLayer is a layer that waits for its flush.
+type sealedLayer struct {
+	*layer
+	// checkpoint, if set, receives the version that the flush installs.
+	checkpoint *Checkpoint
+	// tidy has the flush rewrite the table of logs whole.
+	tidy bool
+}
+
+// state is the whole store at one moment. It is immutable.
+type state struct {
+	head    *layer
+	sealed  []*sealedLayer // the oldest first
+	version *version
+}
+
+// swap publishes an edited copy of the state.
+func (s *Store) swap(edit func(*state)) {
+	s.swapping.Lock()
+	defer s.swapping.Unlock()
+	old := s.state.Load()
+	next := *old
+	edit(&next)
+	s.state.Store(&next)
+	if next.version != old.version || len(next.sealed) != len(old.sealed) {
+		close(s.shifted)
+		s.shifted = make(chan struct{})
+	}
+}
+
+// watch returns the state, and a channel that is closed by the next seal, flush
+// or compaction.
+func (s *Store) watch() (*state, <-chan struct{}) {
+	s.swapping.Lock()
+	defer s.swapping.Unlock()
+	return s.state.Load(), s.shifted
+}
+
+// pin returns the state with a reference to its version, or nil after Close.
+func (s *Store) pin() *state {
+	for !s.closed.Load() {
+		if st := s.state.Load(); st.version.tryRef() {
+			return st
+		}
+	}
+	return nil
+}
+
+// startLayer gives the writer an empty layer, and returns its first copy for readers.
+func (s *Store) startLayer(at manifest.Position, logs *logTable) *layer {
+	s.epoch++
+	s.startedAt = at
+	s.working = &layer{
+		Position: at, logs: logs.Copy(), epoch: s.epoch,
+		table: memtable.New(s.config.MemtableBytes, s.config.LateEntries),
+	}
+	return s.freeze()
+}
+
+// freeze returns a copy of the working layer that no later write changes.
+func (s *Store) freeze() *layer {
+	s.edit++
+	return s.working.fork()
+}
+
+// seal queues the working layer for a flush. The caller is the writer.
+func (s *Store) seal(sealed sealedLayer) {
+	sealed.layer = s.working
+	sealed.tail.CloseBlock()
+	head := s.startLayer(sealed.Position, sealed.logs)
+	s.swap(func(st *state) {
+		st.head, st.sealed = head, append(st.sealed[:len(st.sealed):len(st.sealed)], &sealed)
+	})
+}
+
+// unflushed reports whether the working layer differs from what is sealed.
+func (s *Store) unflushed() bool {
+	return s.working.Position != s.startedAt || len(s.working.dirty) > 0
+}

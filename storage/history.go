@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
@@ -86,6 +87,12 @@ type Transaction struct {
 	ID      TxID
 	Instant Instant
 	data    []byte
+}
+
+// Clone returns a copy that shares no memory with its neighbours in the history.
+func (t Transaction) Clone() Transaction {
+	t.data = slices.Clone(t.data)
+	return t
 }
 
 // Changes yields the transaction's changes, in order. Each is good until the next.

@@ -1,0 +1,226 @@
+package fsm
+
+import (
+	"iter"
+	"math"
+
+	"github.com/tidwall/btree"
+
+	"github.com/tidelogdb/tidelog/storage"
+)
+
+// keysPerPass bounds the memory of OpTxKeys, which reads its range again for more.
+const keysPerPass = 50_000
+
+// historyView reads the history at one moment.
+type historyView struct {
+	*storage.View
+	state *historyState
+}
+
+// locate returns the first transaction at or after a bound, which for an instant
+// is one that is kept. It is at most the next transaction to come.
+func (h historyView) locate(bound Stamp) (storage.TxID, error) {
+	next := h.LastTx() + 1
+	switch bound.Kind {
+	case StampMin:
+		return h.OldestTx(), nil
+	case StampNumber:
+		return storage.TxID(min(max(bound.Bits, 1), uint64(next))), nil
+	case StampInstant:
+		if tx, found, err := first(h.History(0, storage.Instant(bound.Bits))); found || err != nil {
+			return tx.ID, err
+		}
+	}
+	return next, nil
+}
+
+func (h historyView) truncated() error {
+	return Refuse(Truncated, "that history is no longer kept; the oldest t is %d", h.OldestTx())
+}
+
+// span returns the transactions from one up to another that a command asks for.
+func (h historyView) span(c *Command) (from, to storage.TxID, err error) {
+	if from, err = h.locate(c.From); err == nil {
+		to, err = h.locate(c.To)
+	}
+	lost := from < h.OldestTx() && from < to
+	if c.From.Kind == StampInstant && h.OldestTx() > 1 && storage.Instant(c.From.Bits) <= h.state.discarded {
+		lost = c.To.Kind != StampMin && (c.To.Kind != StampInstant || int64(c.From.Bits) < int64(c.To.Bits))
+	}
+	if err == nil && lost {
+		err = h.truncated()
+	}
+	return from, to, err
+}
+
+// match is a transaction with the number of its changes that pass a filter.
+type match struct {
+	storage.Transaction
+	changes, bytes int
+}
+
+func (c *Command) filter(tx storage.Transaction) (m match, err error) {
+	m.Transaction = tx
+	for change, err := range tx.Changes() {
+		if err != nil {
+			return m, err
+		}
+		if m.bytes += len(change.Entry.Value) + 64; c.matches(change.Key) {
+			m.changes++
+		}
+	}
+	return m, nil
+}
+
+func (h historyView) matches(c *Command, from, to storage.TxID) iter.Seq2[match, error] {
+	return func(yield func(match, error) bool) {
+		if from >= to {
+			return
+		}
+		for tx, err := range h.History(from, math.MinInt64) {
+			var m match
+			if err == nil {
+				m, err = c.filter(tx)
+			}
+			if (err != nil || m.changes > 0) && !yield(m, err) || tx.ID+1 >= to {
+				return
+			}
+		}
+	}
+}
+
+func (h historyView) read(c *Command, out Sink) error {
+	switch c.Op {
+	case OpTxNow:
+		out.Number(uint64(h.LastTx()))
+		return nil
+	case OpTxData:
+		return h.sendData(c, out)
+	}
+	from, to, err := h.span(c)
+	if err != nil {
+		return err
+	}
+	if c.Op == OpTxKeys {
+		return keyList(NoLimit, out, h.changedKeys(c, from, to)).send(out)
+	}
+	transactions := list[match]{
+		items: h.matches(c, from, to), limit: c.Limit,
+		size:  func(m match) int { return m.bytes },
+		write: func(m match) error { return sendTransaction(c, m, out) },
+	}
+	if c.Key == "" && !c.Exact {
+		transactions.count = func() (int64, error) { return int64(to - from), nil }
+	}
+	if c.Op == OpTxIDs {
+		transactions.write = func(m match) error {
+			out.Number(uint64(m.ID))
+			return nil
+		}
+	}
+	return transactions.send(out)
+}
+
+func (h historyView) sendData(c *Command, out Sink) error {
+	t := storage.TxID(c.N)
+	if t == 0 || t > h.LastTx() {
+		return Refuse(BadCommand, "there is no transaction %d; the latest is %d", t, h.LastTx())
+	}
+	if t < h.OldestTx() {
+		return h.truncated()
+	}
+	m, _, err := first(h.matches(c, t, t+1))
+	if err != nil {
+		return err
+	}
+	return sendChanges(c, m, out)
+}
+
+// changedKeys yields the distinct keys in byte order.
+func (h historyView) changedKeys(c *Command, from, to storage.TxID) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		for least, more := "", true; more; {
+			var keys btree.Set[string]
+			more = false
+			for m, err := range h.matches(c, from, to) {
+				if err != nil {
+					yield("", err)
+					return
+				}
+				for change := range m.Changes() { // filter found no error in them
+					if change.Key >= least && c.matches(change.Key) {
+						keys.Insert(change.Key)
+					}
+					if keys.Len() > keysPerPass {
+						_, more = keys.PopMax()
+					}
+				}
+			}
+			for _, key := range keys.Keys() {
+				if least = key + "\x00"; !yield(key, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func sendTransaction(c *Command, m match, out Sink) error {
+	out.Array(3)
+	out.Number(uint64(m.ID))
+	out.Number(uint64(m.Instant))
+	return sendChanges(c, m, out)
+}
+
+func sendChanges(c *Command, m match, out Sink) error {
+	out.Array(m.changes)
+	for change, err := range m.Changes() {
+		if err != nil {
+			return err
+		}
+		if c.matches(change.Key) {
+			sendChange(change, out)
+		}
+	}
+	return nil
+}
+
+var changeShapes = map[storage.ChangeKind]struct {
+	name  string
+	items int
+}{
+	storage.Inserted: {"ins", 5}, storage.RangeDeleted: {"delrange", 4}, storage.CutoffRaised: {"cutoff", 3},
+	storage.Created: {"create", 3}, storage.Altered: {"alter", 3}, storage.Dropped: {"drop", 2},
+}
+
+func sendChange(c *storage.Change, out Sink) {
+	shape := changeShapes[c.Kind]
+	out.Array(shape.items)
+	out.Text(shape.name)
+	out.Text(c.Key)
+	bound := func(ts storage.Timestamp, open bool, symbol string) {
+		if open {
+			out.Text(symbol)
+		} else {
+			out.Timestamp(ts, c.Signed)
+		}
+	}
+	switch c.Kind {
+	case storage.Inserted:
+		out.Bytes(c.Entry.Value)
+		if out.Timestamp(c.Entry.Timestamp, c.Signed); c.Entry.Expires == storage.Never {
+			out.Null()
+		} else {
+			out.Number(uint64(c.Entry.Expires))
+		}
+	case storage.RangeDeleted:
+		bound(c.Range.From, c.Range.OpenFrom, "-")
+		bound(c.Range.To, c.Range.OpenTo, "+")
+	case storage.CutoffRaised:
+		out.Timestamp(c.Entry.Timestamp, c.Signed)
+	case storage.Created, storage.Altered:
+		out.Map(optionFields)
+		sendOptions(&c.Options, out)
+	}
+}

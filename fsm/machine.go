@@ -1,0 +1,91 @@
+package fsm
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+// Machine is the replicated state: the logs in a store, and what is kept beside
+// them. Apply, Snapshot and Restore are for one goroutine; the rest is for any.
+type Machine struct {
+	store *storage.Store
+
+	// The state that is not in the store. Snapshots carry it.
+	history atomic.Pointer[historyState]
+	writers writers
+	drops   drops
+	due     schedule
+
+	nextDue atomic.Int64
+	tailers tailers
+	pins    pins
+	applier applier
+}
+
+// New returns the machine of an empty store, which stays the caller's to close.
+// To go on from an earlier state, call Restore.
+func New(store *storage.Store) *Machine {
+	m := &Machine{store: store}
+	m.history.Store(&historyState{HistorySettings: HistorySettings{defaultRetention, defaultHistoryBytes}})
+	m.nextDue.Store(int64(storage.Never))
+	m.applier.machine = m
+	return m
+}
+
+// Apply runs the commands of an entry that EncodeEntry made, and returns a reply
+// for each. After storage.ErrStalled nothing has happened, and the caller tries
+// again. After any other error this replica must stop.
+func (m *Machine) Apply(entry []byte) ([]Reply, error) {
+	a := &m.applier
+	batch, err := m.store.Begin()
+	if err != nil {
+		return nil, err
+	}
+	defer batch.Close()
+	stamp, commands, err := decodeEntry(entry, a.scratch)
+	if err != nil {
+		return nil, fmt.Errorf("decode entry: %w", err)
+	}
+	a.batch, a.scratch, a.touched, a.out.buf = batch, commands, a.touched[:0], nil
+	batch.Advance(stamp)
+	before := batch.View().LastTx()
+	var replies []Reply
+	for d := codec.NewDecoder(commands); d.Len() > 0; {
+		if err := errors.Join(a.command.decode(d.Bytes()), d.Err()); err != nil {
+			return nil, fmt.Errorf("decode command: %w", err)
+		}
+		reply, err := a.run(&a.command)
+		if err != nil {
+			return nil, err
+		}
+		replies = append(replies, reply)
+	}
+	last, now := batch.EndTx(), batch.View().Clock()
+	if last > before && batch.View().OldestTx() > last {
+		m.editHistory(func(h *historyState) { h.discarded = now })
+	}
+	batch.Publish()
+	m.due.pass(now)
+	m.nextDue.Store(int64(m.due.next()))
+	m.tailers.wake(a.touched, last)
+	a.release()
+	return replies, nil
+}
+
+// NextDue returns when the clock must next be moved for an entry to expire or fall
+// below its cutoff on time, or storage.Never.
+func (m *Machine) NextDue() storage.Instant { return storage.Instant(m.nextDue.Load()) }
+
+// Position returns the latest transaction and the clock.
+func (m *Machine) Position() (storage.TxID, storage.Instant, error) {
+	view, err := m.store.View()
+	if err != nil {
+		return 0, 0, err
+	}
+	defer view.Close()
+	return view.LastTx(), view.Clock(), nil
+}

@@ -1,0 +1,108 @@
+package fsm
+
+import (
+	"math"
+	"time"
+
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+const (
+	defaultRetention    = 24 * time.Hour
+	defaultHistoryBytes = 4 << 30
+)
+
+// HistorySettings are the replicated limits on the history.
+type HistorySettings struct {
+	Retention time.Duration // storage.NoExpiry for ever, and 0 for no history
+	MaxBytes  uint64        // 0 for no cap
+}
+
+// historyState is immutable. It is replaced before the batch that changed it is
+// published, so it is never older than a view taken earlier.
+type historyState struct {
+	HistorySettings
+	discarded storage.Instant // of the latest transaction that is no longer kept
+}
+
+// HistorySettings returns the settings as of this replica's state.
+func (m *Machine) HistorySettings() HistorySettings { return m.history.Load().HistorySettings }
+
+func (m *Machine) editHistory(edit func(*historyState)) {
+	h := *m.history.Load()
+	edit(&h)
+	m.history.Store(&h)
+}
+
+func (h *historyState) append(buf []byte) []byte {
+	return codec.AppendUints(appendDuration(buf, h.Retention), h.MaxBytes, uint64(h.discarded))
+}
+
+func decodeHistoryState(d *codec.Decoder) *historyState {
+	return &historyState{HistorySettings{decodeDuration(d), d.Uint()}, storage.Instant(d.Uint())}
+}
+
+func (a *applier) manageHistory(c *Command) error {
+	m, view := a.machine, a.batch.View()
+	switch c.Op {
+	case OpHistoryMaxBytes:
+		m.editHistory(func(h *historyState) { h.MaxBytes = c.N })
+		return nil
+	case OpHistoryRetention:
+		if c.TTL == 0 {
+			if err := a.trimHistory(view.LastTx() + 1); err != nil {
+				return err
+			}
+		}
+		a.batch.RecordHistory(c.TTL != 0)
+		m.editHistory(func(h *historyState) { h.Retention = c.TTL })
+		return nil
+	}
+	if c.To.Kind == StampNumber && c.To.Bits > uint64(view.LastTx())+1 {
+		return Refuse(BadCommand, "t %d is in the future; the latest is %d", c.To.Bits, view.LastTx())
+	}
+	before, err := historyView{view, m.history.Load()}.locate(c.To)
+	if err != nil {
+		return err
+	}
+	if c.Op == OpTrimHistory {
+		m.writers.forgetValues()
+	}
+	return a.trimHistory(before)
+}
+
+func (a *applier) trimHistory(before storage.TxID) error {
+	if view := a.batch.View(); before > view.OldestTx() {
+		last, _, err := first(view.History(before-1, math.MinInt64))
+		if err != nil {
+			return err
+		}
+		a.machine.editHistory(func(h *historyState) { h.discarded = last.Instant })
+	}
+	a.batch.TrimHistory(before)
+	return nil
+}
+
+// HistoryExpiry returns the command that discards the history that is past its
+// age or size at the given time, or nil if there is none. Sizes differ between
+// replicas, which is why the leader decides and the log carries the result.
+func (m *Machine) HistoryExpiry(now storage.Instant) (*Command, error) {
+	view, err := m.store.View()
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	h := historyView{view, m.history.Load()}
+	byAge, bySize := view.OldestTx(), view.OldestTx()
+	if h.state.Retention > 0 {
+		byAge, err = h.locate(Stamp{StampInstant, uint64(int64(now) - h.state.Retention.Milliseconds())})
+	}
+	if err == nil && h.state.MaxBytes > 0 {
+		bySize, err = view.HistoryWithin(int64(min(h.state.MaxBytes, math.MaxInt64)))
+	}
+	if before := max(byAge, bySize); err == nil && before > view.OldestTx() {
+		return &Command{Op: OpExpireHistory, To: Stamp{Bits: uint64(before)}}, nil
+	}
+	return nil, err
+}

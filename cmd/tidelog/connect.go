@@ -23,13 +23,18 @@ const (
 )
 
 // clientFlags are the flags of every command that talks to a cluster.
-func clientFlags() []cli.Flag {
+func clientFlags() []cli.Flag { return clientFlagsWith(defaultClientTimeout) }
+
+// patientFlags are clientFlags for a request whose time grows with the data.
+func patientFlags() []cli.Flag { return clientFlagsWith(0) }
+
+func clientFlagsWith(timeout time.Duration) []cli.Flag {
 	return []cli.Flag{
 		&cli.BoolFlag{Name: "json", Usage: "print JSON, one object a line", DisableDefaultText: true},
 		&cli.StringFlag{Name: "addr", Category: connectionFlags, Value: "127.0.0.1:" + defaultClientPort,
 			Usage: "the `ADDR[,ADDR]` of some members"},
 		&cli.StringFlag{Name: "token", Category: connectionFlags, Usage: "present this `TOKEN`"},
-		&cli.DurationFlag{Name: "timeout", Category: connectionFlags, Value: defaultClientTimeout,
+		&cli.DurationFlag{Name: "timeout", Category: connectionFlags, Value: timeout,
 			Usage: "give up on a request after this `DURATION`; 0 waits for ever"},
 		&cli.BoolFlag{Name: "tls", Category: connectionFlags, DisableDefaultText: true,
 			Usage: "use TLS, trusting the system's certificate authorities"},
@@ -41,18 +46,13 @@ func clientFlags() []cli.Flag {
 }
 
 // connect returns a client of the cluster that clientFlags name, which the
-// caller must close.
+// caller must close. It makes sure that some node answers: left to its retries,
+// the client would take the whole timeout to report a mistyped address.
 func connect(c *cli.Context) (*client.Client, error) {
 	options, err := clientOptions(c)
 	if err != nil {
 		return nil, err
 	}
-	return connectWith(c, options)
-}
-
-// connectWith makes sure that some node answers. Left to its retries, the
-// client would take the whole timeout to report a mistyped address.
-func connectWith(c *cli.Context, options client.Options) (*client.Client, error) {
 	db, err := client.New(options)
 	if err != nil {
 		return nil, usageErrorf("%w", err)

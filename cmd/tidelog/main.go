@@ -28,6 +28,28 @@ const (
 
 func commands() []*cli.Command {
 	return []*cli.Command{
+		addCommand(),
+		getCommand(),
+		rangeCommand(),
+		countCommand(),
+		histCommand(),
+		tailCommand(),
+		importCommand(),
+		exportCommand(),
+		deleteCommand(),
+		trimCommand(),
+		createCommand(),
+		alterCommand(),
+		dropCommand(),
+		infoCommand(),
+		keysCommand(),
+		historyCommand(),
+		statusCommand(),
+		memberCommand(),
+		transferCommand(),
+		verifyCommand(),
+		compactCommand(),
+		backupCommand(),
 		completionCommand(),
 		versionCommand(),
 	}

@@ -4,6 +4,7 @@ package display
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -25,7 +26,7 @@ func Escape(s string) string {
 			b.WriteString(`\t`)
 		case size == 1 && (r == utf8.RuneError || unicode.IsControl(r)):
 			fmt.Fprintf(&b, `\x%02x`, s[0])
-		case size > 1 && unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp):
+		case drivesTerminal(r):
 			fmt.Fprintf(&b, `\u%04x`, r)
 		default:
 			b.WriteString(s[:size])
@@ -35,6 +36,10 @@ func Escape(s string) string {
 	return b.String()
 }
 
+func drivesTerminal(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
 // EscapeLines is Escape for a message whose line breaks are meant.
 func EscapeLines(s string) string {
 	lines := strings.Split(s, "\n")
@@ -42,4 +47,15 @@ func EscapeLines(s string) string {
 		lines[i] = Escape(line)
 	}
 	return strings.Join(lines, "\n")
+}
+
+var plainNumber = regexp.MustCompile(`^[+-]?\d+(\.\d+)?([eE][+-]?\d+)?$`)
+
+// InertCell puts an apostrophe before text that a spreadsheet would run as a formula.
+func InertCell(text string) string {
+	first, _ := utf8.DecodeRuneInString(strings.TrimLeft(text, " \x00"))
+	if strings.ContainsRune("=+-@\t\r\n＝＋－＠", first) && !plainNumber.MatchString(text) {
+		return "'" + text
+	}
+	return text
 }

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/client"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
+)
+
+func backupCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "backup",
+		Category:  categoryOperate,
+		Usage:     "Copy the whole database, as of one transaction, to a file",
+		ArgsUsage: "FILE|-",
+		Description: "FILE appears, or is replaced, only once the backup is whole and synced.\n" +
+			"With -, the backup goes to standard output. 'tidelog restore' reads it.",
+		Flags:  clientFlags(),
+		Action: onCluster(backUp, "the FILE to write"),
+	}
+}
+
+func backUp(s *session) error {
+	r := backupReport{File: s.Args().First()}
+	stream := func(w io.Writer) (err error) {
+		var progress display.Progress
+		defer func() { progress.Clear() }()
+		r.Tx, err = s.db.Backup(s.ctx, w, func(written, total int64) {
+			if r.Bytes == 0 {
+				progress = display.NewProgress(s.App.ErrWriter, "Backing up", total)
+			}
+			r.Bytes = written
+			progress.Set(written)
+		})
+		return err
+	}
+	if r.File != "-" {
+		if err := writeWhole(r.File, stream); err != nil {
+			return fmt.Errorf("no backup was made: %w", err)
+		}
+		return s.out.report(r)
+	}
+	if display.IsTerminal(s.App.Writer) {
+		return usageErrorf("a backup is not for a terminal: name a FILE, or redirect the output")
+	}
+	if err := stream(s.App.Writer); err != nil {
+		return err
+	}
+	s.notef("Backed up %s, as of transaction %d.", display.Bytes(r.Bytes), r.Tx)
+	return nil
+}
+
+// writeWhole leaves at path either all that fill writes, synced, or what was
+// there before. Only the owner can read the file.
+func writeWhole(path string, fill func(io.Writer) error) error {
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s exists, and is not a regular file", path)
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	file, err := os.CreateTemp(dir.Name(), filepath.Base(path)+".*.partial")
+	if err != nil {
+		return err
+	}
+	if err = fill(file); err == nil {
+		err = file.Sync()
+	}
+	if err = errors.Join(err, file.Close()); err == nil {
+		err = os.Rename(file.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(file.Name()))
+	}
+	return dir.Sync()
+}
+
+type backupReport struct {
+	File  string      `json:"file"`
+	Bytes int64       `json:"bytes"`
+	Tx    client.TxID `json:"t"`
+}
+
+func (r backupReport) writeText(p *textPrinter) error {
+	return p.linef("Backed up %s to %s, as of transaction %d.", display.Bytes(r.Bytes), display.Escape(r.File), r.Tx)
+}

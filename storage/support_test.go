@@ -1,0 +1,82 @@
+package storage_test
+
+import (
+	"iter"
+	"path/filepath"
+	"testing"
+
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+const storeDir = "/store"
+
+// check and must are for calls that a test needs to succeed, in any goroutine.
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func collect[T any](seq iter.Seq2[T, error]) (all []T) {
+	for v, err := range seq {
+		all = append(all, must(v, err))
+	}
+	return all
+}
+
+func same[T comparable](a, b T) bool { return a == b }
+
+func equal[T comparable](t testing.TB, what string, got, want T) {
+	if got != want {
+		t.Helper()
+		t.Fatalf("%s: got %+v, want %+v", what, got, want)
+	}
+}
+
+func equalSlices[T any](t testing.TB, what string, got, want []T, same func(a, b T) bool) {
+	t.Helper()
+	for i := range min(len(got), len(want)) {
+		if !same(got[i], want[i]) {
+			t.Fatalf("%s, item %d of %d: got %+v, want %+v", what, i, len(want), got[i], want[i])
+		}
+	}
+	equal(t, "number of "+what, len(got), len(want))
+}
+
+func read(s *storage.Store, use func(*storage.View)) {
+	v := must(s.View())
+	defer v.Close()
+	use(v)
+}
+
+// settle does all the maintenance that is due, which must come to an end.
+func settle(t testing.TB, s *storage.Store) {
+	t.Helper()
+	for steps := 0; must(s.Step()); steps++ {
+		if steps > 1000 {
+			t.Fatalf("maintenance does not end: %+v", s.Stats())
+		}
+	}
+}
+
+func checkNoOrphans(t testing.TB, fsys vfs.FS, s *storage.Store) {
+	t.Helper()
+	if names, listed := must(fsys.List(storeDir)), s.Stats().Files; len(names) != listed+1 {
+		t.Fatalf("the manifest lists %d files, and the directory has %v", listed, names)
+	}
+}
+
+func checkInspect(t testing.TB, fsys vfs.FS, dir string) {
+	t.Helper()
+	for _, name := range must(fsys.List(dir)) {
+		if _, err := storage.Inspect(fsys, filepath.Join(dir, name)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}

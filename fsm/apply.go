@@ -57,7 +57,7 @@ func (a *applier) run(c *Command) (Reply, error) {
 		a.out.refuse(reply)
 		a.touched, a.dropped = a.touched[:touched], nil
 	}
-	t := a.batch.EndTx()
+	t := a.endTx()
 	for _, key := range a.dropped {
 		m.drops.add(key, t)
 	}

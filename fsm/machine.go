@@ -52,7 +52,6 @@ func (m *Machine) Apply(entry []byte) ([]Reply, error) {
 	}
 	a.batch, a.scratch, a.touched, a.out.buf = batch, commands, a.touched[:0], nil
 	batch.Advance(stamp)
-	before := batch.View().LastTx()
 	var replies []Reply
 	for d := codec.NewDecoder(commands); d.Len() > 0; {
 		if err := errors.Join(a.command.decode(d.Bytes()), d.Err()); err != nil {
@@ -65,9 +64,6 @@ func (m *Machine) Apply(entry []byte) ([]Reply, error) {
 		replies = append(replies, reply)
 	}
 	last, now := batch.EndTx(), batch.View().Clock()
-	if last > before && batch.View().OldestTx() > last {
-		m.editHistory(func(h *historyState) { h.discarded = now })
-	}
 	batch.Publish()
 	m.due.pass(now)
 	m.nextDue.Store(int64(m.due.next()))

@@ -43,6 +43,17 @@ func decodeHistoryState(d *codec.Decoder) *historyState {
 	return &historyState{HistorySettings{decodeDuration(d), d.Uint()}, storage.Instant(d.Uint())}
 }
 
+// endTx ends the transaction. While the history is off that discards it as well,
+// which must be noted before a later command of the entry turns the history on.
+func (a *applier) endTx() storage.TxID {
+	view := a.batch.View()
+	before, t := view.LastTx(), a.batch.EndTx()
+	if t > before && view.OldestTx() > t && a.machine.history.Load().discarded != view.Clock() {
+		a.machine.editHistory(func(h *historyState) { h.discarded = view.Clock() })
+	}
+	return t
+}
+
 func (a *applier) manageHistory(c *Command) error {
 	m, view := a.machine, a.batch.View()
 	switch c.Op {

@@ -1,11 +1,10 @@
 package fsm
 
 import (
-	"fmt"
+	"cmp"
 	"slices"
 
 	"github.com/tidelogdb/tidelog/storage"
-	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 const (
@@ -120,8 +119,8 @@ func (a *applier) exec(c *Command) error {
 // step runs a command on a log, within the transaction in progress.
 func (a *applier) step(c *Command) (err error) {
 	b, view := a.batch, a.batch.View()
-	if c.Op.Reads() {
-		return readLog(view, c, view.Clock(), &a.out)
+	if c.Op >= OpGet && c.Op <= OpKeys {
+		return cmp.Or(readLog(view, c, view.Clock(), &a.out), a.out.Err())
 	}
 	log := view.Log(c.Key)
 	options, version := log.Options(), log.Version()
@@ -154,7 +153,8 @@ func (a *applier) step(c *Command) (err error) {
 			err = Refuse(Conflict, "the log is at version %d, not %d", version, c.N)
 		}
 	default:
-		err = fmt.Errorf("command %d: %w", c.Op, codec.ErrVersion)
+		// Every replica knows the command, so stopping on it would stop them all.
+		err = Refuse(BadCommand, "only commands on logs can be part of a transaction")
 	}
 	if err != nil {
 		return err

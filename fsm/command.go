@@ -61,6 +61,10 @@ const (
 // Reads reports whether the command leaves the state as it is and needs no entry.
 func (op Op) Reads() bool { return op >= OpGet }
 
+func (op Op) known() bool {
+	return op >= OpInsert && op <= OpPin || op >= OpGet && op <= OpKeys || op >= OpTxNow && op <= OpTxTail
+}
+
 // Limits on one command or transaction.
 const (
 	// MaxCommandBytes bounds a Raft entry, and so the time to replicate one.

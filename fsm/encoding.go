@@ -2,6 +2,8 @@ package fsm
 
 import (
 	"encoding/binary"
+	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -51,7 +53,7 @@ func (c *Command) Append(buf []byte) []byte {
 	default:
 		buf = codec.AppendUints(buf, uint64(c.From.Kind), c.From.Bits, uint64(c.To.Kind), c.To.Bits, c.N, c.Limit+1)
 		buf = codec.AppendBool(codec.AppendBool(appendDuration(buf, c.TTL), c.Reverse), c.After != nil)
-		buf = codec.AppendBytes(buf, c.After)
+		buf = codec.AppendBool(codec.AppendBytes(buf, c.After), c.Exact)
 	}
 	return buf
 }
@@ -65,10 +67,15 @@ func appendDuration(buf []byte, d time.Duration) []byte {
 }
 
 func decodeDuration(d *codec.Decoder) time.Duration {
-	if millis := d.Int(); millis >= 0 {
-		return time.Duration(millis) * time.Millisecond
+	millis := d.Int()
+	if millis < 0 {
+		return storage.NoExpiry
 	}
-	return storage.NoExpiry
+	if millis > math.MaxInt64/int64(time.Millisecond) {
+		d.Fail("duration out of range")
+		return 0
+	}
+	return time.Duration(millis) * time.Millisecond
 }
 
 // decode undoes Append. It reuses c.Entries, and aliases data.
@@ -76,6 +83,9 @@ func (c *Command) decode(data []byte) error {
 	d := codec.NewDecoder(data)
 	first := d.Byte()
 	*c = Command{Op: Op(first &^ underOnce), Entries: c.Entries[:0]}
+	if d.Err() == nil && !c.Op.known() {
+		return fmt.Errorf("command %d: %w", c.Op, codec.ErrVersion)
+	}
 	if first&underOnce != 0 {
 		c.Once = Once{d.Uint(), d.Uint(), d.Uint()}
 	}
@@ -106,6 +116,7 @@ func (c *Command) decode(data []byte) error {
 		if given, after := d.Bool(), d.Bytes(); given {
 			c.After = after
 		}
+		c.Exact = d.Bool()
 	}
 	return d.Finish()
 }

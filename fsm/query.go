@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/tidelogdb/tidelog/storage"
-	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 // A page is held in memory, so it is bounded whatever the client asks for.
@@ -83,7 +82,7 @@ func readLog(view *storage.View, c *Command, present storage.Instant, out Sink) 
 	case OpKeys:
 		return sendKeys(view, c, out)
 	}
-	return fmt.Errorf("command %d: %w", c.Op, codec.ErrVersion)
+	return fmt.Errorf("command %d is not a read of a log", c.Op)
 }
 
 // selection returns the timestamps that a read is about.

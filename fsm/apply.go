@@ -130,7 +130,7 @@ func (a *applier) step(c *Command) (err error) {
 		added, err = a.add(c, &options)
 	case OpDeleteRange:
 		var within storage.Range
-		if within, err = c.bounds(&options); err == nil {
+		if within, err = c.bounds(&options, view.Clock()); err == nil {
 			err = b.DeleteRange(c.Key, within)
 		}
 	case OpTrimAt:

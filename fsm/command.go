@@ -158,6 +158,8 @@ func (s Stamp) timestamp(o *storage.Options, now storage.Instant) (storage.Times
 	switch {
 	case s.Kind == StampNow:
 		return o.TimestampAt(now), nil
+	case s.Kind > StampNegative:
+		return 0, Refuse(BadCommand, "a timestamp must be a number")
 	case s.Kind == StampNegative && !o.Signed:
 		return 0, Refuse(BadCommand, "timestamp %d is negative, and the log was not created SIGNED", int64(s.Bits))
 	case s.Kind == StampNumber && o.Signed && s.Bits > math.MaxInt64:
@@ -166,13 +168,18 @@ func (s Stamp) timestamp(o *storage.Options, now storage.Instant) (storage.Times
 	return storage.Timestamp(s.Bits), nil
 }
 
-func (c *Command) bounds(o *storage.Options) (r storage.Range, err error) {
-	r = storage.Range{OpenFrom: c.From.Kind == StampMin, OpenTo: c.To.Kind == StampMax}
-	if r.From, err = c.From.timestamp(o, 0); err != nil {
-		return r, err
+func (s Stamp) open() bool { return s.Kind == StampMin || s.Kind == StampMax }
+
+func (c *Command) bounds(o *storage.Options, now storage.Instant) (r storage.Range, err error) {
+	r = storage.Range{OpenFrom: c.From.open(), OpenTo: c.To.open()}
+	if !r.OpenFrom {
+		r.From, err = c.From.timestamp(o, now)
 	}
-	if r.To, err = c.To.timestamp(o, 0); c.From.Kind == StampMax || c.To.Kind == StampMin {
-		return storage.Range{}, err
+	if !r.OpenTo && err == nil {
+		r.To, err = c.To.timestamp(o, now)
+	}
+	if c.From.Kind == StampMax || c.To.Kind == StampMin {
+		r = storage.Range{}
 	}
 	return r, err
 }

@@ -27,6 +27,8 @@ func (h historyView) locate(bound Stamp) (storage.TxID, error) {
 		return h.OldestTx(), nil
 	case StampNumber:
 		return storage.TxID(min(max(bound.Bits, 1), uint64(next))), nil
+	case StampNegative:
+		return 0, Refuse(BadCommand, "t %d is negative", int64(bound.Bits))
 	case StampInstant:
 		if tx, found, err := first(h.History(0, storage.Instant(bound.Bits))); found || err != nil {
 			return tx.ID, err
@@ -114,6 +116,7 @@ func (h historyView) read(c *Command, out Sink) error {
 		transactions.count = func() (int64, error) { return int64(to - from), nil }
 	}
 	if c.Op == OpTxIDs {
+		transactions.limit = NoLimit
 		transactions.write = func(m match) error {
 			out.Number(uint64(m.ID))
 			return nil

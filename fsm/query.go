@@ -93,7 +93,7 @@ func (c *Command) selection(o *storage.Options, present storage.Instant) (storag
 	}
 	switch c.Op {
 	case OpRange, OpPage, OpCount, OpBuckets:
-		return c.bounds(o)
+		return c.bounds(o, present)
 	case OpAt:
 		ts, err := c.From.timestamp(o, present)
 		return storage.Range{From: ts, To: ts + 1, OpenTo: ts+1 == smallest}, err
@@ -124,6 +124,9 @@ func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint
 }
 
 func sendPage(log storage.Log, within storage.Range, c *Command, out Sink) (err error) {
+	if c.Limit == 0 {
+		return Refuse(BadCommand, "the LIMIT of a page must be at least 1")
+	}
 	q := storage.PageQuery{Range: within, Reverse: c.Reverse, MaxEntries: int(min(c.Limit, maxPageEntries)), MaxBytes: maxPageBytes}
 	if c.After != nil {
 		if q.After, err = base64.RawURLEncoding.AppendDecode([]byte{}, c.After); err != nil {
@@ -147,6 +150,9 @@ func sendPage(log storage.Log, within storage.Range, c *Command, out Sink) (err 
 }
 
 func sendBuckets(log storage.Log, within storage.Range, width uint64, out Sink) error {
+	if width == 0 {
+		return Refuse(BadCommand, "the width of a BUCKET must be at least 1")
+	}
 	return list[storage.Bucket]{
 		items: log.Buckets(within, width), limit: NoLimit,
 		size: func(storage.Bucket) int { return 16 },

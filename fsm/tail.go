@@ -14,18 +14,26 @@ type Tail struct {
 	found    []match
 }
 
-// Tail starts at the command's position.
+// Tail starts at the command's position: a t, StampNow, or StampMin for all that
+// is kept.
 func (m *Machine) Tail(c *Command) (*Tail, error) {
-	last, _, err := m.Position()
-	switch {
-	case err != nil:
+	view, err := m.store.View()
+	if err != nil {
 		return nil, err
-	case c.From.Kind == StampNow:
-		return &Tail{machine: m, command: c, position: last}, nil
-	case c.From.Bits > uint64(last):
-		return nil, Refuse(BadCommand, "position %d is in the future; the latest t is %d", c.From.Bits, last)
 	}
-	return &Tail{machine: m, command: c, position: storage.TxID(c.From.Bits)}, nil
+	defer view.Close()
+	t := &Tail{machine: m, command: c, position: storage.TxID(c.From.Bits)}
+	switch last := view.LastTx(); {
+	case c.From.Kind == StampNow || c.From.Kind == StampMax:
+		t.position = last
+	case c.From.Kind == StampMin:
+		t.position = view.OldestTx() - 1
+	case c.From.Kind != StampNumber:
+		return nil, Refuse(BadCommand, "a position must be a t")
+	case t.position > last:
+		return nil, Refuse(BadCommand, "position %d is in the future; the latest t is %d", t.position, last)
+	}
+	return t, nil
 }
 
 // Poll moves on through the history, and reports whether it has found anything.
@@ -39,6 +47,9 @@ func (t *Tail) Poll() (bool, error) {
 	h := historyView{view, t.machine.history.Load()}
 	if t.position+1 < h.OldestTx() {
 		return false, h.truncated()
+	}
+	if t.command.Limit == 0 {
+		return true, nil // waiting would not bring more
 	}
 	bytes := 0
 	for m, err := range h.matches(t.command, t.position+1, h.LastTx()+1) {

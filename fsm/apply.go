@@ -28,6 +28,7 @@ type applier struct {
 }
 
 func (a *applier) release() {
+	a.out.buf = nil // the replies are the caller's now
 	if cap(a.scratch) > keptScratchBytes {
 		*a = applier{machine: a.machine}
 	}

@@ -68,7 +68,7 @@ func (c *Command) filter(tx storage.Transaction) (m match, err error) {
 		if err != nil {
 			return m, err
 		}
-		if m.bytes += len(change.Entry.Value) + 64; c.matches(change.Key) {
+		if m.bytes += len(change.Key) + len(change.Entry.Value) + 64; c.matches(change.Key) {
 			m.changes++
 		}
 	}
@@ -84,6 +84,9 @@ func (h historyView) matches(c *Command, from, to storage.TxID) iter.Seq2[match,
 			var m match
 			if err == nil {
 				m, err = c.filter(tx)
+			}
+			if m.changes > 0 {
+				m.Transaction = tx.Clone() // or each that is held would keep a whole block
 			}
 			if (err != nil || m.changes > 0) && !yield(m, err) || tx.ID+1 >= to {
 				return

@@ -50,7 +50,7 @@ func (m *Machine) Apply(entry []byte) ([]Reply, error) {
 	if err != nil {
 		return nil, fmt.Errorf("decode entry: %w", err)
 	}
-	a.batch, a.scratch, a.touched, a.out.buf = batch, commands, a.touched[:0], nil
+	a.batch, a.scratch, a.touched = batch, commands, a.touched[:0]
 	batch.Advance(stamp)
 	var replies []Reply
 	for d := codec.NewDecoder(commands); d.Len() > 0; {

@@ -232,7 +232,7 @@ func sendKeys(view *storage.View, c *Command, out Sink) error {
 func keyList(limit uint64, out Sink, keys func(func(string, error) bool)) list[string] {
 	return list[string]{
 		items: keys, limit: limit,
-		size: func(string) int { return 16 },
+		size: func(key string) int { return len(key) + 16 },
 		write: func(key string) error {
 			out.Text(key)
 			return nil

@@ -56,7 +56,6 @@ func (t *Tail) Poll() (bool, error) {
 		if err != nil {
 			return false, err
 		}
-		m.Transaction = m.Clone() // or each could hold on to a whole block
 		t.found, t.position, bytes = append(t.found, m), m.ID, bytes+m.bytes
 		if uint64(len(t.found)) >= t.command.Limit || bytes >= maxPageBytes {
 			return true, nil

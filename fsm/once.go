@@ -177,6 +177,9 @@ func decodeWriters(d *codec.Decoder) (ws writers) {
 		w.highest = d.Uint()
 		for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 			seq, reply := w.highest-d.Uint(), slices.Clone(d.Bytes())
+			if _, twice := w.replies[seq]; twice || seq > w.highest || w.behindWindow(seq) {
+				d.Fail("a reply is outside its writer's window")
+			}
 			w.replies[seq] = reply
 			ws.charge(w, len(reply)+replyOverheadBytes)
 		}

@@ -15,6 +15,8 @@ const (
 	// maxStretches bounds the schedule. Past it the nearest stretches are joined,
 	// which costs needless ticks but never a late one.
 	maxStretches = 4096
+	// endOfTime lies past the year 10,000. What outlives it needs no tick.
+	endOfTime storage.Instant = 1 << 48
 )
 
 // schedule holds the times at which something may expire or fall below a cutoff,
@@ -27,7 +29,10 @@ type stretch struct{ first, last int64 }
 func slotOf(at storage.Instant) int64 { return (max(int64(at), 1)-1)/slotMillis + 1 }
 
 func (s *schedule) add(from, to storage.Instant) {
-	list, add := *s, stretch{slotOf(from), slotOf(to)}
+	if from > endOfTime {
+		return
+	}
+	list, add := *s, stretch{slotOf(from), slotOf(min(to, endOfTime))}
 	i := sort.Search(len(list), func(i int) bool { return list[i].last >= add.first-1 })
 	j := i
 	for ; j < len(list) && list[j].first <= add.last+1; j++ {
@@ -40,7 +45,8 @@ func (s *schedule) add(from, to storage.Instant) {
 
 // addLog schedules the entries of a log whose Retain has changed.
 func (s *schedule) addLog(log storage.Log) error {
-	options, rest := log.Options(), storage.All()
+	options := log.Options()
+	rest := storage.Range{OpenFrom: true, To: options.TimestampAt(endOfTime)}
 	for range maxStretches / 4 {
 		oldest, found, err := first(log.Oldest(rest))
 		if !found {
@@ -50,9 +56,7 @@ func (s *schedule) addLog(log storage.Log) error {
 		s.add(at, at)
 		// Go on with the entries that outlive this slot.
 		end := storage.Instant(slotOf(at)*slotMillis - options.Retain.Milliseconds())
-		if rest.OpenFrom, rest.From = false, options.TimestampAt(end); options.Outlives(rest.From) <= at {
-			break
-		}
+		rest.OpenFrom, rest.From = false, options.TimestampAt(end)
 	}
 	oldest, _, err := first(log.Oldest(rest))
 	if err != nil {
@@ -110,9 +114,14 @@ func (s schedule) append(buf []byte) []byte {
 }
 
 func decodeSchedule(d *codec.Decoder) (s schedule) {
-	for n := d.Count(); n > 0; n-- {
-		first := int64(d.Uint())
-		s = append(s, stretch{first, first + int64(d.Uint())})
+	var previous uint64
+	for n, end := d.Count(), uint64(slotOf(endOfTime)); n > 0 && d.Err() == nil; n-- {
+		first, length := d.Uint(), d.Uint()
+		if first <= previous || first > end || length > end-first {
+			d.Fail("the schedule is out of order")
+		}
+		previous = first + length
+		s = append(s, stretch{int64(first), int64(previous)})
 	}
 	return s
 }

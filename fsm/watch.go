@@ -51,7 +51,10 @@ func (d *drops) append(buf []byte) []byte {
 
 func decodeDrops(d *codec.Decoder) drops {
 	list := drops{forgotten: storage.TxID(d.Uint())}
-	for n := d.Count(); n > 0; n-- {
+	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
+		if n > maxDrops {
+			d.Fail("too many drops")
+		}
 		list.recent = append(list.recent, drop{d.Uint(), storage.TxID(d.Uint())})
 	}
 	return list

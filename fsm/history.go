@@ -48,7 +48,7 @@ func (h historyView) span(c *Command) (from, to storage.TxID, err error) {
 	}
 	lost := from < h.OldestTx() && from < to
 	if c.From.Kind == StampInstant && h.OldestTx() > 1 && storage.Instant(c.From.Bits) <= h.state.discarded {
-		lost = c.To.Kind != StampMin && (c.To.Kind != StampInstant || int64(c.From.Bits) < int64(c.To.Bits))
+		lost = c.To.Kind != StampInstant || int64(c.From.Bits) < int64(c.To.Bits)
 	}
 	if err == nil && lost {
 		err = h.truncated()

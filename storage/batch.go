@@ -91,7 +91,7 @@ func (s *Store) makeRoom() error {
 }
 
 // View returns the store as the batch has left it so far. A Log got from it is
-// good until the next change. It is not to be closed.
+// good until the next change, and its values until Discard. It is not to be closed.
 func (b *Batch) View() *View { return &b.view }
 
 // Advance ends the transaction and moves the clock forward, never back.

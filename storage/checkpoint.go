@@ -82,7 +82,7 @@ func (c *Checkpoint) Save(dir string, meta []byte) error {
 	if c.err != nil {
 		return c.err
 	}
-	if err := vfs.MkdirAll(fsys, dir); err != nil {
+	if err := makeEmptyDir(fsys, dir); err != nil {
 		return err
 	}
 	m := c.version.Manifest

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"path/filepath"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -35,7 +36,7 @@ func OpenImage(fsys vfs.FS, dir string) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	if last := len(m.History) - 1; last >= 0 && !m.History[last].Sealed {
+	if m.Growing() != nil {
 		return nil, fmt.Errorf("%s is a store, not a checkpoint", dir)
 	}
 	image := &Image{fsys, dir, m}
@@ -139,22 +140,39 @@ func (a *archive) Read(p []byte) (int, error) {
 }
 
 // Extract verifies an archive as it writes it to a new or empty directory, and
-// makes that durable. After an error the directory is the caller's to remove.
+// makes that durable. After an error it removes the directory.
 func Extract(fsys vfs.FS, dir string, archive io.Reader) (*Image, error) {
 	m, err := readArchiveHead(archive)
 	if err != nil {
 		return nil, err
 	}
-	if err := vfs.MkdirAll(fsys, dir); err != nil {
+	if err := makeEmptyDir(fsys, dir); err != nil {
 		return nil, err
 	}
-	buf := make([]byte, copyBytes)
+	if err := extractFiles(fsys, dir, archive, &m); err != nil {
+		return nil, errors.Join(err, vfs.RemoveDir(fsys, dir))
+	}
+	return OpenImage(fsys, dir)
+}
+
+func makeEmptyDir(fsys vfs.FS, dir string) error {
+	if err := vfs.MkdirAll(fsys, dir); err != nil {
+		return err
+	}
+	names, err := fsys.List(dir)
+	if err == nil && len(names) > 0 {
+		err = fmt.Errorf("%s is not empty: %w", dir, fs.ErrExist)
+	}
+	return err
+}
+
+func extractFiles(fsys vfs.FS, dir string, archive io.Reader, m *manifest.Manifest) error {
 	for f := range m.Files() {
 		out, err := fsys.Create(filepath.Join(dir, f.Name()))
 		if err != nil {
-			return nil, err
+			return err
 		}
-		err = copyArchived(archive, *f, buf, func(chunk []byte, offset int64) error {
+		err = copyArchived(archive, *f, func(chunk []byte, offset int64) error {
 			_, err := out.WriteAt(chunk, offset)
 			if end := offset + int64(len(chunk)); err == nil && (end == f.Bytes || end%copySyncBytes == 0) {
 				err = out.Sync()
@@ -162,16 +180,13 @@ func Extract(fsys vfs.FS, dir string, archive io.Reader) (*Image, error) {
 			return err
 		})
 		if err := errors.Join(err, out.Close()); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	if err := expectEnd(archive); err != nil {
-		return nil, err
+		return err
 	}
-	if err := commitManifest(fsys, dir, &m); err != nil {
-		return nil, err
-	}
-	return OpenImage(fsys, dir)
+	return commitManifest(fsys, dir, m)
 }
 
 func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
@@ -190,11 +205,15 @@ func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
 	if m, err = manifest.Decode(data); err != nil {
 		return m, fmt.Errorf("archive's manifest: %w", err)
 	}
+	if m.Growing() != nil {
+		return m, fmt.Errorf("archive's manifest is not of a checkpoint: %w", ErrCorrupt)
+	}
 	return m, nil
 }
 
 // copyArchived passes one file's bytes to write, and verifies them.
-func copyArchived(archive io.Reader, f manifest.File, buf []byte, write func(chunk []byte, offset int64) error) error {
+func copyArchived(archive io.Reader, f manifest.File, write func(chunk []byte, offset int64) error) error {
+	buf := make([]byte, min(copyBytes, f.Bytes))
 	var sum uint32
 	for offset := int64(0); offset < f.Bytes; offset += int64(len(buf)) {
 		chunk := buf[:min(int64(len(buf)), f.Bytes-offset)]
@@ -238,7 +257,7 @@ func checkSum(name string, sum uint32, f manifest.File) error {
 func checkSize(handle vfs.File, path string, want int64, growing bool) error {
 	size, err := handle.Size()
 	if err == nil && (size < want || size > want && !growing) {
-		err = fmt.Errorf("%s has %d bytes, and the manifest says %d: %w", path, size, want, ErrCorrupt)
+		err = fmt.Errorf("%s, offset %d: file has %d bytes, and the manifest says %d: %w", path, min(size, want), size, want, ErrCorrupt)
 	}
 	return err
 }

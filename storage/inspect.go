@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -39,7 +40,12 @@ func verifyFile(r blockfile.Reader, f manifest.File) (err error) {
 		}
 		sum = codec.Checksum(sum, chunk)
 	}
-	return checkSum(r.Path, sum, f)
+	if err = checkSum(r.Path, sum, f); err == nil {
+		return nil
+	}
+	// The blocks' own checksums tell where the damage is.
+	_, located := inspectBlocks(r, f.Kind)
+	return cmp.Or(located, err)
 }
 
 // Inspect verifies a segment, a table of logs, a history file, an archive, or a
@@ -59,29 +65,53 @@ func Inspect(fsys vfs.FS, path string) (description string, err error) {
 		return "", err
 	}
 	// A name of ours wins over the magic, which may be what is damaged.
-	named, _ := manifest.ParseName(filepath.Base(path))
-	switch magic := string(magic); {
-	case magic == segment.Magic || named.Kind == manifest.SegmentKind:
-		return inspectSegment(r)
-	case magic == logsMagic || named.Kind == manifest.LogsKind:
-		var records, tombstones int
-		err := readLogsFile(r, func(_ string, r *record) { records, tombstones = records+1, tombstones+len(r.tombstones) })
-		return fmt.Sprintf("table of logs: %d records, %d tombstones", records, tombstones), err
-	case magic == history.Magic || named.Kind == manifest.HistoryKind:
-		h, err := history.Inspect(r)
-		return fmt.Sprintf("history: %d transactions from t=%d, instants %d to %d, sealed %t",
-			h.Count, h.First, h.FirstInstant, h.LastInstant, h.Sealed), err
-	case magic == manifest.Magic || filepath.Base(path) == manifest.Name:
+	if named, ours := manifest.ParseName(filepath.Base(path)); ours {
+		if named.Kind == manifest.HistoryKind {
+			r.Size = committedBytes(fsys, path, r.Size)
+		}
+		return inspectBlocks(r, named.Kind)
+	}
+	if filepath.Base(path) == manifest.Name || string(magic) == manifest.Magic {
 		return inspectManifest(fsys, path)
-	case magic == archiveMagic:
+	}
+	for kind := range magics {
+		if string(magic) == magics[kind] {
+			return inspectBlocks(r, kind)
+		}
+	}
+	if err = ErrForeign; string(magic) == archiveMagic {
 		description, err = inspectArchive(io.NewSectionReader(f, 0, r.Size))
-	default:
-		err = ErrForeign
 	}
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", path, err)
 	}
 	return description, nil
+}
+
+// committedBytes returns how much of a history file counts. Only the manifest
+// beside it can tell a torn append, which is harmless, from a lost block.
+func committedBytes(fsys vfs.FS, path string, size int64) int64 {
+	m, err := readManifest(fsys, filepath.Dir(path))
+	for _, f := range m.History {
+		if err == nil && f.Name() == filepath.Base(path) {
+			return f.Bytes
+		}
+	}
+	return size
+}
+
+func inspectBlocks(r blockfile.Reader, kind manifest.Kind) (string, error) {
+	switch kind {
+	case manifest.SegmentKind:
+		return inspectSegment(r)
+	case manifest.LogsKind:
+		var records, tombstones int
+		err := readLogsFile(r, func(_ string, r *record) { records, tombstones = records+1, tombstones+len(r.tombstones) })
+		return fmt.Sprintf("table of logs: %d records, %d tombstones", records, tombstones), err
+	}
+	h, err := history.Inspect(r)
+	return fmt.Sprintf("history: %d transactions from t=%d, instants %d to %d, sealed %t",
+		h.Count, h.First, h.FirstInstant, h.LastInstant, h.Sealed), err
 }
 
 func inspectSegment(r blockfile.Reader) (string, error) {
@@ -108,7 +138,10 @@ func inspectManifest(fsys vfs.FS, path string) (string, error) {
 		listed := filepath.Join(filepath.Dir(path), f.Name())
 		handle, e := fsys.OpenRead(listed)
 		if e == nil {
-			e = errors.Join(verifyFile(blockfile.Reader{File: handle, Path: listed, Size: f.Bytes}, *f), handle.Close())
+			if e = checkSize(handle, listed, f.Bytes, f == m.Growing()); e == nil {
+				e = verifyFile(blockfile.Reader{File: handle, Path: listed, Size: f.Bytes}, *f)
+			}
+			e = errors.Join(e, handle.Close())
 		}
 		err = errors.Join(err, e)
 	}
@@ -120,9 +153,8 @@ func inspectArchive(archive io.Reader) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	buf := make([]byte, copyBytes)
 	for f := range m.Files() {
-		if err := copyArchived(archive, *f, buf, func([]byte, int64) error { return nil }); err != nil {
+		if err := copyArchived(archive, *f, func([]byte, int64) error { return nil }); err != nil {
 			return "", err
 		}
 	}

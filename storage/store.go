@@ -18,7 +18,7 @@ import (
 // Store is a set of logs in one directory.
 //
 // Its locks nest in this order: compacting, merging, writing, flushing,
-// installing, swapping.
+// installing, and then swapping or removing.
 type Store struct {
 	dir    string
 	config Config
@@ -29,6 +29,7 @@ type Store struct {
 	swapping sync.Mutex
 	shifted  chan struct{} // see watch
 	closed   atomic.Bool
+	removing sync.RWMutex // closing waits for the removals in progress
 
 	writing sync.Mutex
 	writer
@@ -82,7 +83,10 @@ func (s *Store) load() error {
 		return err
 	}
 	m, err := readManifest(s.config.FS, s.dir)
-	if errors.Is(err, fs.ErrNotExist) && !slices.ContainsFunc(names, isDataFile) {
+	if errors.Is(err, fs.ErrNotExist) {
+		if slices.ContainsFunc(names, isDataFile) {
+			return fmt.Errorf("%s has data files but no %s: %w", s.dir, manifest.Name, ErrCorrupt)
+		}
 		m = manifest.Manifest{Position: manifest.Position{OldestT: 1, RecordHistory: true}}
 		err = vfs.WriteFile(s.config.FS, s.path(manifest.Name), m.Encode())
 	}
@@ -137,7 +141,7 @@ func readManifestFile(fsys vfs.FS, path string) (manifest.Manifest, error) {
 	}
 	m, err := manifest.Decode(data)
 	if err != nil {
-		return m, fmt.Errorf("%s: %w", path, err)
+		return m, fmt.Errorf("%s, offset 0: %w", path, err)
 	}
 	return m, nil
 }
@@ -154,12 +158,14 @@ func (s *Store) Close() error {
 func (s *Store) Abandon() error {
 	s.Stop()
 	defer s.exclude()()
-	if s.closed.Swap(true) {
+	s.removing.Lock()
+	wasClosed := s.closed.Swap(true)
+	s.removing.Unlock()
+	if wasClosed {
 		return ErrClosed
 	}
 	st := s.state.Load()
 	st.cancelCheckpoints(ErrClosed)
-	st.version.keepFiles(true)
 	st.version.unref()
 	return s.lock.Close()
 }

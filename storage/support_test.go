@@ -1,9 +1,11 @@
 package storage_test
 
 import (
+	"fmt"
 	"iter"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/vfs"
@@ -77,6 +79,53 @@ func checkInspect(t testing.TB, fsys vfs.FS, dir string) {
 	for _, name := range must(fsys.List(dir)) {
 		if _, err := storage.Inspect(fsys, filepath.Join(dir, name)); err != nil {
 			t.Fatal(err)
+		}
+	}
+}
+
+// openMem opens a store in memory for the length of a test.
+func openMem(t testing.TB, config storage.Config) (*storage.Store, *vfs.Mem) {
+	mem := vfs.NewMem()
+	config.FS = mem
+	s := must(storage.Open(storeDir, config))
+	t.Cleanup(func() { _ = s.Abandon() })
+	return s, mem
+}
+
+func update(s *storage.Store, now storage.Instant, write func(*storage.Batch)) {
+	check(s.Update(now, func(b *storage.Batch) error {
+		write(b)
+		return nil
+	}))
+}
+
+func add(s *storage.Store, key string, ttl time.Duration, entries ...storage.Entry) {
+	update(s, 0, func(b *storage.Batch) { must(b.Add(key, ttl, entries...)) })
+}
+
+func advance(s *storage.Store, now storage.Instant) { update(s, now, func(*storage.Batch) {}) }
+
+func size(s *storage.Store, key string) (n int64) {
+	read(s, func(v *storage.View) { n = must(v.Log(key).Count(storage.All())) })
+	return n
+}
+
+// numbered returns entries at consecutive timestamps, with values that compress a little.
+func numbered(from, count int) []storage.Entry {
+	entries := make([]storage.Entry, count)
+	for i := range entries {
+		n := uint64(from + i)
+		entries[i] = storage.Entry{Timestamp: storage.Timestamp(n), Value: fmt.Appendf(nil, "entry %d of %x", n, n*0x9e3779b97f4a7c15)}
+	}
+	return entries
+}
+
+// eventually polls until a condition holds.
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
 		}
 	}
 }

@@ -13,6 +13,10 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
+var magics = map[manifest.Kind]string{
+	manifest.SegmentKind: segment.Magic, manifest.LogsKind: logsMagic, manifest.HistoryKind: history.Magic,
+}
+
 // file is an open file, which is deleted when the last reference goes.
 type file struct {
 	store  *Store
@@ -31,11 +35,22 @@ func (f *file) unref() {
 	}
 	err := f.handle.Close()
 	if err == nil && !f.keep.Load() {
-		err = f.store.config.FS.Remove(f.path)
+		err = f.store.remove(f.path)
 	}
 	if err != nil { // the next Open removes it
 		f.store.config.Logger.Warn("cannot remove an obsolete file", "error", err)
 	}
+}
+
+// remove deletes an obsolete file, unless the store is closed: the next Open
+// removes the file too, and may then give its name to a new one.
+func (s *Store) remove(path string) error {
+	s.removing.RLock()
+	defer s.removing.RUnlock()
+	if s.closed.Load() {
+		return nil
+	}
+	return s.config.FS.Remove(path)
 }
 
 // describe returns the manifest's entry for a file that out has synced.
@@ -58,7 +73,11 @@ func (s *Store) openFile(want manifest.File, growing bool) (*file, error) {
 	if f.handle, err = open(f.path); err != nil {
 		return nil, err
 	}
-	if err := checkSize(f.handle, f.path, want.Bytes, growing); err != nil {
+	// The header comes first, so that a later format is refused by name.
+	if err = f.reader(want.Bytes).CheckHeader(magics[want.Kind]); err == nil {
+		err = checkSize(f.handle, f.path, want.Bytes, growing)
+	}
+	if err != nil {
 		_ = f.handle.Close()
 		return nil, err
 	}
@@ -163,8 +182,7 @@ func (s *Store) loadVersion(m manifest.Manifest) (*version, error) {
 		}
 	}()
 	for listed := range m.Files() {
-		last := len(m.History) - 1
-		f, err := s.openFile(*listed, last >= 0 && m.History[last].Number == listed.Number && !m.History[last].Sealed)
+		f, err := s.openFile(*listed, m.Growing() == listed)
 		if err != nil {
 			return nil, err
 		}

@@ -27,7 +27,7 @@ func (s *Store) View() (*View, error) {
 	return &View{s, *st}, nil
 }
 
-// Close releases the view's files.
+// Close releases the view's files. All reads of the view must have ended.
 func (v *View) Close() { v.version.unref() }
 
 // LastTx returns the number of the latest transaction, or 0.

@@ -143,6 +143,14 @@ func (m *Manifest) Files() iter.Seq[*File] {
 	return slices.Values(files)
 }
 
+// Growing returns the history file that is not sealed, as Files yields it, or nil.
+func (m *Manifest) Growing() *File {
+	if last := len(m.History) - 1; last >= 0 && !m.History[last].Sealed {
+		return &m.History[last].File
+	}
+	return nil
+}
+
 func (f File) append(buf []byte) []byte {
 	return codec.AppendUints(buf, uint64(f.Number), uint64(f.Bytes), uint64(f.Checksum))
 }

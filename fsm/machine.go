@@ -24,6 +24,7 @@ type Machine struct {
 	tailers tailers
 	pins    pins
 	applier applier
+	failure error // of an entry that may be half applied
 }
 
 // New returns the machine of an empty store, which stays the caller's to close.
@@ -38,14 +39,23 @@ func New(store *storage.Store) *Machine {
 
 // Apply runs the commands of an entry that EncodeEntry made, and returns a reply
 // for each. After storage.ErrStalled nothing has happened, and the caller tries
-// again. After any other error this replica must stop.
-func (m *Machine) Apply(entry []byte) ([]Reply, error) {
-	a := &m.applier
+// again. After any other error this replica must stop: the machine then takes no
+// more entries and gives no snapshot.
+func (m *Machine) Apply(entry []byte) (replies []Reply, err error) {
+	if m.failure != nil {
+		return nil, m.failure
+	}
 	batch, err := m.store.Begin()
 	if err != nil {
 		return nil, err
 	}
 	defer batch.Close()
+	replies, m.failure = m.apply(batch, entry)
+	return replies, m.failure
+}
+
+func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
+	a := &m.applier
 	stamp, commands, err := decodeEntry(entry, a.scratch)
 	if err != nil {
 		return nil, fmt.Errorf("decode entry: %w", err)

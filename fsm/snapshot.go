@@ -17,6 +17,9 @@ type Snapshot struct {
 
 // Snapshot marks the present state, without any I/O.
 func (m *Machine) Snapshot() (*Snapshot, error) {
+	if m.failure != nil {
+		return nil, m.failure
+	}
 	checkpoint, err := m.store.Checkpoint()
 	if err != nil {
 		return nil, err

@@ -20,6 +20,8 @@ type Batch struct {
 	view  View // of the working layer
 	tx    transaction
 	stale bool // readers lack something that the working layer has
+
+	matching []rows.Source // findEqual's memory
 }
 
 // transaction is the one in progress.

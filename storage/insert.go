@@ -51,14 +51,12 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 			continue
 		}
 		var equal *rows.Row
-		if !r.options.Duplicates {
-			hash := bloom.Hash(uint64(r.id), row.TS, row.Value)
-			if row.TS <= r.newest {
-				if equal, err = b.findEqual(r, &row, hash); err != nil {
-					return added, b.store.fail(err)
-				}
+		var hash uint64
+		if !r.options.Duplicates && row.TS <= r.newest {
+			hash = bloom.Hash(uint64(r.id), row.TS, row.Value)
+			if equal, err = b.findEqual(r, &row, hash); err != nil {
+				return added, b.store.fail(err)
 			}
-			table.Remember(hash)
 		}
 		switch {
 		case equal == nil:
@@ -68,11 +66,11 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 		default:
 			anti := *equal
 			anti.Anti = true
-			table.Add(r.id, anti)
+			table.Add(r.id, &anti, hash)
 		}
 		r = b.touch(key, r)
 		row.Seq, r.newest = b.nextSeq(), max(r.newest, row.TS)
-		table.Add(r.id, row)
+		table.Add(r.id, &row, hash)
 		b.tx.entries++
 		change.Entry = Entry{entries[i].Timestamp, row.Value, expiry}
 		b.note(r, &change)
@@ -108,38 +106,49 @@ func (b *Batch) checkAhead(r *record, rank uint64) error {
 }
 
 // findEqual returns the visible row with the same timestamp and value, if any.
-// The filters spare most inserts the lookup.
+// It merges just the sources whose filters admit the row, and so as a rule none.
 func (b *Batch) findEqual(r *record, row *rows.Row, hash uint64) (*rows.Row, error) {
-	at := rows.Interval{Lo: row.TS, Hi: row.TS}
-	may := b.view.head.table.MayHold(hash)
+	b.matching = b.view.head.table.AppendMatching(b.matching[:0], r.id, row.TS, hash)
 	for _, sealed := range b.view.sealed {
-		may = may || sealed.table.MayHold(hash)
+		b.matching = sealed.table.AppendMatching(b.matching, r.id, row.TS, hash)
 	}
-	var err error
 	for _, s := range b.view.version.sources[r.options.class()] {
-		if !may && err == nil && row.TS >= s.Floor {
-			may, err = filesMayHold(s.Nodes, r.id, at, hash)
+		if row.TS < s.Floor {
+			continue
+		}
+		if may, err := filesMayHold(s.Nodes, r.id, row.TS, hash); err != nil {
+			return nil, err
+		} else if may {
+			b.matching = append(b.matching, s)
 		}
 	}
-	if !may || err != nil {
-		return nil, err
+	if len(b.matching) == 0 {
+		return nil, nil
 	}
-	// Backwards, so that the newest version comes first however many it replaced.
-	scan := Log{&b.view, r}.scan(at, true, &rows.Row{TS: row.TS, Value: row.Value, Seq: math.MaxUint64})
+	scan := scanners.Get().(*scanner)
 	defer scan.release()
+	// Backwards, so that the newest version comes first however many it replaced.
+	scan.Reset(b.matching, rows.Query{
+		Horizon: r.horizon(b.view.Clock(), rows.Interval{Lo: row.TS, Hi: row.TS}),
+		Reverse: true, Start: &rows.Row{TS: row.TS, Value: row.Value, Seq: math.MaxUint64},
+	})
 	if found := scan.Next(); found != nil && bytes.Equal(found.Value, row.Value) {
 		return found, nil
 	}
 	return nil, scan.Err()
 }
 
-func filesMayHold(nodes []rows.Node, log rows.LogID, at rows.Interval, hash uint64) (may bool, err error) {
-	nodes = rows.Narrow(nodes, log, at)
+func filesMayHold(nodes []rows.Node, log rows.LogID, ts, hash uint64) (may bool, err error) {
+	if len(nodes) > 1 {
+		nodes = rows.Narrow(nodes, log, rows.Interval{Lo: ts, Hi: ts})
+	}
 	for i := 0; i < len(nodes) && !may && err == nil; i++ {
-		if file, ok := nodes[i].Lazy.(*segment.Reader); ok {
-			may, err = file.MayHold(hash)
-		} else {
-			may, err = filesMayHold(nodes[i].Kids, log, at, hash)
+		switch file, isFile := nodes[i].Lazy.(*segment.Reader); {
+		case ts < nodes[i].MinTS || ts > nodes[i].MaxTS:
+		case isFile:
+			may, err = file.MayHold(log, ts, hash)
+		default:
+			may, err = filesMayHold(nodes[i].Kids, log, ts, hash)
 		}
 	}
 	return may, err

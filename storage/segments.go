@@ -41,7 +41,7 @@ func (w *segmentWriter) add(log *record, row *rows.Row) (err error) {
 		}
 		w.writer.Start(w.out)
 	}
-	w.writer.Add(log.id, row, !log.options.Duplicates && !row.Anti)
+	w.writer.Add(log.id, row, !log.options.Duplicates)
 	if w.out.Size() >= 2*w.change.store.config.SpanBytes || w.writer.Rows() >= maxFileRows {
 		return w.endFile()
 	}

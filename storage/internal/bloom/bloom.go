@@ -4,6 +4,7 @@
 package bloom
 
 import (
+	"encoding/binary"
 	"math/bits"
 
 	"github.com/cespare/xxhash/v2"
@@ -39,21 +40,21 @@ func Offset(hash uint64, filterBytes int) int {
 // Add records a hash.
 func (f Filter) Add(hash uint64) {
 	block := (*[BlockBytes]byte)(f[Offset(hash, len(f)):])
-	for word, picks := 0, mix(hash); word < BlockBytes; word, picks = word+8, picks>>6 {
-		block[word+int(picks>>3&7)] |= 1 << (picks & 7)
+	for at, picks := 0, mix(hash); at <= BlockBytes-8; at, picks = at+8, picks>>6 {
+		word := block[at : at+8]
+		binary.LittleEndian.PutUint64(word, binary.LittleEndian.Uint64(word)|1<<(picks&63))
 	}
 }
 
 // MayHold reports false only for a hash that was never added.
 func (f Filter) MayHold(hash uint64) bool { return Probe(f[Offset(hash, len(f)):], hash) }
 
-// Probe is MayHold for data that starts with the hash's block.
+// Probe is MayHold for data that starts with the hash's block. It has no early
+// exit, so that the processor can wait for several filters' cache lines at once.
 func Probe(data []byte, hash uint64) bool {
-	block := (*[BlockBytes]byte)(data)
-	for word, picks := 0, mix(hash); word < BlockBytes; word, picks = word+8, picks>>6 {
-		if block[word+int(picks>>3&7)]&(1<<(picks&7)) == 0 {
-			return false
-		}
+	block, all := (*[BlockBytes]byte)(data), uint64(1)
+	for at, picks := 0, mix(hash); at <= BlockBytes-8; at, picks = at+8, picks>>6 {
+		all &= binary.LittleEndian.Uint64(block[at:at+8]) >> (picks & 63)
 	}
-	return true
+	return all != 0
 }

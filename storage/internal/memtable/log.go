@@ -13,6 +13,9 @@ const (
 	chunkRows = 256
 	// fanIn runs of one tier merge into a run of the next.
 	fanIn = 8
+	// maxCopiedRows is the longest late buffer that is copied away from readers. A
+	// longer one becomes a run as it is.
+	maxCopiedRows = 12
 )
 
 // log holds one log's rows. Rows in order are appended to the tail. Late rows go
@@ -28,7 +31,8 @@ type log struct {
 	tail       []rows.Row  // not empty
 	late       []rows.Row
 	lateShared bool
-	runs       []run // by falling tier
+	runs       []run         // by falling tier
+	lateSpan   rows.Interval // of the late buffer and the runs
 }
 
 type run struct {
@@ -36,11 +40,7 @@ type run struct {
 	tier   int
 }
 
-func (l *log) add(r *rows.Row, lateRows int) {
-	if len(l.tail) > 0 && rows.Compare(r, &l.tail[len(l.tail)-1]) < 0 {
-		l.addLate(r, lateRows)
-		return
-	}
+func (l *log) addInOrder(r *rows.Row) {
 	if len(l.tail) == chunkRows {
 		l.chunks = l.appendChunks(l.chunks, l.tail)
 		l.tail = make([]rows.Row, 0, chunkRows)
@@ -48,17 +48,34 @@ func (l *log) add(r *rows.Row, lateRows int) {
 	l.tail = append(l.tail, *r)
 }
 
+// holdsInOrder reports whether any row that came in order has this timestamp.
+func (l *log) holdsInOrder(ts uint64) bool {
+	at := rows.Interval{Lo: ts, Hi: ts}
+	if ts >= l.tail[0].TS {
+		return len(rows.Clip(l.tail, at)) > 0
+	}
+	chunks := rows.Narrow(l.chunks, l.id, at)
+	return len(chunks) > 0 && len(rows.Clip(chunks[0].Rows, at)) > 0
+}
+
 func (l *log) addLate(r *rows.Row, lateRows int) {
+	l.lateSpan = rows.Interval{Lo: min(l.lateSpan.Lo, r.TS), Hi: max(l.lateSpan.Hi, r.TS)}
 	if l.lateShared {
-		l.late, l.lateShared = slices.Clip(l.late), false // so that Insert copies
+		if len(l.late) > maxCopiedRows {
+			l.retireLate()
+		}
+		l.late, l.lateShared = append(make([]rows.Row, 0, len(l.late)+1), l.late...), false
 	}
 	at := sort.Search(len(l.late), func(i int) bool { return rows.Compare(&l.late[i], r) > 0 })
-	l.late = slices.Insert(l.late, at, *r)
-	if len(l.late) < lateRows {
-		return
+	if l.late = slices.Insert(l.late, at, *r); len(l.late) >= lateRows {
+		l.retireLate()
+		l.late = make([]rows.Row, 0, lateRows)
 	}
-	l.runs = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)})
-	l.late = make([]rows.Row, 0, lateRows)
+}
+
+// retireLate turns the late buffer into a run.
+func (l *log) retireLate() {
+	l.runs, l.late = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)}), nil
 	for n := len(l.runs); n >= fanIn && l.runs[n-fanIn].tier == l.runs[n-1].tier; n = len(l.runs) {
 		merged := l.merge(l.runs[n-fanIn:])
 		clear(l.runs[n-fanIn:])

@@ -4,6 +4,7 @@ package memtable
 
 import (
 	"iter"
+	"math"
 
 	"github.com/tidwall/btree"
 
@@ -21,13 +22,15 @@ const (
 
 // Table is a memtable with one writer. Copies made by Freeze are for readers.
 type Table struct {
-	logs     *btree.Map[rows.LogID, *log]
-	owner    *owner // the logs with this owner are in no frozen copy
-	recent   *log   // the log written last, if it is owned
-	filter   bloom.Filter
-	slab     []byte
-	bytes    int64
-	lateRows int
+	logs   *btree.Map[rows.LogID, *log]
+	owner  *owner       // the logs with this owner are in no frozen copy
+	recent *log         // the log written last, if it is owned
+	filter bloom.Filter // of the late rows, once there are any
+	slab   []byte
+	bytes  int64
+
+	budgetBytes int64
+	lateRows    int
 }
 
 // owner has a size, so that each has its own address.
@@ -36,10 +39,7 @@ type owner struct{ _ byte }
 // New returns an empty table, sized for a budget. A log's buffer for late rows
 // holds lateRows of them.
 func New(budgetBytes int64, lateRows int) Table {
-	return Table{
-		logs: new(btree.Map[rows.LogID, *log]), owner: new(owner), lateRows: lateRows,
-		filter: bloom.New(int(budgetBytes / budgetPerFilterByte)),
-	}
+	return Table{logs: new(btree.Map[rows.LogID, *log]), owner: new(owner), budgetBytes: budgetBytes, lateRows: lateRows}
 }
 
 // Freeze returns a copy that later writes to t do not change. Either of the two
@@ -54,19 +54,32 @@ func (t *Table) Freeze() Table {
 // Bytes estimates the memory in use.
 func (t *Table) Bytes() int64 { return t.bytes }
 
-// Add inserts a row and copies its value.
-func (t *Table) Add(id rows.LogID, r rows.Row) {
-	r.Value = t.keep(r.Value)
+// Add inserts a row and copies its value. AppendMatching needs the bloom.Hash of a
+// row that is not past all others of its log.
+func (t *Table) Add(id rows.LogID, r *rows.Row, hash uint64) {
+	kept := *r
+	kept.Value = t.keep(r.Value)
 	t.bytes += int64(rows.RowBytes + len(r.Value))
-	t.writable(id).add(&r, t.lateRows)
+	l := t.writable(id)
+	if len(l.tail) == 0 || rows.Compare(r, &l.tail[len(l.tail)-1]) >= 0 {
+		l.addInOrder(&kept)
+		return
+	}
+	if t.filter == nil {
+		t.filter = bloom.New(int(t.budgetBytes / budgetPerFilterByte))
+	}
+	t.filter.Add(hash)
+	l.addLate(&kept, t.lateRows)
 }
 
-// Remember makes MayHold true for the hash of an added row.
-func (t *Table) Remember(hash uint64) { t.filter.Add(hash) }
-
-// MayHold reports whether a hash may have been remembered. All copies share one
-// filter, so only the writer may ask.
-func (t *Table) MayHold(hash uint64) bool { return t.filter.MayHold(hash) }
+// AppendMatching is AppendSources, unless the table surely has no row with this
+// timestamp and hash. All copies share one filter, so only the writer may ask.
+func (t *Table) AppendMatching(sources []rows.Source, id rows.LogID, ts, hash uint64) []rows.Source {
+	if l, ok := t.logs.Get(id); ok && (l.lateSpan.Contains(ts) && t.filter.MayHold(hash) || l.holdsInOrder(ts)) {
+		return l.appendSources(sources)
+	}
+	return sources
+}
 
 func (t *Table) keep(value []byte) []byte {
 	if len(value) > slabBytes/8 {
@@ -87,7 +100,7 @@ func (t *Table) writable(id rows.LogID) *log {
 	l, ok := t.logs.Get(id)
 	switch {
 	case !ok:
-		l = &log{id: id, owner: t.owner}
+		l = &log{id: id, owner: t.owner, lateSpan: rows.Interval{Lo: math.MaxUint64}}
 		t.logs.Set(id, l)
 		t.bytes += logBytes
 	case l.owner != t.owner:

@@ -16,7 +16,7 @@ func Count(sources []Source, h *Horizon) (int64, error) {
 }
 
 func count(nodes []Node, run []Row, h *Horizon, within Interval) (total int64, err error) {
-	run = clip(run, within)
+	run = Clip(run, within)
 	for i := range run {
 		switch r := &run[i]; {
 		case h.Hides(r):
@@ -50,7 +50,7 @@ func count(nodes []Node, run []Row, h *Horizon, within Interval) (total int64, e
 // that lies within the interval. It reads catalogs but no page, so it errs
 // towards yes.
 func MayHide(s Source, h *Horizon, within Interval) (bool, error) {
-	run := clip(s.Rows, within)
+	run := Clip(s.Rows, within)
 	for i := range run {
 		if h.Hides(&run[i]) {
 			return true, nil

@@ -65,7 +65,7 @@ func (c *cursor) settle(q *Query) bool {
 
 // enter descends into the contents of a source or of the node in front.
 func (c *cursor) enter(q *Query, nodes []Node, run []Row) (err error) {
-	c.run = clip(run, c.within)
+	c.run = Clip(run, c.within)
 	nodes = Narrow(nodes, q.Log, c.within)
 	if q.Start != nil {
 		at := sort.Search(len(c.run), func(i int) bool { return Compare(&c.run[i], q.Start) >= 0 })

@@ -72,8 +72,8 @@ func Narrow(nodes []Node, log LogID, within Interval) []Node {
 	})]
 }
 
-// clip returns the part of a sorted run that lies within the interval.
-func clip(run []Row, within Interval) []Row {
+// Clip returns the part of a sorted run that lies within the interval.
+func Clip(run []Row, within Interval) []Row {
 	if len(run) > 0 && run[0].TS < within.Lo {
 		run = run[sort.Search(len(run), func(i int) bool { return run[i].TS >= within.Lo }):]
 	}

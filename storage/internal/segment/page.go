@@ -113,3 +113,19 @@ func decodePage(d *codec.Decoder, scratch []byte) (page []rows.Row, bytes int) {
 	}
 	return page, cap(values) + len(page)*rows.RowBytes
 }
+
+// findTimestamp reports whether a fragment of a page block has a timestamp.
+func findTimestamp(d *codec.Decoder, scratch []byte, fragment *rows.Node, want uint64) (found bool) {
+	columns := codec.NewDecoder(d.Decompress(scratch))
+	d.Take(uint64(d.Len())) // the values
+	_, _ = columns.Uint(), columns.Uint()
+	var ts uint64
+	for i := 0; i < fragment.Offset+int(fragment.Count) && !found; i++ {
+		ts += uint64(columns.Int())
+		found = i >= fragment.Offset && ts == want
+	}
+	if columns.Err() != nil {
+		d.Fail("page columns are malformed")
+	}
+	return found
+}

@@ -73,18 +73,28 @@ func (r *Reader) Load(*rows.Node) ([]rows.Node, []rows.Row, error) {
 // Leaf implements rows.Loader.
 func (*Reader) Leaf() bool { return false }
 
-// MayHold reports false only if no filtered row has this hash.
-func (r *Reader) MayHold(hash uint64) (bool, error) {
+// MayHold reports false only if no filtered row of the log has this timestamp and
+// hash. It asks the filter and then the timestamps, and decompresses no values.
+func (r *Reader) MayHold(log rows.LogID, ts, hash uint64) (bool, error) {
 	index, err := r.Index()
 	if err != nil {
 		return false, err
 	}
 	offset := bloom.Offset(hash, index.FilterBytes)
 	chunk, err := r.filterChunk(index, offset/filterChunkBytes)
-	if err != nil {
+	if err != nil || !bloom.Probe(chunk[offset%filterChunkBytes:], hash) {
 		return false, err
 	}
-	return bloom.Probe(chunk[offset%filterChunkBytes:], hash), nil
+	at := rows.Interval{Lo: ts, Hi: ts}
+	catalogs := rows.Narrow(index.Catalogs, log, at)
+	if len(catalogs) != 1 {
+		return len(catalogs) > 1, nil
+	}
+	fragments, _, err := catalogs[0].Lazy.Load(&catalogs[0])
+	if fragments = rows.Narrow(fragments, log, at); len(fragments) != 1 {
+		return len(fragments) > 1, err
+	}
+	return fragments[0].Lazy.(*pageBlock).mayHold(&fragments[0], ts)
 }
 
 func (r *Reader) filterChunk(index *Index, i int) (*[filterChunkBytes]byte, error) {
@@ -188,6 +198,19 @@ func (b *pageBlock) Load(n *rows.Node) ([]rows.Node, []rows.Row, error) {
 		return nil, nil, b.reader.file.Locate(b.extent.Offset, fmt.Errorf("page is shorter than its catalog says: %w", codec.ErrCorrupt))
 	}
 	return nil, page[n.Offset:end], nil
+}
+
+// mayHold looks for a timestamp in a fragment, unless its rows are at hand anyway.
+func (b *pageBlock) mayHold(n *rows.Node, ts uint64) (found bool, err error) {
+	if b.slot.Get() != nil {
+		return true, nil
+	}
+	scratch := pageScratches.Get().(*pageScratch)
+	defer pageScratches.Put(scratch)
+	err = b.reader.file.Decode(b.extent, scratch.block[:], func(d *codec.Decoder) {
+		found = findTimestamp(d, scratch.columns[:], n, ts)
+	})
+	return found, err
 }
 
 func (b *pageBlock) rows() ([]rows.Row, error) {

@@ -21,8 +21,9 @@ const (
 	replyOverheadBytes = 64
 )
 
-// writers remembers the replies given under ONCE, and evicts the writer that has
-// been silent for longest.
+// writers remembers the replies given under ONCE. When there are too many writers
+// the one that has been silent for longest goes, and when there are too many bytes
+// its replies do: busy writers, however many, can always go on with a new seq.
 type writers struct {
 	byID           map[uint64]*writer
 	oldest, newest *writer
@@ -32,6 +33,7 @@ type writers struct {
 type writer struct {
 	id, owner    uint64
 	highest      uint64
+	evicted      uint64           // the highest seq when all its replies were last evicted
 	replies      map[uint64]Reply // by seq; empty for one that ran and was forgotten
 	bytes        int
 	older, newer *writer
@@ -65,6 +67,8 @@ func (ws *writers) admit(once Once) (*writer, Reply) {
 	switch reply, ran := w.replies[once.Seq]; {
 	case w.behindWindow(once.Seq):
 		return nil, ErrorReply(Refuse(Expired, "seq %d is %d or more behind the writer's highest", once.Seq, onceWindow))
+	case once.Seq <= w.evicted:
+		return nil, ErrorReply(Refuse(Expired, "the writer's replies up to seq %d were evicted", w.evicted))
 	case ran && len(reply) == 0:
 		return nil, ErrorReply(Refuse(Expired, "seq %d has run, but its reply is no longer kept", once.Seq))
 	case ran:
@@ -127,11 +131,16 @@ func (ws *writers) charge(w *writer, bytes int) {
 }
 
 func (ws *writers) evict() {
-	for len(ws.byID) > maxWriters || ws.bytes > maxOnceBytes {
-		w := ws.oldest
+	if w := ws.oldest; len(ws.byID) > maxWriters {
 		ws.unlink(w)
 		delete(ws.byID, w.id)
 		ws.bytes -= w.bytes
+	}
+	for w := ws.oldest; ws.bytes > maxOnceBytes; w = w.newer {
+		if w.bytes > 0 {
+			ws.charge(w, -w.bytes)
+			w.evicted, w.replies = w.highest, map[uint64]Reply{}
+		}
 	}
 }
 
@@ -160,7 +169,7 @@ func (ws *writers) unlink(w *writer) {
 func (ws *writers) append(buf []byte) []byte {
 	buf = codec.AppendUints(buf, uint64(len(ws.byID)))
 	for w := ws.oldest; w != nil; w = w.newer {
-		buf = codec.AppendUints(buf, w.id, w.owner, w.highest, uint64(len(w.replies)))
+		buf = codec.AppendUints(buf, w.id, w.owner, w.highest, w.evicted, uint64(len(w.replies)))
 		for _, seq := range slices.Sorted(maps.Keys(w.replies)) {
 			buf = codec.AppendBytes(codec.AppendUints(buf, w.highest-seq), []byte(w.replies[seq]))
 		}
@@ -174,7 +183,7 @@ func decodeWriters(d *codec.Decoder) (ws writers) {
 			d.Fail("a writer is listed twice")
 		}
 		w := ws.newest
-		w.highest = d.Uint()
+		w.highest, w.evicted = d.Uint(), d.Uint()
 		for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 			seq, reply := w.highest-d.Uint(), slices.Clone(d.Bytes())
 			if _, twice := w.replies[seq]; twice || seq > w.highest || w.behindWindow(seq) {

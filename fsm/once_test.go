@@ -91,6 +91,34 @@ func TestLargeRepliesStayBoundedAndNeverRunTwice(t *testing.T) {
 	r.expect("SIZE k", fmt.Sprint(writers*repliesEach))
 }
 
+func TestManyBusyWritersGoOnWhenTheirRepliesAreEvicted(t *testing.T) {
+	const writers, repliesEach = 1000, 500
+	r := newReplica(t, storage.Config{})
+	round := func(format string, seq int) (refused int) {
+		commands := make([]*Command, writers)
+		for id := range commands {
+			commands[id] = parse(fmt.Sprintf(format, id, seq))
+		}
+		for _, reply := range r.apply(commands...) {
+			if reply.Refusal() != nil {
+				refused++
+			}
+		}
+		return refused
+	}
+	round("WRITER %[1]d", 0)
+	for seq := 1; seq <= repliesEach; seq++ {
+		if n := round("ONCE %d %d ADD k", seq); n > 0 {
+			t.Fatalf("%d writers were refused seq %d", n, seq)
+		}
+	}
+	r.restart(r.image())
+	if n := round("ONCE %d %d ADD k again 1", 1); n == 0 || r.writers.bytes > maxOnceBytes {
+		t.Fatalf("%d writers lost their first reply, and %d bytes are kept", n, r.writers.bytes)
+	}
+	r.expect("SIZE k", "0")
+}
+
 func TestAVoidedImageKeepsItsLogsAndVouchesForNoRetry(t *testing.T) {
 	r := newReplica(t, storage.Config{})
 	r.do("WRITER 7")

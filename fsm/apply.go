@@ -12,6 +12,8 @@ const (
 	maxEntryReplyBytes = 64 << 20
 	// keptScratchBytes is the most that an idle applier holds on to.
 	keptScratchBytes = 4 << 20
+	// Room for so many replies of this size may be set aside before an entry runs.
+	maxGuessedReplies, usualReplyBytes = 1024, 16
 )
 
 // applier runs the commands of one entry after another, reusing its memory.
@@ -22,6 +24,7 @@ type applier struct {
 	touched []touch // the keys that the entry has changed so far
 	dropped []string
 
+	lastReplies     int
 	scratch         []byte
 	command, queued Command
 	entries         []storage.Entry

@@ -62,7 +62,9 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	}
 	a.batch, a.scratch, a.touched = batch, commands, a.touched[:0]
 	batch.Advance(stamp)
-	var replies []Reply
+	// An entry is as a rule much like the one before it.
+	replies := make([]Reply, 0, min(a.lastReplies, maxGuessedReplies))
+	a.out.buf = make([]byte, 0, cap(replies)*usualReplyBytes)
 	for d := codec.NewDecoder(commands); d.Len() > 0; {
 		if err := errors.Join(a.command.decode(d.Bytes()), d.Err()); err != nil {
 			return nil, fmt.Errorf("decode command: %w", err)
@@ -78,6 +80,7 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	m.due.pass(now)
 	m.nextDue.Store(int64(m.due.next()))
 	m.tailers.wake(a.touched, last)
+	a.lastReplies = len(replies)
 	a.release()
 	return replies, nil
 }

@@ -14,6 +14,9 @@ const (
 	maxPageBytes   = 4 << 20
 )
 
+// fewEntries is how many a reply holds whatever their size.
+const fewEntries = 32
+
 // Query answers a read from this replica's state. present is the time that OpLast
 // counts from, unless the clock is later. A refusal is an *Error, and comes before
 // anything is written.
@@ -108,6 +111,9 @@ func (c *Command) selection(o *storage.Options, present storage.Instant) (storag
 }
 
 func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint64, out Sink) error {
+	if reverse && limit > 0 && limit <= fewEntries {
+		return sendNewest(log, within, int(limit), out)
+	}
 	items, signed := log.Oldest(within), log.Options().Signed
 	if reverse {
 		items = log.Newest(within)
@@ -121,6 +127,24 @@ func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint
 			return nil
 		},
 	}.send(out)
+}
+
+// sendNewest answers the commonest read without allocating.
+func sendNewest(log storage.Log, within storage.Range, limit int, out Sink) error {
+	held, signed := make([]storage.Entry, 0, fewEntries), log.Options().Signed
+	for e, err := range log.Newest(within) {
+		if err != nil {
+			return err
+		}
+		if held = append(held, e); len(held) == limit {
+			break
+		}
+	}
+	out.Array(len(held))
+	for _, e := range held {
+		out.Entry(e.Value, e.Timestamp, signed)
+	}
+	return out.Err()
 }
 
 func sendPage(log storage.Log, within storage.Range, c *Command, out Sink) (err error) {
@@ -183,13 +207,15 @@ func sendInfo(log storage.Log, out Sink) error {
 	out.Number(uint64(size))
 	out.Text("cutoff")
 	out.Timestamp(log.Cutoff(), options.Signed)
-	for i, name := range []string{"min", "max"} {
+	edge := func(name string, e storage.Entry) {
 		if out.Text(name); size == 0 {
 			out.Null()
 		} else {
-			out.Timestamp([]storage.Entry{oldest, newest}[i].Timestamp, options.Signed)
+			out.Timestamp(e.Timestamp, options.Signed)
 		}
 	}
+	edge("min", oldest)
+	edge("max", newest)
 	out.Text("version")
 	out.Number(uint64(log.Version()))
 	sendOptions(&options, out)

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -97,11 +98,19 @@ func reportPerEntry(b *testing.B, entries int) {
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*entries), "ns/entry")
 }
 
+// processorTime counts the background work too, and not the waits for the disk.
+func processorTime() time.Duration {
+	var usage syscall.Rusage
+	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
 func BenchmarkLoad(b *testing.B) {
 	run := func(name string, w workload, history bool) {
 		b.Run(fmt.Sprintf("%s/entries=%d/logs=%d/history=%t", name, w.entries, w.logs, history), func(b *testing.B) {
 			lines()
 			var stats storage.Stats
+			start := processorTime()
 			for b.Loop() {
 				s := openDisk(b)
 				update(s, epochMillis, func(batch *storage.Batch) { batch.RecordHistory(history) })
@@ -111,6 +120,7 @@ func BenchmarkLoad(b *testing.B) {
 				stats = s.Stats()
 			}
 			reportPerEntry(b, w.entries)
+			b.ReportMetric(float64(processorTime()-start)/float64(b.N*w.entries), "cpu-ns/entry")
 			b.ReportMetric(float64(stats.SegmentBytesWritten)/float64(stats.SegmentBytes), "written/kept")
 		})
 	}

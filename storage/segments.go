@@ -25,11 +25,11 @@ type segmentWriter struct {
 // it gets the cheap codec and the sharper filter.
 func (c *change) newSegmentWriter(level int, at manifest.Position) *segmentWriter {
 	options := segment.Options{
-		PageBytes: c.store.config.PageBytes, Compression: codec.S2, FilterBits: 20,
+		PageBytes: c.store.config.PageBytes, Compression: codec.S2, FilterBits: 16,
 		Created: at.Clock, CleanSeq: cleanSeqAt(at.T),
 	}
 	if level == 1 {
-		options.Compression, options.FilterBits = codec.Zstd, 14
+		options.Compression, options.FilterBits = codec.Zstd, 11
 	}
 	return &segmentWriter{change: c, writer: segment.NewWriter(options)}
 }

@@ -18,15 +18,34 @@ const (
 	knownFeatures = hasExpiries | hasAntis
 )
 
-// appendColumns encodes all that a page says about its rows but the values.
-// Differences wrap around, so any order of 64-bit numbers survives.
+// appendTimestamps encodes a page's first part. Timestamps rise except where a log
+// ends, so only a step back, behind a 0, spends a bit on its sign. Differences wrap
+// around, so any order of 64-bit numbers survives.
+func appendTimestamps(buf []byte, page []rows.Row) []byte {
+	var previous uint64
+	for i := range page {
+		if step := int64(page[i].TS - previous); step >= 0 {
+			buf = binary.AppendUvarint(buf, uint64(step)+1)
+		} else {
+			buf = binary.AppendVarint(append(buf, 0), step)
+		}
+		previous = page[i].TS
+	}
+	return buf
+}
+
+// decodeStep reads the difference between two timestamps.
+func decodeStep(d *codec.Decoder) uint64 {
+	if n := d.Uint(); n > 0 {
+		return n - 1
+	}
+	return uint64(d.Int())
+}
+
+// appendColumns encodes all that a page says about its rows but timestamps and values.
 func appendColumns(buf []byte, page []rows.Row, features uint64) []byte {
 	buf = codec.AppendUints(buf, uint64(len(page)), features)
 	var previous rows.Row
-	for i := range page {
-		buf = binary.AppendVarint(buf, int64(page[i].TS-previous.TS))
-		previous.TS = page[i].TS
-	}
 	for i := range page {
 		buf = binary.AppendUvarint(buf, uint64(len(page[i].Value)))
 	}
@@ -55,8 +74,8 @@ func appendColumns(buf []byte, page []rows.Row, features uint64) []byte {
 	return buf
 }
 
-// decodeColumns undoes appendColumns. The rows alias values.
-func decodeColumns(d *codec.Decoder, values []byte) []rows.Row {
+// decodeRows undoes appendTimestamps and appendColumns. The rows alias values.
+func decodeRows(timestamps, d *codec.Decoder, values []byte) []rows.Row {
 	page := make([]rows.Row, min(d.Count(), maxPageRows))
 	features := d.Uint()
 	if features&^knownFeatures != 0 {
@@ -64,10 +83,8 @@ func decodeColumns(d *codec.Decoder, values []byte) []rows.Row {
 	}
 	var previous rows.Row
 	for i := range page {
-		previous.TS += uint64(d.Int())
+		previous.TS += decodeStep(timestamps)
 		page[i].TS, page[i].Expiry = previous.TS, rows.Never
-	}
-	for i := range page {
 		n := d.Uint()
 		if n > uint64(len(values)) {
 			d.Fail("value past the end of its page")
@@ -99,33 +116,33 @@ func decodeColumns(d *codec.Decoder, values []byte) []rows.Row {
 }
 
 // pageScratch holds the parts of a page that are not needed once it is decoded.
-type pageScratch struct{ block, columns [64 << 10]byte }
+type pageScratch struct{ block, timestamps, columns [64 << 10]byte }
 
 var pageScratches = sync.Pool{New: func() any { return new(pageScratch) }}
 
 // decodePage reads a page block, and also returns the memory that it takes.
-func decodePage(d *codec.Decoder, scratch []byte) (page []rows.Row, bytes int) {
-	columns := codec.NewDecoder(d.Decompress(scratch))
+func decodePage(d *codec.Decoder, scratch *pageScratch) (page []rows.Row, bytes int) {
+	timestamps := codec.NewDecoder(d.Decompress(scratch.timestamps[:]))
+	columns := codec.NewDecoder(d.Decompress(scratch.columns[:]))
 	values := d.Decompress(nil)
-	page = decodeColumns(columns, values)
-	if err := columns.Finish(); err != nil {
+	page = decodeRows(timestamps, columns, values)
+	if timestamps.Finish() != nil || columns.Finish() != nil {
 		d.Fail("page columns are malformed")
 	}
 	return page, cap(values) + len(page)*rows.RowBytes
 }
 
 // findTimestamp reports whether a fragment of a page block has a timestamp.
-func findTimestamp(d *codec.Decoder, scratch []byte, fragment *rows.Node, want uint64) (found bool) {
-	columns := codec.NewDecoder(d.Decompress(scratch))
-	d.Take(uint64(d.Len())) // the values
-	_, _ = columns.Uint(), columns.Uint()
+func findTimestamp(d *codec.Decoder, scratch *pageScratch, fragment *rows.Node, want uint64) (found bool) {
+	timestamps := codec.NewDecoder(d.Decompress(scratch.timestamps[:]))
+	d.Take(uint64(d.Len())) // the other parts
 	var ts uint64
 	for i := 0; i < fragment.Offset+int(fragment.Count) && !found; i++ {
-		ts += uint64(columns.Int())
+		ts += decodeStep(timestamps)
 		found = i >= fragment.Offset && ts == want
 	}
-	if columns.Err() != nil {
-		d.Fail("page columns are malformed")
+	if timestamps.Err() != nil {
+		d.Fail("page timestamps are malformed")
 	}
 	return found
 }

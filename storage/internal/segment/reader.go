@@ -208,7 +208,7 @@ func (b *pageBlock) mayHold(n *rows.Node, ts uint64) (found bool, err error) {
 	scratch := pageScratches.Get().(*pageScratch)
 	defer pageScratches.Put(scratch)
 	err = b.reader.file.Decode(b.extent, scratch.block[:], func(d *codec.Decoder) {
-		found = findTimestamp(d, scratch.columns[:], n, ts)
+		found = findTimestamp(d, scratch, n, ts)
 	})
 	return found, err
 }
@@ -222,7 +222,7 @@ func (b *pageBlock) rows() ([]rows.Row, error) {
 	var page []rows.Row
 	var bytes int
 	err := b.reader.file.Decode(b.extent, scratch.block[:], func(d *codec.Decoder) {
-		page, bytes = decodePage(d, scratch.columns[:])
+		page, bytes = decodePage(d, scratch)
 	})
 	if err != nil {
 		return nil, err

@@ -122,8 +122,10 @@ func (w *Writer) endPage() {
 		previous = s
 	}
 	w.features |= features
-	w.columns = appendColumns(w.columns[:0], w.page, features)
+	w.columns = appendTimestamps(w.columns[:0], w.page)
 	w.block = codec.AppendCompressed(w.block[:0], w.columns, w.opts.Compression)
+	w.columns = appendColumns(w.columns[:0], w.page, features)
+	w.block = codec.AppendCompressed(w.block, w.columns, w.opts.Compression)
 	w.block = codec.AppendCompressed(w.block, w.values, w.opts.Compression)
 
 	w.catalog = codec.AppendUints(w.out.Block(w.block).Append(w.catalog), uint64(len(w.fragments)))

@@ -1,0 +1,48 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+// Backup is a consistent copy of the data, as a stream for Restore. It keeps its
+// files on disk until it is closed.
+type Backup struct {
+	// T is the latest transaction in it.
+	T     storage.TxID
+	Bytes int64
+
+	node    *Node
+	archive io.ReadCloser
+}
+
+// Backup returns a copy with every write that was acknowledged before the call.
+func (n *Node) Backup(ctx context.Context) (*Backup, error) {
+	if _, refusal := n.Barrier(); refusal != nil {
+		return nil, refusal
+	}
+	if err := n.snapshotAnyway(ctx); err != nil {
+		return nil, err
+	}
+	latest, err := n.snapshots.Read()
+	if err != nil {
+		return nil, err
+	}
+	return &Backup{latest.Image.LastTx(), latest.Meta.Size, n, latest}, nil
+}
+
+// Read verifies the files as it goes. Damage stops the node.
+func (b *Backup) Read(p []byte) (int, error) {
+	count, err := b.archive.Read(p)
+	if errors.Is(err, codec.ErrCorrupt) {
+		b.node.fail(err)
+	}
+	return count, err
+}
+
+// Close lets go of the files.
+func (b *Backup) Close() error { return b.archive.Close() }

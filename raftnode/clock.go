@@ -1,0 +1,95 @@
+package raftnode
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tidelogdb/tidelog/storage"
+)
+
+const (
+	// clockTolerance is how far a leader's own clock may be from the median and
+	// still be used as it is.
+	clockTolerance = 50 * time.Millisecond
+	// goodRoundTrip makes a sample good to within half of it.
+	goodRoundTrip = 100 * time.Millisecond
+	// sampleLife is how long a sample outweighs later ones that took longer.
+	sampleLife = 10 * time.Second
+)
+
+// clock tells the time that most voters agree on. It keeps each one's clock as an
+// offset from the monotonic clock, which a jump of this node's wall clock leaves
+// alone, and which stays good while that voter is down.
+type clock struct {
+	wall  func() time.Time
+	start time.Time
+
+	mu      sync.Mutex
+	samples map[string]clockSample
+}
+
+type clockSample struct {
+	atStart   time.Time // what the other clock showed at clock.start
+	taken     time.Time
+	roundTrip time.Duration
+}
+
+func newClock(wall func() time.Time) *clock {
+	return &clock{wall: wall, start: time.Now(), samples: map[string]clockSample{}}
+}
+
+// sample records what a node's clock showed, in answer to a poll.
+func (c *clock) sample(id string, shown, sent time.Time) {
+	now := time.Now()
+	roundTrip := now.Sub(sent)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if old := c.samples[id]; roundTrip <= max(goodRoundTrip, old.roundTrip) || now.Sub(old.taken) > sampleLife {
+		c.samples[id] = clockSample{shown.Add(c.start.Sub(now) + roundTrip/2), now, roundTrip}
+	}
+}
+
+// of returns what a node's clock shows now.
+func (c *clock) of(id string) (time.Time, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s, sampled := c.samples[id]
+	return s.atStart.Add(time.Since(c.start)), sampled
+}
+
+// now returns the voters' time, once a majority of their clocks is known. floor
+// gives the replicated clock.
+func (c *clock) now(self string, voters []string, floor func() storage.Instant) (storage.Instant, bool) {
+	own := c.wall().UnixMilli()
+	times := make([]int64, 0, 8)
+	for _, id := range voters {
+		if id == self {
+			times = append(times, own)
+		} else if t, sampled := c.of(id); sampled {
+			times = append(times, t.UnixMilli())
+		}
+	}
+	if len(times) < majority(len(voters)) {
+		return 0, false
+	}
+	slices.Sort(times)
+	low, high, tolerance := times[(len(times)-1)/2], times[len(times)/2], clockTolerance.Milliseconds()
+	if high-low > tolerance && low+tolerance < int64(floor()) {
+		// Of two middle clocks that disagree the earlier is the safer, since a jump
+		// forward cannot be undone, unless it is behind what was agreed before.
+		low = high
+	}
+	if own < low-tolerance || own > low+tolerance {
+		own = low
+	}
+	return storage.Instant(max(own, 0)), true
+}
+
+// now returns the time to stamp an entry with.
+func (n *Node) now() (storage.Instant, bool) {
+	return n.clock.now(n.roster.id, voters(n.servers()), func() storage.Instant {
+		_, clock, _ := n.Machine().Position() // a failed store stamps nothing that counts
+		return clock
+	})
+}

@@ -1,0 +1,101 @@
+package raftnode
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tidelogdb/tidelog/storage"
+)
+
+// Config holds a node's settings. Dir, PeerAddr and Network are required, and any
+// other zero field takes its default.
+type Config struct {
+	Dir string
+	// Name is a label for people. A data directory keeps the one that it first had.
+	Name string
+	// Addr, PeerAddr and HTTPAddr are where others reach this node.
+	Addr, PeerAddr, HTTPAddr string
+	// Network is closed with the node.
+	Network Network
+
+	// Founders maps the names of a new cluster's members to their peer addresses, and
+	// Seeds finds peer addresses of a running one. With neither, an empty node founds
+	// a cluster alone. Later both only help to find members that have moved.
+	Founders map[string]string
+	Seeds    func(context.Context) ([]string, error)
+	// NonVoter keeps a node that joins from asking for a vote.
+	NonVoter bool
+
+	Storage storage.Config
+	// RequestTimeout is how long a request waits for a leader and a quorum.
+	RequestTimeout time.Duration
+	// ElectionTimeout is the silence after which a leader counts as lost.
+	ElectionTimeout time.Duration
+	// SnapshotBytes of Raft log cause a snapshot.
+	SnapshotBytes int64
+	// MinFreeBytes is the disk space that inserts leave for deletes and compaction.
+	MinFreeBytes int64
+
+	// Now is the wall clock.
+	Now func() time.Time
+	// Version is the program's, for operators to see.
+	Version string
+	Logger  *slog.Logger
+	Metrics prometheus.Registerer
+}
+
+// WithDefaults returns c with every zero field that has a default set to it.
+func (c Config) WithDefaults() Config {
+	c.RequestTimeout = cmp.Or(c.RequestTimeout, 5*time.Second)
+	c.ElectionTimeout = cmp.Or(c.ElectionTimeout, 400*time.Millisecond)
+	c.SnapshotBytes = cmp.Or(c.SnapshotBytes, 32<<20)
+	c.MinFreeBytes = cmp.Or(c.MinFreeBytes, 256<<20)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	c.Storage.Logger = cmp.Or(c.Storage.Logger, c.Logger)
+	c.Storage = c.Storage.WithDefaults()
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	return c
+}
+
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+func checkName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("the name %q is not 1 to 63 letters, digits, dots, dashes or underscores", name)
+	}
+	return nil
+}
+
+// Validate reports every setting that cannot be right.
+func (c Config) Validate() error {
+	c = c.WithDefaults()
+	errs := []error{c.Storage.Validate()}
+	check := func(ok bool, format string, args ...any) {
+		if !ok {
+			errs = append(errs, fmt.Errorf(format, args...))
+		}
+	}
+	check(c.Dir != "", "the data directory has no name")
+	check(c.RequestTimeout >= 10*time.Millisecond, "the request timeout is %v, and must be at least 10ms", c.RequestTimeout)
+	check(c.ElectionTimeout >= 50*time.Millisecond, "the election timeout is %v, and must be at least 50ms", c.ElectionTimeout)
+	check(c.SnapshotBytes > 0 && c.SnapshotBytes <= 1<<40, "the snapshot threshold must be from 1 byte to 1 TiB")
+	check(c.MinFreeBytes > 0, "the free space to keep must be above zero")
+	if c.Name != "" {
+		errs = append(errs, checkName(c.Name))
+	}
+	named := map[string]string{}
+	for name, addr := range c.Founders {
+		check(named[addr] == "", "the founders %s and %s have the same address", named[addr], name)
+		errs, named[addr] = append(errs, checkName(name)), name
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,163 @@
+package logstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+const (
+	// maxUnsyncedBytes may wait for the disk before a leader's append waits too.
+	maxUnsyncedBytes = 32 << 20
+	fullRetryPause   = 100 * time.Millisecond
+)
+
+// Overlap lets a leader's own commands be synced while they are replicated, and
+// not before (section 10.2.1 of the Raft dissertation). The caller has applied the
+// log up to index applied, leads in term, and has other voters.
+//
+// Raft counts an append as stored once StoreLogs returns, so the caller must hold
+// back each follower's acknowledgement until AwaitDurable. Every majority has a
+// follower in it, so nothing commits before this disk has it either. Overlap ends
+// by itself with the term, and with any change of the configuration.
+func (s *Store) Overlap(term, applied uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if term == s.term && s.lastConfig <= applied {
+		s.overlapTerm = term
+	}
+}
+
+// AwaitDurable waits until the entries up to index are synced.
+func (s *Store) AwaitDurable(index uint64) error {
+	if !s.synced.Await(s.ctx.Done(), func() bool { return s.durable.Load() >= index || s.unsyncedBytes() == 0 }) {
+		return context.Cause(s.ctx)
+	}
+	return nil
+}
+
+func (s *Store) unsyncedBytes() int64 { return s.Bytes(s.durable.Load(), ^uint64(0)) }
+
+// StoreLog implements raft.LogStore.
+func (s *Store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
+
+// StoreLogs implements raft.LogStore. Entries are synced on return, except under Overlap.
+func (s *Store) StoreLogs(entries []*raft.Log) error {
+	if len(entries) == 0 {
+		return nil
+	}
+	for _, entry := range entries {
+		seal(entry)
+	}
+	overlap, err := s.enqueue(entries)
+	if err != nil {
+		return s.fail(err)
+	}
+	if !overlap {
+		return s.sync()
+	}
+	select {
+	case s.appended <- struct{}{}:
+	default:
+	}
+	return context.Cause(s.ctx)
+}
+
+func (s *Store) enqueue(entries []*raft.Log) (overlap bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.count() == 0 {
+		s.first = entries[0].Index
+		s.durable.Store(s.first - 1)
+	}
+	for _, entry := range entries {
+		if entry.Index != s.first+s.count() {
+			return false, fmt.Errorf("%s: entry %d does not follow entry %d", s.config.Path, entry.Index, s.last())
+		}
+		if entry.Type == raft.LogConfiguration {
+			s.lastConfig = entry.Index
+		}
+		if entry.Type != raft.LogCommand || entry.Term != s.overlapTerm {
+			s.overlapTerm = 0
+		}
+		own := *entry // the caller's is part of a future, which holds its replies
+		s.ends = append(s.ends, s.ends[s.count()]+sizeOf(entry))
+		s.cache, s.unsynced = append(s.cache, &own), append(s.unsynced, &own)
+	}
+	total, durable := s.ends[s.count()], s.durable.Load()
+	for s.cache[0].Index <= durable && total-s.totalThrough(s.cache[0].Index) > cacheBytes {
+		s.cache[0], s.cache = nil, s.cache[1:]
+	}
+	return s.overlapTerm != 0 && total-s.totalThrough(durable) <= maxUnsyncedBytes, nil
+}
+
+func (s *Store) syncInBackground() {
+	for {
+		select {
+		case <-s.appended:
+			_ = s.sync() // a failure stops the store, which every waiter sees
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Store) sync() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.syncLocked()
+}
+
+func (s *Store) syncLocked() error {
+	s.mu.Lock()
+	entries := s.unsynced
+	s.unsynced = nil
+	s.mu.Unlock()
+	if len(entries) == 0 {
+		return context.Cause(s.ctx)
+	}
+	if err := s.write(func() error { return s.file.StoreLogs(entries) }); err != nil {
+		return err
+	}
+	s.durable.Store(entries[len(entries)-1].Index)
+	s.synced.Notify()
+	return nil
+}
+
+// write runs one transaction, with s.writing held. It sits out a full disk: Raft
+// panics if it cannot store its term, and a failed transaction leaves no trace.
+func (s *Store) write(transaction func() error) error {
+	start := time.Now()
+	s.writingSince.Store(max(1, int64(start.Sub(s.opened))))
+	defer s.writingSince.Store(0)
+	for s.ctx.Err() == nil {
+		err := guardPanics(s.config.Path, transaction)
+		if err == nil {
+			s.config.Synced(time.Since(start))
+			return nil
+		}
+		if !isFull(err) {
+			return s.fail(fmt.Errorf("write %s: %w", s.config.Path, err))
+		}
+		s.config.Full()
+		select {
+		case <-time.After(fullRetryPause):
+		case <-s.ctx.Done():
+		}
+	}
+	return context.Cause(s.ctx)
+}
+
+func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
+
+// Stuck returns how long the write in progress has taken so far.
+func (s *Store) Stuck() time.Duration {
+	if since := s.writingSince.Load(); since != 0 {
+		return time.Since(s.opened) - time.Duration(since)
+	}
+	return 0
+}

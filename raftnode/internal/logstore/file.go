@@ -1,0 +1,215 @@
+package logstore
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+	bbolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+const (
+	magic      = "TLRL"
+	tempSuffix = ".tmp"
+	// mapBytes is address space, not memory. Growing the map would stop all reads.
+	mapBytes = 1 << 30
+)
+
+func openFile(path string, readOnly bool) (file *raftboltdb.BoltStore, err error) {
+	err = guardPanics(path, func() error {
+		file, err = raftboltdb.New(raftboltdb.Options{Path: path, MsgpackUseNewTimeFormat: true, BoltOptions: &bbolt.Options{
+			ReadOnly: readOnly, Timeout: time.Second, InitialMmapSize: mapBytes,
+			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, NoStatistics: true,
+		}})
+		return err
+	})
+	if errors.Is(err, bbolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("%s is %w", path, vfs.ErrLocked)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", path, err)
+	}
+	return file, nil
+}
+
+func createFile(fsys vfs.FS, path string) (*raftboltdb.BoltStore, error) {
+	if err := fsys.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	return openFile(path, false)
+}
+
+// Create durably makes an empty log for a node, in place of any that is there.
+func Create(fsys vfs.FS, path, owner string, term uint64) error {
+	file, err := createFile(fsys, path+tempSuffix)
+	if err != nil {
+		return err
+	}
+	values := map[string][]byte{ownerKey: []byte(owner), termKey: binary.BigEndian.AppendUint64(nil, term)}
+	for _, key := range stableKeys {
+		err = errors.Join(err, writeValue(file, key, values[key]))
+	}
+	if err := errors.Join(err, file.Close()); err != nil {
+		return fmt.Errorf("create %s: %w", path, err)
+	}
+	if err := fsys.Rename(path+tempSuffix, path); err != nil {
+		return err
+	}
+	return fsys.SyncDir(filepath.Dir(path))
+}
+
+// guardPanics turns into an error the panic or memory fault with which bbolt
+// meets a damaged page.
+func guardPanics(path string, use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%s has a bad page (%v): %w", path, cause, codec.ErrCorrupt)
+		}
+	}()
+	return use()
+}
+
+// guard runs a read, whose every failure is damage or an unknown version.
+func guard(path string, read func() error) error {
+	return guardPanics(path, func() error {
+		switch err := read(); {
+		case err == nil:
+			return nil
+		case errors.Is(err, codec.ErrCorrupt), errors.Is(err, codec.ErrVersion):
+			return fmt.Errorf("%s: %w", path, err)
+		default:
+			return fmt.Errorf("%s: %w: %w", path, err, codec.ErrCorrupt)
+		}
+	})
+}
+
+// contents is what a scan found.
+type contents struct {
+	owner                   string
+	term, first, lastConfig uint64
+	ends                    []int64
+}
+
+// scan reads and verifies the whole file. It opens it read-only, because opening
+// it for writing meets damage on a goroutine whose panic nobody can catch.
+func scan(path string) (c contents, err error) {
+	if err := checkRoots(path); err != nil {
+		return c, err
+	}
+	file, err := openFile(path, true)
+	if err != nil {
+		return c, err
+	}
+	defer file.Close()
+	err = guard(path, func() error { return c.read(file) })
+	return c, err
+}
+
+func (c *contents) read(file *raftboltdb.BoltStore) error {
+	values := map[string][]byte{}
+	for _, key := range stableKeys {
+		value, err := readValue(file, key)
+		if err != nil {
+			return err
+		}
+		values[key] = value
+	}
+	first, firstErr := file.FirstIndex()
+	last, lastErr := file.LastIndex()
+	*c = contents{owner: string(values[ownerKey]), term: asUint64(values[termKey]), first: first, ends: []int64{0}}
+	if last < first || first == 0 && last != 0 {
+		return fmt.Errorf("the entries run from %d to %d", first, last)
+	}
+	for index := first; last != 0 && index <= last; index++ {
+		var entry raft.Log
+		if err := readEntry(file, index, &entry); err != nil {
+			return err
+		}
+		if entry.Type == raft.LogConfiguration {
+			c.lastConfig = index
+		}
+		c.ends = append(c.ends, c.ends[len(c.ends)-1]+sizeOf(&entry))
+	}
+	return errors.Join(firstErr, lastErr)
+}
+
+// checkRoots verifies both of bbolt's meta pages. With the newer one damaged bbolt
+// falls back to the older without a word, which would forget an entry or a vote.
+// A crash cannot tear one, for it lies within a sector.
+func checkRoots(path string) error {
+	const start, pageSizeAt, pagesAt, sumAt, end = 16, 24, 56, 72, 80
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	var offset int64
+	for range 2 {
+		page, sum := make([]byte, end), fnv.New64a()
+		_, err := f.ReadAt(page, offset)
+		sum.Write(page[start:sumAt])
+		if err != nil || sum.Sum64() != binary.NativeEndian.Uint64(page[sumAt:]) {
+			return fmt.Errorf("%s, offset %d: bad root page: %w", path, offset, codec.ErrCorrupt)
+		}
+		offset = int64(binary.NativeEndian.Uint32(page[pageSizeAt:]))
+		if want := offset * int64(binary.NativeEndian.Uint64(page[pagesAt:])); info.Size() < want {
+			return fmt.Errorf("%s has %d bytes of %d: %w", path, info.Size(), want, codec.ErrCorrupt)
+		}
+	}
+	return nil
+}
+
+// Verify reads the file as the next Open will.
+func (s *Store) Verify() error {
+	s.writing.Lock()
+	err := checkRoots(s.config.Path)
+	s.writing.Unlock()
+	for _, key := range stableKeys {
+		if err == nil {
+			_, err = s.Get([]byte(key))
+		}
+	}
+	first, _ := s.Bounds()
+	for index, last := first, s.durable.Load(); err == nil && index <= last; index++ {
+		s.shape.RLock()
+		if _, kept := s.lookUp(index); kept && index <= s.durable.Load() {
+			err = guard(s.config.Path, func() error { return readEntry(s.file, index, new(raft.Log)) })
+		}
+		s.shape.RUnlock()
+	}
+	if err != nil {
+		return s.fail(err)
+	}
+	return nil
+}
+
+// Inspect verifies a log that no node has open, and describes it for people.
+func Inspect(path string) (string, error) {
+	c, err := scan(path)
+	if err != nil {
+		return "", err
+	}
+	count := len(c.ends) - 1
+	description := fmt.Sprintf("Raft log of node %s, term %d, %d entries", c.owner, c.term, count)
+	if count > 0 {
+		description += fmt.Sprintf(" from index %d, %d bytes", c.first, c.ends[count])
+	}
+	return description, nil
+}

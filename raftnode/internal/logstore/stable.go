@@ -1,0 +1,111 @@
+package logstore
+
+import (
+	"encoding/binary"
+	"fmt"
+	"runtime"
+	"slices"
+
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+const (
+	ownerKey = "Owner"
+	termKey  = "CurrentTerm"
+)
+
+// stableKeys are all written when the file is created, so a missing one is damage
+// and never taken for a vote that was not cast.
+var stableKeys = []string{ownerKey, termKey, "LastVoteTerm", "LastVoteCand"}
+
+func writeValue(file *raftboltdb.BoltStore, key string, value []byte) error {
+	return file.Set([]byte(key), codec.Seal(append(codec.AppendHeader(nil, magic), value...), 0))
+}
+
+func readValue(file *raftboltdb.BoltStore, key string) ([]byte, error) {
+	value, err := file.Get([]byte(key))
+	if err == nil {
+		value, err = codec.Unwrap(value, magic)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("value of %s: %w", key, err)
+	}
+	return value, nil
+}
+
+func asUint64(value []byte) uint64 {
+	if len(value) != 8 {
+		return 0
+	}
+	return binary.BigEndian.Uint64(value)
+}
+
+// Set implements raft.StableStore. Raft panics on an error here, and must not go on
+// as if it had voted, so a store that has failed ends the calling goroutine.
+func (s *Store) Set(key, value []byte) error {
+	if !slices.Contains(stableKeys, string(key)) {
+		return fmt.Errorf("unknown key %q", key)
+	}
+	if err := s.set(string(key), value); err != nil {
+		runtime.Goexit()
+	}
+	return nil
+}
+
+func (s *Store) set(key string, value []byte) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	unchanged := key == termKey && asUint64(value) == s.term
+	if key == termKey && !unchanged {
+		s.term, s.overlapTerm = asUint64(value), 0
+	}
+	s.mu.Unlock()
+	// A vote speaks for the whole log, so none of that may still be in memory.
+	if err := s.syncLocked(); err != nil || unchanged {
+		return err
+	}
+	return s.write(func() error { return writeValue(s.file, key, value) })
+}
+
+// Get implements raft.StableStore. A key that was never set has a nil value.
+func (s *Store) Get(key []byte) (value []byte, err error) {
+	s.shape.RLock()
+	defer s.shape.RUnlock()
+	err = guard(s.config.Path, func() error {
+		value, err = readValue(s.file, string(key))
+		return err
+	})
+	if err != nil {
+		return nil, s.fail(err)
+	}
+	if len(value) == 0 {
+		return nil, nil
+	}
+	return value, nil
+}
+
+// SetUint64 implements raft.StableStore.
+func (s *Store) SetUint64(key []byte, value uint64) error {
+	return s.Set(key, binary.BigEndian.AppendUint64(nil, value))
+}
+
+// GetUint64 implements raft.StableStore.
+func (s *Store) GetUint64(key []byte) (uint64, error) {
+	value, err := s.Get(key)
+	return asUint64(value), err
+}
+
+// Term returns the current term.
+func (s *Store) Term() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.term
+}
+
+// RaiseTerm makes the current term at least term. It is for use before Raft runs.
+func (s *Store) RaiseTerm(term uint64) error {
+	return s.set(termKey, binary.BigEndian.AppendUint64(nil, max(term, s.Term())))
+}

@@ -1,0 +1,188 @@
+// Package logstore is the Raft log and the votes, on raft-boltdb. It adds what
+// that lacks: checksums, sizes in bytes, a cache, and surviving a full disk.
+package logstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/broadcast"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+const (
+	// cacheBytes of the newest entries stay in memory, for replication and apply.
+	cacheBytes = 16 << 20
+	// entryOverheadBytes is what an entry takes beside its data.
+	entryOverheadBytes = 128
+)
+
+var errClosed = errors.New("the Raft log is closed")
+
+// Config is a Store's link to its owner. Every field is required.
+type Config struct {
+	FS   vfs.FS
+	Path string
+	// Full is called whenever a write finds no space. The write is tried again.
+	Full func()
+	// Failed is called when the file is damaged or cannot be written.
+	Failed func(error)
+	// Synced is told how long each write took.
+	Synced func(time.Duration)
+}
+
+// Store implements raft.LogStore and raft.StableStore.
+type Store struct {
+	config Config
+	ctx    context.Context // ends with Close or a failure
+	stop   context.CancelCauseFunc
+	writer sync.WaitGroup
+
+	// Lock order: writing, shape, mu.
+	writing      sync.Mutex   // one write to the file at a time
+	writingSince atomic.Int64 // nanoseconds after opened; 0 while idle
+	opened       time.Time
+	shape        sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
+	file         *raftboltdb.BoltStore
+
+	mu          sync.Mutex
+	first       uint64
+	ends        []int64     // the running total of bytes, before first and after each entry
+	cache       []*raft.Log // the newest entries, all the unsynced ones among them
+	unsynced    []*raft.Log
+	lastConfig  uint64 // the index of the newest configuration entry written
+	term        uint64
+	overlapTerm uint64 // see Overlap
+
+	durable  atomic.Uint64 // entries up to here are synced
+	synced   broadcast.Signal
+	appended chan struct{}
+}
+
+// Open verifies the whole file, and that it is the owner's if one is named.
+func Open(config Config, owner string) (*Store, error) {
+	found, err := scan(config.Path)
+	if err != nil {
+		return nil, err
+	}
+	if found.owner != owner && owner != "" {
+		return nil, fmt.Errorf("%s belongs to node %s, not to %s", config.Path, found.owner, owner)
+	}
+	s := &Store{config: config, opened: time.Now(), first: found.first, ends: found.ends, appended: make(chan struct{}, 1)}
+	s.term, s.lastConfig = found.term, found.lastConfig
+	if s.file, err = openFile(config.Path, false); err != nil {
+		return nil, err
+	}
+	s.durable.Store(s.last())
+	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	s.writer.Go(s.syncInBackground)
+	return s, nil
+}
+
+// Interrupt fails every write that waits, and all later ones.
+func (s *Store) Interrupt() { s.stop(errClosed) }
+
+// Close drops what is not yet synced, which nobody was promised.
+func (s *Store) Close() error {
+	s.Interrupt()
+	s.writer.Wait()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.shape.Lock()
+	defer s.shape.Unlock()
+	return s.file.Close()
+}
+
+func (s *Store) fail(err error) error {
+	if s.ctx.Err() == nil {
+		s.stop(err)
+		s.config.Failed(err)
+	}
+	return err
+}
+
+func (s *Store) count() uint64 { return uint64(len(s.ends) - 1) }
+
+func (s *Store) last() uint64 {
+	if s.count() == 0 {
+		return 0
+	}
+	return s.first + s.count() - 1
+}
+
+// Bounds returns the first and the last index, or zeros for an empty log.
+func (s *Store) Bounds() (first, last uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return min(s.first, s.last()), s.last()
+}
+
+// FirstIndex implements raft.LogStore.
+func (s *Store) FirstIndex() (uint64, error) {
+	first, _ := s.Bounds()
+	return first, nil
+}
+
+// LastIndex implements raft.LogStore.
+func (s *Store) LastIndex() (uint64, error) {
+	_, last := s.Bounds()
+	return last, nil
+}
+
+// totalThrough returns the running total of bytes after an index.
+func (s *Store) totalThrough(index uint64) int64 {
+	if index < s.first {
+		return s.ends[0]
+	}
+	if index >= s.last() {
+		return s.ends[s.count()]
+	}
+	return s.ends[index-s.first+1]
+}
+
+// Bytes returns the size of the entries that follow after, up to and with through.
+func (s *Store) Bytes(after, through uint64) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return max(0, s.totalThrough(through)-s.totalThrough(after))
+}
+
+// GetLog implements raft.LogStore. It never returns a damaged entry.
+func (s *Store) GetLog(index uint64, out *raft.Log) error {
+	if cached, _ := s.lookUp(index); cached != nil {
+		*out = *cached
+		return nil
+	}
+	s.shape.RLock()
+	defer s.shape.RUnlock()
+	switch cached, kept := s.lookUp(index); {
+	case !kept:
+		return raft.ErrLogNotFound
+	case cached != nil:
+		*out = *cached
+		return nil
+	}
+	if err := guard(s.config.Path, func() error { return readEntry(s.file, index, out) }); err != nil {
+		return s.fail(err)
+	}
+	return nil
+}
+
+func (s *Store) lookUp(index uint64) (cached *raft.Log, kept bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if index < s.first || index > s.last() || index == 0 {
+		return nil, false
+	}
+	if back := s.last() - index; back < uint64(len(s.cache)) {
+		return s.cache[uint64(len(s.cache))-1-back], true
+	}
+	return nil, true
+}

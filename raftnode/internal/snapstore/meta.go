@@ -1,0 +1,77 @@
+package snapstore
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+const (
+	// MetaName is the file that describes a snapshot to Raft.
+	MetaName = "SNAPSHOT"
+	magic    = "TLSN"
+)
+
+func encodeMeta(meta raft.SnapshotMeta) []byte {
+	servers := meta.Configuration.Servers
+	buf := codec.AppendUints(codec.AppendHeader(nil, magic), meta.Index, meta.Term, meta.ConfigurationIndex, uint64(len(servers)))
+	for _, server := range servers {
+		buf = codec.AppendBool(codec.AppendBytes(buf, string(server.ID)), server.Suffrage == raft.Voter)
+	}
+	return codec.Seal(buf, 0)
+}
+
+func decodeMeta(data []byte) (meta raft.SnapshotMeta, err error) {
+	body, err := codec.Unwrap(data, magic)
+	if err != nil {
+		return meta, err
+	}
+	d := codec.NewDecoder(body)
+	meta = raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Index: d.Uint(), Term: d.Uint(), ConfigurationIndex: d.Uint()}
+	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
+		id := string(d.Bytes())
+		server := raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(id), Suffrage: raft.Nonvoter}
+		if d.Bool() {
+			server.Suffrage = raft.Voter
+		}
+		meta.Configuration.Servers = append(meta.Configuration.Servers, server)
+	}
+	return meta, d.Finish()
+}
+
+// ReadMeta reads and verifies the description of a snapshot.
+func ReadMeta(fsys vfs.FS, path string) (raft.SnapshotMeta, error) {
+	data, err := vfs.ReadFile(fsys, path)
+	if err != nil {
+		return raft.SnapshotMeta{}, err
+	}
+	meta, err := decodeMeta(data)
+	if err != nil {
+		return meta, fmt.Errorf("%s: %w", path, err)
+	}
+	return meta, nil
+}
+
+// load opens the snapshot in a directory, or returns nil if it was never finished.
+func load(fsys vfs.FS, dir string) (*snapshot, error) {
+	meta, err := ReadMeta(fsys, filepath.Join(dir, MetaName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	image, err := storage.OpenImage(fsys, dir)
+	if err != nil {
+		return nil, err
+	}
+	meta.ID, meta.Size = filepath.Base(dir), image.ArchiveBytes()
+	return &snapshot{dir: dir, meta: meta, image: image, users: 1}, nil
+}

@@ -1,0 +1,181 @@
+// Package snapstore keeps a node's latest Raft snapshot as a directory of hard
+// links, so that taking one costs the number of files and not their bytes.
+package snapstore
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strconv"
+	"sync"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+// ErrNone means that there is no snapshot yet.
+var ErrNone = errors.New("there is no snapshot")
+
+// Store implements raft.SnapshotStore. Each snapshot is a numbered directory, which
+// counts once its description is written; all but the latest go when their
+// readers are done.
+type Store struct {
+	fs  vfs.FS
+	dir string
+	// Install, if set, is asked before a received snapshot becomes the latest, and
+	// Installed is told afterwards. Both run on Raft's main goroutine.
+	Install, Installed func(index, term uint64) error
+
+	mu       sync.Mutex
+	numbered uint64
+	latest   *snapshot
+	received *received
+}
+
+type snapshot struct {
+	dir   string
+	meta  raft.SnapshotMeta
+	image *storage.Image
+	users int // the readers, and one for being the latest
+}
+
+// Open finds the latest snapshot, and removes what a crash left of others.
+func Open(fsys vfs.FS, dir string) (*Store, error) {
+	s := &Store{fs: fsys, dir: dir}
+	if err := vfs.MkdirAll(fsys, dir); err != nil {
+		return nil, err
+	}
+	names, err := fsys.List(dir)
+	if err != nil {
+		return nil, err
+	}
+	for i := len(names) - 1; i >= 0; i-- {
+		number, err := strconv.ParseUint(names[i], 10, 64)
+		if err != nil {
+			continue // not ours
+		}
+		s.numbered = max(s.numbered, number)
+		path := filepath.Join(dir, names[i])
+		if s.latest == nil {
+			if s.latest, err = load(fsys, path); err != nil {
+				return nil, err
+			} else if s.latest != nil {
+				continue
+			}
+		}
+		if err := vfs.RemoveDir(fsys, path); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+func (s *Store) newDir() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.numbered++
+	return filepath.Join(s.dir, fmt.Sprintf("%010d", s.numbered))
+}
+
+// Latest describes the latest snapshot. Its Index is 0 if there is none.
+func (s *Store) Latest() raft.SnapshotMeta {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.latest == nil {
+		return raft.SnapshotMeta{}
+	}
+	return s.latest.meta
+}
+
+// List implements raft.SnapshotStore.
+func (s *Store) List() ([]*raft.SnapshotMeta, error) {
+	if meta := s.Latest(); meta.Index != 0 {
+		return []*raft.SnapshotMeta{&meta}, nil
+	}
+	return nil, nil
+}
+
+// Open implements raft.SnapshotStore. The reader is a *Reader.
+func (s *Store) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
+	r, err := s.Read()
+	if err != nil {
+		return nil, nil, err
+	}
+	if r.Meta.ID != id {
+		return nil, nil, errors.Join(fmt.Errorf("snapshot %s was replaced", id), r.Close())
+	}
+	return &r.Meta, r, nil
+}
+
+// Reader keeps a snapshot on disk until it is closed, and reads it as an archive.
+type Reader struct {
+	io.Reader
+	Meta    raft.SnapshotMeta
+	Image   *storage.Image
+	release func() error
+}
+
+// Read opens the latest snapshot.
+func (s *Store) Read() (*Reader, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	snap := s.latest
+	if snap == nil {
+		return nil, ErrNone
+	}
+	snap.users++
+	return &Reader{snap.image.Archive(), snap.meta, snap.image, sync.OnceValue(func() error { return s.release(snap) })}, nil
+}
+
+// Verify reads all of the latest snapshot, if there is one, as the next Open will.
+func (s *Store) Verify() error {
+	r, err := s.Read()
+	if err != nil {
+		return nil
+	}
+	defer r.Close()
+	if _, err = load(s.fs, filepath.Join(s.dir, r.Meta.ID)); err == nil {
+		_, err = bufio.NewReaderSize(r, 1<<20).WriteTo(struct{ io.Writer }{io.Discard})
+	}
+	return err
+}
+
+// Close may be called more than once.
+func (r *Reader) Close() error { return r.release() }
+
+func (s *Store) release(snap *snapshot) error {
+	s.mu.Lock()
+	snap.users--
+	unused := snap.users == 0
+	s.mu.Unlock()
+	if unused {
+		return vfs.RemoveDir(s.fs, snap.dir)
+	}
+	return nil
+}
+
+// publish makes a directory that holds an image the latest snapshot.
+func (s *Store) publish(dir string, meta raft.SnapshotMeta) error {
+	if latest := s.Latest(); meta.Index < latest.Index {
+		return fmt.Errorf("the snapshot at index %d is older than the one at %d", meta.Index, latest.Index)
+	}
+	if err := vfs.WriteFile(s.fs, filepath.Join(dir, MetaName), encodeMeta(meta)); err != nil {
+		return err
+	}
+	snap, err := load(s.fs, dir)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	old := s.latest
+	s.latest = snap
+	s.mu.Unlock()
+	if old != nil {
+		_ = s.release(old) // the next Open removes what is left of it
+	}
+	return nil
+}

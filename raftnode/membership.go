@@ -1,0 +1,257 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/fsm"
+)
+
+// order is a change of the membership or the leadership, for the leader to make.
+type order struct {
+	Verb verb `json:"verb"`
+	// Member is a name or an id.
+	Member   string `json:"member,omitempty"`
+	Newcomer card   `json:"newcomer,omitzero"`
+}
+
+type verb string
+
+const (
+	verbJoin     verb = "join"
+	verbPromote  verb = "promote"
+	verbRemove   verb = "remove"
+	verbTransfer verb = "transfer"
+)
+
+// Remove takes a member, given by name or id, out of the cluster for good. It
+// refuses if those that are left and in reach would be no quorum.
+func (n *Node) Remove(ctx context.Context, member string) *fsm.Error {
+	return n.command(ctx, order{Verb: verbRemove, Member: member})
+}
+
+// Promote gives a vote to a member that has caught up.
+func (n *Node) Promote(ctx context.Context, member string) *fsm.Error {
+	return n.command(ctx, order{Verb: verbPromote, Member: member})
+}
+
+// Transfer makes a voter the leader; for "", the one that is best placed.
+func (n *Node) Transfer(ctx context.Context, member string) *fsm.Error {
+	return n.command(ctx, order{Verb: verbTransfer, Member: member})
+}
+
+// command takes an order to the leader, until one accepts or refuses it.
+func (n *Node) command(ctx context.Context, o order) *fsm.Error {
+	ctx, cancel := context.WithTimeout(ctx, 2*n.config.RequestTimeout)
+	defer cancel()
+	for deadline := time.Now().Add(n.config.RequestTimeout); ; {
+		var err error
+		switch leader := n.leaderOrRumour(); leader {
+		case "":
+			err = n.noLeader()
+		case n.roster.id:
+			err = n.obey(ctx, o)
+		default:
+			to, _ := n.roster.card(leader)
+			_, err = callJSON[bool](ctx, n, to, callOrder, o)
+		}
+		refusal, refused := errors.AsType[*fsm.Error](err)
+		switch {
+		case err == nil:
+			return nil
+		case errors.Is(err, ErrNotSent):
+			refusal = fsm.Refuse(fsm.TryAgain, "cannot reach the leader: %v", err)
+		case !refused:
+			refusal = fsm.Refuse(fsm.Unknown, "the change may or may not have been made: %v", err)
+		}
+		if refusal.Code != fsm.TryAgain || time.Now().After(deadline) || !pause(ctx, retryPause, nil) {
+			return refusal
+		}
+	}
+}
+
+// leaderOrRumour also serves a node that is no member, and so gets no heartbeats.
+func (n *Node) leaderOrRumour() string {
+	if leader := n.leader(); leader != "" {
+		return leader
+	}
+	for _, id := range n.others() {
+		if p, _ := n.roster.peer(id); p.err == nil && p.report.Leader == id {
+			return id
+		}
+	}
+	return ""
+}
+
+// obey carries out an order, on the leader.
+func (n *Node) obey(ctx context.Context, o order) error {
+	ctx, cancel := context.WithTimeout(ctx, n.config.RequestTimeout)
+	defer cancel()
+	if !n.reconfiguring.TryLock() {
+		return fsm.Refuse(fsm.TryAgain, "another change of the membership is in progress")
+	}
+	defer n.reconfiguring.Unlock()
+	if _, leading := n.leading(); !leading {
+		return fsm.Refuse(fsm.TryAgain, "no leader is established")
+	}
+	if o.Verb == verbJoin {
+		return n.admit(ctx, o.Newcomer)
+	}
+	if o.Verb == verbTransfer && o.Member == "" {
+		return n.handOver(ctx, "")
+	}
+	i := slices.IndexFunc(n.servers(), func(s raft.Server) bool {
+		return string(s.ID) == o.Member || n.roster.name(string(s.ID)) == o.Member
+	})
+	if i < 0 {
+		return fsm.Refuse(fsm.Generic, "no member has the name or id %q", o.Member)
+	}
+	switch member := n.servers()[i]; o.Verb {
+	case verbPromote:
+		return n.promote(ctx, member)
+	case verbRemove:
+		return n.remove(ctx, member)
+	case verbTransfer:
+		return n.handOver(ctx, string(member.ID))
+	}
+	return fsm.Refuse(fsm.Generic, "unknown order %q", o.Verb)
+}
+
+// admit adds a newcomer without a vote. A member that had its name or its address,
+// and no longer answers, was its former self, and goes first.
+func (n *Node) admit(ctx context.Context, newcomer card) error {
+	if _, member := find(n.servers(), newcomer.ID); member {
+		return nil
+	}
+	if err := checkName(newcomer.Name); err != nil {
+		return fsm.Refuse(fsm.Generic, "%v", err)
+	}
+	if _, err := n.ask(ctx, newcomer); err != nil {
+		return fsm.Refuse(fsm.Generic, "the leader cannot reach this node at %s: %v", newcomer.PeerAddr, err)
+	}
+	for _, s := range n.servers() {
+		old, _ := n.roster.card(string(s.ID))
+		if old.Name != newcomer.Name && old.PeerAddr != newcomer.PeerAddr {
+			continue
+		}
+		if _, err := n.ask(ctx, old); err == nil || old.ID == n.roster.id {
+			return fsm.Refuse(fsm.Exists, "the member %s is running at %s; choose another name", old.Name, old.PeerAddr)
+		}
+		if err := n.remove(ctx, s); err != nil {
+			return err
+		}
+	}
+	n.roster.learn(newcomer)
+	id := raft.ServerID(newcomer.ID)
+	return n.reconfigure(ctx, "added a member", id, n.raft.AddNonvoter(id, raft.ServerAddress(id), 0, n.config.RequestTimeout))
+}
+
+func (n *Node) promote(ctx context.Context, member raft.Server) error {
+	id := string(member.ID)
+	if member.Suffrage == raft.Voter {
+		return nil
+	}
+	if !n.awaitMatch(ctx, id, n.raft.CommitIndex()) {
+		return fsm.Refuse(fsm.TryAgain, "%s has not caught up", n.roster.name(id))
+	}
+	if err := n.keepsQuorum(ctx, append(voters(n.servers()), id)); err != nil {
+		return err
+	}
+	return n.reconfigure(ctx, "promoted a member", member.ID, n.raft.AddVoter(member.ID, member.Address, 0, n.config.RequestTimeout))
+}
+
+func (n *Node) remove(ctx context.Context, member raft.Server) error {
+	id := string(member.ID)
+	if err := n.keepsQuorum(ctx, slices.DeleteFunc(voters(n.servers()), func(v string) bool { return v == id })); err != nil {
+		return err
+	}
+	if id != n.roster.id {
+		return n.reconfigure(ctx, "removed a member", member.ID, n.raft.RemoveServer(member.ID, 0, n.config.RequestTimeout))
+	}
+	if err := n.handOver(ctx, ""); err != nil {
+		return err
+	}
+	return fsm.Refuse(fsm.TryAgain, "the leader has handed over, in order to be removed")
+}
+
+func (n *Node) keepsQuorum(ctx context.Context, after []string) error {
+	if len(after) == 0 {
+		return fsm.Refuse(fsm.Generic, "refused: that would leave no voter")
+	}
+	n.pollAll(ctx)
+	up := 0
+	for _, id := range after {
+		if n.roster.reachable(id) {
+			up++
+		}
+	}
+	if up < majority(len(after)) {
+		return fsm.Refuse(fsm.Generic, "refused: that would lose the quorum, with %d of %d voters in reach", up, len(after))
+	}
+	return nil
+}
+
+func (n *Node) reconfigure(ctx context.Context, event string, id raft.ServerID, change raft.Future) error {
+	err := within(ctx, change.Error)
+	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrEnqueueTimeout) {
+		return fsm.Refuse(fsm.TryAgain, "%v", err)
+	} else if err != nil {
+		return fsm.Refuse(fsm.Unknown, "the change may or may not have been made: %v", err)
+	}
+	n.log.Info(event, "name", n.roster.name(string(id)), "id", id)
+	return nil
+}
+
+// enlist makes this node a member, and a voter unless it is to stay a replica.
+func (n *Node) enlist() {
+	if n.roster.clusterID() == "" {
+		if err := n.findCluster(); err != nil {
+			n.fail(err)
+		}
+	}
+	if slices.Equal(voters(n.servers()), []string{n.roster.id}) {
+		n.link.inject(n.ctx, &raft.TimeoutNowRequest{RPCHeader: header(n.roster.id)}) // nobody to wait for
+	}
+	var complaint string
+	for n.ctx.Err() == nil {
+		done, refusal := n.enlistStep()
+		switch {
+		case done:
+			return
+		case refusal == nil:
+		case refusal.Code == fsm.Exists:
+			n.fail(fmt.Errorf("join: %s", refusal.Message))
+		case refusal.Message != complaint && n.ctx.Err() == nil:
+			complaint = refusal.Message
+			n.log.Warn("not yet a full member", "reason", complaint)
+		}
+		pause(n.ctx, 2*retryPause, nil)
+	}
+}
+
+func (n *Node) enlistStep() (done bool, refusal *fsm.Error) {
+	committed, joined := n.replica.membership(), n.roster.identity().JoinedAt != 0
+	self, listed := find(committed.servers, n.roster.id)
+	_, proposed := find(n.servers(), n.roster.id)
+	switch {
+	case !joined && listed:
+		if err := n.roster.save(func(id *identity) { id.JoinedAt = committed.index }); err != nil {
+			return false, fsm.Refuse(fsm.Generic, "%v", err)
+		}
+	case !joined && !proposed:
+		return false, n.command(n.ctx, order{Verb: verbJoin, Newcomer: n.roster.self})
+	case !listed: // the replica has yet to get that far
+	case self.Suffrage == raft.Voter || n.config.NonVoter:
+		return true, nil
+	default:
+		if _, refusal = n.Barrier(); refusal == nil {
+			refusal = n.Promote(n.ctx, n.roster.id)
+		}
+	}
+	return false, refusal
+}

@@ -1,0 +1,47 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"net"
+)
+
+// ErrNotSent marks the failure of a Call whose request surely did not arrive.
+var ErrNotSent = errors.New("not sent")
+
+// Network connects the nodes of a cluster. Every connection starts with a Hello,
+// which the other node's Handler may refuse.
+type Network interface {
+	// Serve starts passing incoming connections to a handler.
+	Serve(Handler)
+	// Dial opens a stream, which ends up in Handler.Stream.
+	Dial(ctx context.Context, addr string, hello Hello) (net.Conn, error)
+	// Call returns what Handler.Answer makes of a request.
+	Call(ctx context.Context, addr string, hello Hello, request []byte) ([]byte, error)
+	// Close ends all connections, and waits for the handler's calls.
+	Close() error
+}
+
+// Handler is a node as its Network sees it.
+type Handler interface {
+	Admit(Hello) error
+	// Stream takes over a connection.
+	Stream(Hello, net.Conn)
+	Answer(ctx context.Context, hello Hello, request []byte) []byte
+}
+
+// Hello says who connects to whom. Raft's own messages say neither.
+type Hello struct {
+	// Stream names the kind of a stream, and is empty for calls.
+	Stream string `json:"stream,omitempty"`
+	// Cluster and To are empty for a stranger, who may only ask who is there.
+	Cluster  string `json:"cluster,omitempty"`
+	From     string `json:"from"`
+	FromName string `json:"from_name"`
+	FromAddr string `json:"from_addr"`
+	To       string `json:"to,omitempty"`
+	ToName   string `json:"to_name,omitempty"`
+	// MinFormat and MaxFormat are the format versions that the caller can read.
+	MinFormat int `json:"min_format"`
+	MaxFormat int `json:"max_format"`
+}

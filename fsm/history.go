@@ -154,7 +154,11 @@ func (h historyView) changedKeys(c *Command, from, to storage.TxID) iter.Seq2[st
 					yield("", err)
 					return
 				}
-				for change := range m.Changes() { // filter found no error in them
+				for change, err := range m.Changes() {
+					if err != nil {
+						yield("", err)
+						return
+					}
 					if change.Key >= least && c.matches(change.Key) {
 						keys.Insert(change.Key)
 					}

@@ -92,7 +92,7 @@ func (s *simulation) commit() {
 	s.stamp = max(0, s.model.now+pick[int64](s.workload, -300, 0, 1, 49, 50, 100, 283, 1000))
 	s.model.advance(s.stamp)
 	if s.chance(30) {
-		watch, err := pick(s.workload, s.replicas...).Watch(unquote(s.key()))
+		watch, err := pick(s.workload, s.replicas...).Watch(pick(s.workload, "brief", unquote(s.key())))
 		check(s.t, err)
 		s.watches = append(s.watches, watch)
 	}
@@ -105,7 +105,7 @@ func (s *simulation) commit() {
 			c.Watches, s.watches = s.watches, nil
 		}
 		commands, want = append(commands, c), append(want, s.model.apply(line, c.Watches))
-		s.trace = append(s.trace, fmt.Sprintf("@%d %.300s %v", s.stamp, line, c.Watches))
+		s.trace = append(s.trace, fmt.Sprintf("@%d %.300s %#v", s.stamp, line, c.Watches))
 	}
 	s.apply(commands, want)
 }

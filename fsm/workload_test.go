@@ -139,6 +139,8 @@ func (w *workload) command() string {
 		return fmt.Sprint("WRITER ", w.IntN(3))
 	case n < 6:
 		return "TICK"
+	case n > 96:
+		return pick(w, "CREATE brief", "DROP brief", "EXEC CREATE brief ; DROP brief")
 	case n < 10 && w.trimsHistory:
 		return pick(w, "TX.TRIM "+w.historyBound(), "TX.EXPIRE "+w.t(), "TX.MAXBYTES 1000",
 			"TX.RETENTION "+pick(w, "0", "never", "5000"), "TX.RETENTION never")

@@ -1,0 +1,40 @@
+package codec_test
+
+import (
+	"bytes"
+	"errors"
+	"testing"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+var compressions = []codec.Compression{codec.None, codec.S2, codec.Zstd}
+
+func FuzzValuesSurviveEncoding(f *testing.F) {
+	f.Add(uint64(0), false, []byte{})
+	f.Add(uint64(1<<64-1), true, bytes.Repeat([]byte("tide"), 100))
+	f.Fuzz(func(t *testing.T, n uint64, flag bool, data []byte) {
+		for _, c := range compressions {
+			buf := codec.AppendBool(codec.AppendUints(codec.AppendHeader(nil, "TEST"), n), flag)
+			body, err := codec.Unwrap(codec.Seal(codec.AppendCompressed(codec.AppendBytes(buf, data), data, c), 0), "TEST")
+			d := codec.NewDecoder(body)
+			if err != nil || d.Uint() != n || d.Bool() != flag || !bytes.Equal(d.Bytes(), data) || !bytes.Equal(d.Decompress(nil), data) || d.Finish() != nil {
+				t.Errorf("codec %d changed the values: %v, %v", c, err, d.Err())
+			}
+		}
+	})
+}
+
+func FuzzDecompress(f *testing.F) {
+	for _, c := range compressions {
+		block := codec.AppendCompressed(nil, bytes.Repeat([]byte("tide"), 100), c)
+		f.Add(block)
+		f.Add(block[:len(block)-1])
+	}
+	f.Fuzz(func(t *testing.T, block []byte) {
+		d := codec.NewDecoder(block)
+		if raw := d.Decompress(nil); d.Err() != nil && (raw != nil || d.Len() > 0 || !errors.Is(d.Err(), codec.ErrCorrupt)) {
+			t.Errorf("got %d bytes, with %d unread, beside the error %v", len(raw), d.Len(), d.Err())
+		}
+	})
+}

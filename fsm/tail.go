@@ -158,10 +158,17 @@ func (ts *tailers) wake(touched []touch, last storage.TxID) {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	ts.last = last
+	if len(ts.waiting) == 0 {
+		return
+	}
+	lengths := make([]int, 0, 16) // a slice is quicker to walk for each key
+	for n := range ts.prefixes {
+		lengths = append(lengths, n)
+	}
 	for i := 0; i < len(touched) && len(ts.waiting) > 0; i++ {
 		key, t := touched[i].key, touched[i].t
 		ts.wakeFilter(filter{key, true}, t)
-		for n := range ts.prefixes {
+		for _, n := range lengths {
 			if n <= len(key) {
 				ts.wakeFilter(filter{key[:n], false}, t)
 			}

@@ -22,7 +22,7 @@ const (
 
 // Proposal is some writes that commit together, each as its own transaction.
 type Proposal struct {
-	// Commands are encoded, and must not change until the proposal is done.
+	// Commands are encoded. They are the node's once submitted.
 	Commands [][]byte
 	// Behind says that nobody waits for the outcome.
 	Behind bool
@@ -51,7 +51,7 @@ func (p *Proposal) finish(index uint64, replies []fsm.Reply, refusal *fsm.Error)
 	if p.budget != nil {
 		p.budget.Release(p.bytes)
 	}
-	p.index, p.replies, p.refusal = index, replies, refusal
+	p.Commands, p.index, p.replies, p.refusal = nil, index, replies, refusal
 	close(p.done)
 }
 

@@ -30,6 +30,9 @@ func (n *Node) leading() (term uint64, ok bool) {
 	return term, n.raft.State() == raft.Leader && n.replica.term.Load() == term && n.raft.CurrentTerm() == term
 }
 
+// HasLeader reports whether this node knows a leader.
+func (n *Node) HasLeader() bool { return n.leader() != "" }
+
 // LeaderChanged returns a channel that is closed when this node next loses or
 // finds a leader. Someone who waits for writes then calls Barrier again.
 func (n *Node) LeaderChanged() <-chan struct{} { return n.leaderChanged.Next() }

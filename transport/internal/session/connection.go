@@ -1,0 +1,129 @@
+package session
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/transport/auth"
+	"github.com/tidelogdb/tidelog/transport/internal/command"
+	"github.com/tidelogdb/tidelog/transport/internal/service"
+)
+
+// runOwn runs a command about the connection itself.
+func (c *session) runOwn(r *command.Request) (refusal *fsm.Error) {
+	args := r.Args
+	switch r.Spec.Name {
+	case "HELLO":
+		return c.hello(args)
+	case "COMMAND":
+		return describeCommands(args, c.out)
+	case "WATCH":
+		return c.watch(args)
+	case "PING", "ECHO":
+		if len(args) == 0 {
+			c.out.Status("PONG")
+		} else {
+			c.out.Bytes(args[0])
+		}
+		return nil
+	case "CLIENT ID":
+		c.out.Int(c.id)
+		return nil
+	case "CLIENT GETNAME":
+		if c.name == "" {
+			c.out.Null()
+		} else {
+			c.out.Text(c.name)
+		}
+		return nil
+	case "UNWATCH":
+		c.resetTransaction()
+	case "AUTH":
+		if len(args) == 1 && c.server.Tokens == nil {
+			return fsm.Refuse(fsm.Generic, "AUTH called without any password configured: this server has no --auth-file")
+		}
+		refusal = c.authenticate(args[len(args)-1])
+	case "SELECT":
+		if string(args[0]) != "0" {
+			return fsm.Refuse(fsm.Generic, "DB index is out of range")
+		}
+	case "CLIENT SETNAME":
+		if refusal = checkName(args[0]); refusal == nil {
+			c.name = string(args[0])
+		}
+	case "CLIENT SETINFO":
+		if attribute := strings.ToUpper(string(args[0])); attribute != "LIB-NAME" && attribute != "LIB-VER" {
+			return fsm.Refuse(fsm.Generic, "Unrecognized option %s", command.Quote(args[0]))
+		}
+	}
+	if refusal == nil {
+		c.out.OK()
+	}
+	return refusal
+}
+
+// authenticate takes a token. The user name that Redis clients send means nothing.
+func (c *session) authenticate(token []byte) *fsm.Error {
+	caller := command.Caller{Tokens: c.server.Tokens, Hash: auth.HashOf(token)}
+	if caller.Grant().Right == auth.None {
+		return fsm.Refuse(fsm.WrongPass, "invalid token")
+	}
+	c.caller, c.in.Limits = caller, commandLimits
+	return nil
+}
+
+func checkName(name []byte) *fsm.Error {
+	if len(name) > maxNameBytes || bytes.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return fsm.Refuse(fsm.Generic, "Client names cannot be long, or contain spaces, newlines or special characters.")
+	}
+	return nil
+}
+
+func (c *session) hello(args [][]byte) *fsm.Error {
+	resp3, name := c.out.RESP3, []byte(c.name)
+	if len(args) > 0 {
+		version := string(args[0])
+		if version != "2" && version != "3" {
+			return fsm.Refuse("NOPROTO", "unsupported protocol version")
+		}
+		resp3, args = version == "3", args[1:]
+	}
+	var token []byte
+	for len(args) > 0 {
+		switch option := strings.ToUpper(string(args[0])); {
+		case option == "AUTH" && len(args) >= 3:
+			token, args = args[2], args[3:]
+		case option == "SETNAME" && len(args) >= 2:
+			name, args = args[1], args[2:]
+		default: // not quoted, for it may be a token out of place
+			return fsm.Refuse(fsm.Generic, "Syntax error in HELLO option")
+		}
+	}
+	refusal := checkName(name)
+	if refusal == nil && token != nil {
+		refusal = c.authenticate(token)
+	}
+	if refusal == nil && c.caller.Grant().Right == auth.None {
+		refusal = fsm.Refuse(fsm.NoAuth, "HELLO must be called with the client already authenticated, or with AUTH default TOKEN")
+	}
+	if refusal != nil {
+		return refusal
+	}
+	c.out.RESP3, c.name = resp3, string(name)
+	out := c.out
+	out.Map(7)
+	texts(out, "server", "tidelog", "version", service.RedisVersion, "proto")
+	out.Int(map[bool]int64{false: 2, true: 3}[resp3])
+	out.Text("id")
+	out.Int(c.id)
+	texts(out, "mode", "standalone", "role", "master", "modules")
+	out.Array(0)
+	return nil
+}
+
+func texts(out *sink, words ...string) {
+	for _, word := range words {
+		out.Text(word)
+	}
+}

@@ -1,0 +1,155 @@
+// Package session is the RESP server: connections, pipelining and transactions.
+package session
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tidelogdb/tidelog/transport/auth"
+	"github.com/tidelogdb/tidelog/transport/internal/service"
+	"github.com/tidelogdb/tidelog/transport/internal/sockets"
+)
+
+const (
+	sweepInterval = 100 * time.Millisecond
+	// A reply that waits for its client holds memory and files. Past stalledAfter it
+	// counts as stalled, and only the latest maxStalled may stay so.
+	stalledAfter = 500 * time.Millisecond
+	maxStalled   = 64
+)
+
+var errStopping = errors.New("the node is stopping")
+
+// Config holds a server's settings. Only Tokens and TLS may be zero.
+type Config struct {
+	Service        *service.Service
+	Tokens         *auth.Tokens
+	TLS            *tls.Config
+	MaxConnections int
+	// RequestTimeout is the node's. ClientTimeout is how long a client may take to
+	// authenticate, to send one command, or to take any of a reply.
+	RequestTimeout, ClientTimeout time.Duration
+}
+
+// Server serves RESP on a listener.
+type Server struct {
+	Config
+	listener net.Listener
+	memory   budget
+	started  time.Time
+
+	ctx      context.Context // ends when the server starts to close
+	stop     context.CancelCauseFunc
+	sessions sync.WaitGroup
+	swept    chan struct{}
+
+	mu     sync.Mutex
+	open   map[*session]bool
+	lastID int64
+}
+
+// Serve starts a server, which must be closed.
+func Serve(listener net.Listener, config Config) *Server {
+	s := &Server{Config: config, listener: listener, started: time.Now(), open: map[*session]bool{}, swept: make(chan struct{})}
+	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	s.sessions.Go(s.accept)
+	go s.sweep()
+	return s
+}
+
+func (s *Server) accept() {
+	for socket := range sockets.Accepted(s.listener) {
+		c := s.admit(socket)
+		if c == nil {
+			if s.TLS == nil { // a new socket takes this without blocking
+				_, _ = io.WriteString(socket, "-ERR max number of clients reached\r\n")
+			}
+			socket.Close()
+			continue
+		}
+		s.sessions.Go(func() {
+			c.serve()
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			delete(s.open, c)
+			s.Service.Metrics.Connections.Add(-1)
+		})
+	}
+}
+
+func (s *Server) admit(socket net.Conn) *session {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.open) >= s.MaxConnections {
+		return nil
+	}
+	s.lastID++
+	c := newSession(s, socket, s.lastID)
+	s.open[c] = true
+	s.Service.Metrics.Connections.Add(1)
+	return c
+}
+
+func (s *Server) list() []*session {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.open))
+}
+
+// sweep cuts off clients that do not read, and at the end all that are left.
+func (s *Server) sweep() {
+	defer close(s.swept)
+	for s.ctx.Err() == nil {
+		select {
+		case <-time.After(sweepInterval):
+			s.cutStalled()
+		case <-s.ctx.Done():
+		}
+	}
+	deadline := time.Now().Add(2 * s.RequestTimeout)
+	for open := s.list(); len(open) > 0; open = s.list() {
+		for _, c := range open {
+			if time.Now().After(deadline) || c.stalledFor() > stalledAfter {
+				c.socket.Close()
+			} else {
+				_ = c.socket.SetReadDeadline(time.Now()) // fails only if it is closed already
+			}
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
+func (s *Server) cutStalled() {
+	type stall struct {
+		*session
+		time.Duration
+	}
+	var stalls []stall
+	for _, c := range s.list() {
+		if d := c.stalledFor(); d > stalledAfter {
+			stalls = append(stalls, stall{c, d})
+		}
+	}
+	slices.SortFunc(stalls, func(a, b stall) int { return int(a.Duration - b.Duration) })
+	for i, stalled := range stalls {
+		if i >= maxStalled || stalled.Duration > s.ClientTimeout {
+			stalled.socket.Close()
+		}
+	}
+}
+
+// Close stops reading commands, and gives those that are running time to finish.
+func (s *Server) Close() error {
+	err := s.listener.Close()
+	s.stop(errStopping)
+	<-s.swept
+	s.sessions.Wait()
+	return err
+}

@@ -1,0 +1,267 @@
+package session
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode"
+	"github.com/tidelogdb/tidelog/transport/auth"
+	"github.com/tidelogdb/tidelog/transport/internal/command"
+	"github.com/tidelogdb/tidelog/transport/internal/service"
+	"github.com/tidelogdb/tidelog/transport/internal/sockets"
+	"github.com/tidelogdb/tidelog/transport/resp"
+)
+
+const (
+	// shrinkAfter is how long an idle connection keeps a large buffer.
+	shrinkAfter = time.Second
+	// peekInterval is how soon a command that waits notices that its client is gone.
+	peekInterval = time.Second
+)
+
+var errQuit = errors.New("the client has quit")
+
+// session is one connection. Its goroutine reads commands, and answers all but
+// writes itself; see pipeline for those.
+type session struct {
+	server *Server
+	id     int64
+	socket net.Conn
+	stream net.Conn // the socket, or TLS on it
+	in     *resp.Reader
+	out    *sink
+	// writingSince is in nanoseconds after the server's start, and 0 between writes.
+	writingSince atomic.Int64
+
+	name    string
+	caller  command.Caller
+	request command.Request
+	tx      transaction
+	writes  pipeline
+	lane    *raftnode.Lane
+	// fence is passed if a quorum was checked after all in the buffer had arrived.
+	fence service.Fence
+	// refusal is set from a TRYAGAIN until the client has heard of it.
+	refusal *fsm.Error
+
+	connected, commandStarted, deadline time.Time
+}
+
+func newSession(s *Server, socket net.Conn, id int64) *session {
+	c := &session{server: s, id: id, socket: socket, stream: socket, connected: time.Now()}
+	if s.TLS != nil {
+		c.stream = tls.Server(socket, s.TLS)
+	}
+	c.caller, c.lane = command.Caller{Tokens: s.Tokens}, s.Service.Node.NewLane()
+	c.in, c.out = resp.NewReader(c.stream, commandLimits, &s.memory), &sink{resp.NewWriter(c), s.Service.Metrics}
+	if s.Tokens != nil {
+		c.in.Limits = strangerLimits
+	}
+	return c
+}
+
+// Write lets the server see a client that does not read.
+func (c *session) Write(p []byte) (int, error) {
+	c.writingSince.Store(max(1, int64(time.Since(c.server.started))))
+	defer c.writingSince.Store(0)
+	n, err := c.stream.Write(p)
+	if err != nil {
+		c.socket.Close() // which ends the reading too
+	}
+	return n, err
+}
+
+func (c *session) stalledFor() time.Duration {
+	if since := c.writingSince.Load(); since != 0 {
+		return time.Since(c.server.started) - time.Duration(since)
+	}
+	return 0
+}
+
+func (c *session) serve() {
+	var err error
+	for err == nil {
+		var words [][]byte
+		if words, err = c.in.Next(); words != nil {
+			c.commandStarted = time.Time{}
+			err = c.dispatch(words)
+		} else if err == nil {
+			err = c.fill()
+		}
+		if err != nil {
+			err = c.survive(err)
+		}
+	}
+	c.stopWrites()
+	if errors.Is(err, resp.ErrProtocol) {
+		c.out.Error(fsm.Refuse(fsm.Generic, "%v", err))
+	}
+	c.resetTransaction()
+	c.in.Release()
+	c.hangUp()
+}
+
+// survive answers a command that the reader skips, and returns any other error.
+func (c *session) survive(err error) error {
+	switch {
+	case errors.Is(err, resp.ErrTooBig) && c.caller.Grant().Right == auth.None:
+		c.reject(fsm.Refuse(fsm.NoAuth, "Authentication required."))
+	case errors.Is(err, resp.ErrTooBig):
+		c.reject(fsm.Refuse(fsm.TooBig, "%v", err))
+	case errors.Is(err, resp.ErrNoMemory):
+		c.reject(fsm.Refuse(fsm.TryAgain, "overloaded: %v", err))
+	default:
+		return err
+	}
+	return nil
+}
+
+// hangUp sends what is left. Closing with input unread would reset the connection,
+// and the client could lose the last replies.
+func (c *session) hangUp() {
+	defer c.socket.Close()
+	closer, halves := c.stream.(interface{ CloseWrite() error })
+	if c.out.Flush() == nil && halves && closer.CloseWrite() == nil && c.socket.SetReadDeadline(time.Now().Add(250*time.Millisecond)) == nil {
+		_, _ = io.Copy(io.Discard, c.socket) // ends with the deadline at the latest
+	}
+}
+
+// fill sends all that is ready, and waits for more input.
+func (c *session) fill() error {
+	c.submit()
+	if c.writes.idle() {
+		if err := c.out.Flush(); err != nil {
+			return err
+		}
+	}
+	caughtUp := c.in.Drained() && !c.in.Partial() && !c.tx.open
+	for {
+		deadline, shrink := c.readDeadline()
+		if !deadline.Equal(c.deadline) {
+			if c.deadline = deadline; c.stream.SetReadDeadline(deadline) != nil {
+				return net.ErrClosed
+			}
+		}
+		if c.server.ctx.Err() != nil {
+			return errStopping
+		}
+		err := c.in.Fill()
+		if shrink && errors.Is(err, os.ErrDeadlineExceeded) {
+			c.in.Release()
+			c.request = command.Request{}
+			continue
+		}
+		c.fence = service.Fence{}
+		// What arrives after a pause, with every reply sent, is no longer the pipeline
+		// that was told to try again.
+		if caughtUp && (c.refusal != nil || c.writes.refused.Load()) && (c.writes.idle() || c.writes.answered.Load()) {
+			c.writes.pending.Wait()
+			c.refusal = nil
+			c.writes.refused.Store(false)
+			c.lane.Resume()
+		}
+		return err
+	}
+}
+
+func (c *session) readDeadline() (deadline time.Time, shrink bool) {
+	switch {
+	case c.server.Tokens != nil && c.caller.Hash == auth.Hash{}:
+		return c.connected.Add(c.server.ClientTimeout), false
+	case c.in.Partial():
+		if c.commandStarted.IsZero() {
+			c.commandStarted = time.Now()
+		}
+		return c.commandStarted.Add(c.server.ClientTimeout), false
+	}
+	c.commandStarted = time.Time{}
+	if c.tx.bytes > freeBytes {
+		return time.Now().Add(c.server.ClientTimeout), false // it holds some of the budget
+	}
+	if c.in.Large() {
+		return time.Now().Add(shrinkAfter), true
+	}
+	return time.Time{}, false
+}
+
+func (c *session) dispatch(words [][]byte) error {
+	r := &c.request
+	refusal := r.Parse(words)
+	if refusal == nil {
+		c.server.Service.Metrics.Received(r.Spec)
+		refusal = r.Authorize(c.caller)
+	} else if c.caller.Grant().Right == auth.None && r.Spec != nil && r.Spec.Right != auth.None {
+		refusal = fsm.Refuse(fsm.NoAuth, "Authentication required.")
+	}
+	switch {
+	case refusal != nil:
+		c.reject(refusal)
+	case r.Spec.Name == "QUIT":
+		c.status("OK")
+		return errQuit
+	case c.transact(r):
+	case r.Spec.Kind == command.Write:
+		c.write(&r.Command, r.Behind, r.Grows())
+	default:
+		return c.run(r)
+	}
+	return nil
+}
+
+// reject answers with an error, which also dooms an open transaction.
+func (c *session) reject(refusal *fsm.Error) {
+	c.tx.doomed = c.tx.open
+	c.refuse(refusal)
+}
+
+// run answers a command once all before it have taken effect.
+func (c *session) run(r *command.Request) error {
+	if refusal := c.settle(); refusal != nil {
+		c.refuse(refusal)
+		return nil
+	}
+	written := c.out.Written()
+	var err error
+	switch {
+	case r.Spec.Kind == command.Session:
+		if refusal := c.runOwn(r); refusal != nil {
+			err = refusal
+		}
+	case r.Block != 0 || r.Spec.Right == auth.Admin:
+		if err := c.out.Flush(); err != nil {
+			return err
+		}
+		err = c.whileConnected(func(ctx context.Context) error { return c.server.Service.Run(ctx, r, &c.fence, c.out) })
+	default:
+		err = c.server.Service.Run(c.server.ctx, r, &c.fence, c.out)
+	}
+	if err != nil && c.out.Written() == written {
+		c.refuse(service.Refusal(err))
+		return c.out.Err()
+	}
+	return errors.Join(err, c.out.Err())
+}
+
+// whileConnected runs something long, and ends it if the client goes away. It only
+// peeks at the socket, since the command's words are still in the reader's buffer.
+func (c *session) whileConnected(run func(context.Context) error) error {
+	ctx, cancel := context.WithCancelCause(c.server.ctx)
+	defer cancel(nil)
+	var check func()
+	check = func() {
+		if sockets.Peek(c.socket) == sockets.Ended {
+			cancel(errQuit)
+		} else if ctx.Err() == nil {
+			time.AfterFunc(peekInterval, check)
+		}
+	}
+	defer time.AfterFunc(peekInterval, check).Stop()
+	return run(ctx)
+}

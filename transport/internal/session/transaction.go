@@ -1,0 +1,142 @@
+package session
+
+import (
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/transport/auth"
+	"github.com/tidelogdb/tidelog/transport/internal/command"
+	"github.com/tidelogdb/tidelog/transport/internal/service"
+)
+
+// itemOverheadBytes is the memory of a queued command or a watch beside its bytes.
+const itemOverheadBytes = 48
+
+// transaction is a connection's watches, and the commands between MULTI and EXEC.
+type transaction struct {
+	open, doomed bool
+	grant        auth.Grant // that the commands were checked against
+	watches      []fsm.Watch
+	queued       [][]byte
+	grows, reads bool
+	entries      int
+	size         int // against the limit on a transaction
+	bytes        int // against the server's budget
+}
+
+func (c *session) resetTransaction() {
+	c.server.memory.Resize(c.tx.bytes, 0)
+	c.tx = transaction{}
+}
+
+// transact takes the commands that start, fill or end a transaction, and reports
+// whether the request was one. They do not wait for earlier writes.
+func (c *session) transact(r *command.Request) bool {
+	tx := &c.tx
+	switch name := r.Spec.Name; {
+	case name == "MULTI" && tx.open:
+		c.refuse(fsm.Refuse(fsm.Generic, "MULTI calls can not be nested"))
+	case name == "MULTI":
+		tx.open, tx.grant = true, c.caller.Grant()
+		c.status("OK")
+	case (name == "EXEC" || name == "DISCARD") && !tx.open:
+		c.refuse(fsm.Refuse(fsm.Generic, "%s without MULTI", name))
+	case name == "EXEC":
+		c.exec(r.Command.Once)
+	case name == "DISCARD":
+		c.resetTransaction()
+		c.status("OK")
+	case !tx.open:
+		return false
+	case name == "WATCH":
+		c.refuse(fsm.Refuse(fsm.Generic, "WATCH inside MULTI is not allowed"))
+	default:
+		if refusal := c.enqueue(r); refusal != nil {
+			c.reject(refusal)
+		} else {
+			c.status("QUEUED")
+		}
+	}
+	return true
+}
+
+func (c *session) enqueue(r *command.Request) *fsm.Error {
+	tx := &c.tx
+	switch {
+	case !r.Spec.OnLogs():
+		return fsm.Refuse(fsm.Generic, "only TLOG commands can be queued, not %s", r.Spec.Name)
+	case r.Command.Once.Seq != 0:
+		return fsm.Refuse(fsm.Generic, "ONCE goes before EXEC, not before a queued command")
+	case r.Behind:
+		return fsm.Refuse(fsm.BadCommand, "BEHIND cannot be used under MULTI")
+	case tx.doomed:
+		return nil
+	}
+	if tx.entries += len(r.Command.Entries); tx.entries > fsm.MaxEntries {
+		return fsm.Refuse(fsm.TooBig, "a transaction may have at most %d entries", fsm.MaxEntries)
+	}
+	size := len(r.Command.Key) + len(r.Command.After)
+	for _, e := range r.Command.Entries {
+		size += len(e.Value)
+	}
+	encoded := r.Command.Append(nil)
+	if refusal := c.charge(size, cap(encoded)); refusal != nil {
+		return refusal
+	}
+	tx.queued, tx.grows, tx.reads = append(tx.queued, encoded), tx.grows || r.Grows(), tx.reads || r.Spec.Kind == command.Read
+	return nil
+}
+
+// charge makes room for one more command or watch.
+func (c *session) charge(size, memory int) *fsm.Error {
+	tx := &c.tx
+	switch {
+	case tx.size+size > fsm.MaxCommandBytes:
+		return fsm.Refuse(fsm.TooBig, "a transaction may have at most %d bytes", fsm.MaxCommandBytes)
+	case len(tx.queued)+len(tx.watches) >= fsm.MaxEntries:
+		return fsm.Refuse(fsm.TooBig, "a transaction may have at most %d commands and watches", fsm.MaxEntries)
+	case !c.server.memory.Resize(tx.bytes, tx.bytes+memory+itemOverheadBytes):
+		return fsm.Refuse(fsm.TryAgain, "overloaded: too many large transactions are open")
+	}
+	tx.size, tx.bytes = tx.size+size, tx.bytes+memory+itemOverheadBytes
+	return nil
+}
+
+func (c *session) exec(once fsm.Once) {
+	tx := c.tx
+	defer c.resetTransaction()
+	switch {
+	case c.refusal != nil:
+		c.refuse(c.refusal)
+	case tx.doomed:
+		c.refuse(fsm.Refuse(fsm.ExecAbort, "Transaction discarded because of previous errors."))
+	case tx.grant != c.caller.Grant():
+		c.refuse(fsm.Refuse(fsm.NoPerm, "the token has changed since MULTI"))
+	default:
+		c.write(&fsm.Command{Op: fsm.OpExec, Watches: tx.watches, Queued: tx.queued, Once: once}, false, tx.grows)
+		if tx.reads {
+			c.submit()
+			c.writes.pending.Wait() // its reply can be large, so only one may wait
+		}
+	}
+}
+
+func (c *session) watch(keys [][]byte) *fsm.Error {
+	if refusal := c.server.Service.Pass(&c.fence); refusal != nil {
+		return refusal
+	}
+	for _, key := range keys {
+		if len(key) > storage.MaxKeyBytes {
+			return fsm.Refuse(fsm.TooBig, "a key has %d bytes, of at most %d", len(key), storage.MaxKeyBytes)
+		}
+		if refusal := c.charge(len(key), len(key)); refusal != nil {
+			return refusal
+		}
+		w, err := c.server.Service.Node.Machine().Watch(string(key))
+		if err != nil {
+			return service.Refusal(err)
+		}
+		c.tx.watches = append(c.tx.watches, w)
+	}
+	c.out.OK()
+	return nil
+}

@@ -28,6 +28,10 @@ const (
 
 func commands() []*cli.Command {
 	return []*cli.Command{
+		devCommand(),
+		serveCommand(),
+		tokenCommand(),
+		certsCommand(),
 		addCommand(),
 		getCommand(),
 		rangeCommand(),
@@ -50,6 +54,9 @@ func commands() []*cli.Command {
 		verifyCommand(),
 		compactCommand(),
 		backupCommand(),
+		restoreCommand(),
+		recoverCommand(),
+		rebuildCommand(),
 		completionCommand(),
 		versionCommand(),
 	}

@@ -1,0 +1,139 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+)
+
+const (
+	maxDevNodes = 9
+	// devPortStep leaves room for each node's three ports.
+	devPortStep = 10
+)
+
+func devCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "dev",
+		Category:    categoryServer,
+		Usage:       "Run a local cluster, to try things out",
+		Description: "Each node's client, peer and HTTP ports are adjacent, and 10 above the node's before it.",
+		Flags: slices.Concat([]cli.Flag{
+			&cli.IntFlag{Name: "nodes", Value: 3, Usage: "run `N` nodes"},
+			&cli.StringFlag{Name: "addr", Value: "127.0.0.1:" + defaultClientPort, Usage: "the first node's client `HOST:PORT`; port 0 picks free ones"},
+			&cli.StringFlag{Name: "data-dir", TakesFile: true, DefaultText: "a temporary one", Usage: "keep the data in `DIR`"},
+		}, logFlags("warn")),
+		Action: dev,
+	}
+}
+
+func dev(c *cli.Context) (err error) {
+	if err := wantArgs(c); err != nil {
+		return err
+	}
+	dir := c.String("data-dir")
+	if dir == "" {
+		if dir, err = os.MkdirTemp("", "tidelog-dev-"); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	}
+	plans, err := planDev(c, dir)
+	if err != nil {
+		return err
+	}
+	var servers []*server
+	defer func() {
+		for _, plan := range plans {
+			plan.logLevel.Set(slog.LevelError) // each node would miss the others
+		}
+		for _, s := range servers {
+			err = errors.Join(err, s.stop())
+		}
+	}()
+	ended := make(chan struct{}, len(plans))
+	for _, plan := range plans {
+		s, err := plan.start()
+		if err != nil {
+			return err
+		}
+		servers = append(servers, s)
+		go func() { ended <- <-s.node.Done() }()
+	}
+	for _, s := range servers {
+		if _, refusal := s.node.Barrier(); refusal != nil {
+			return fmt.Errorf("the cluster did not form: %w", refusal)
+		}
+	}
+	welcome(c, plans, dir)
+	select {
+	case <-c.Context.Done():
+	case <-ended:
+	}
+	return nil
+}
+
+func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
+	count := c.Int("nodes")
+	if count < 1 || count > maxDevNodes {
+		return nil, usageErrorf("--nodes must be from 1 to %d", maxDevNodes)
+	}
+	if before, _ := filepath.Glob(filepath.Join(dir, "n[0-9]")); len(before) > 0 && len(before) != count {
+		return nil, usageErrorf("%s holds a cluster of %d; give --nodes %[2]d, or another --data-dir", dir, len(before))
+	}
+	host, portText, _ := net.SplitHostPort(c.String("addr"))
+	first, err := strconv.ParseUint(portText, 10, 16)
+	if err != nil || host != "localhost" && !net.ParseIP(host).IsLoopback() {
+		return nil, usageErrorf("--addr must be a loopback HOST:PORT; 'tidelog serve' can listen elsewhere")
+	}
+	founders := map[string]string{}
+	for i := range count {
+		port := func(offset int) string {
+			if first == 0 {
+				return net.JoinHostPort(host, "0")
+			}
+			return net.JoinHostPort(host, strconv.Itoa(int(first)+i*devPortStep+offset))
+		}
+		plan, err := tunedPlan(c)
+		if err == nil {
+			err = plan.listen(addresses{resp: port(0), peer: port(1), http: port(2)}, false)
+		}
+		if err != nil {
+			return nil, err
+		}
+		n := &plan.node
+		n.Name, n.Founders = "n"+strconv.Itoa(i), founders
+		n.Dir, n.Logger, founders[n.Name] = filepath.Join(dir, n.Name), n.Logger.With("node", n.Name), n.PeerAddr
+		plans = append(plans, plan)
+	}
+	return plans, nil
+}
+
+func welcome(c *cli.Context, plans []serverPlan, dir string) {
+	out, first := c.App.Writer, plans[0].node
+	fmt.Fprint(out, "The cluster is ready. Every node takes reads and writes.\n\n")
+	for _, plan := range plans {
+		fmt.Fprintf(out, "  %s  %s  console http://%s/\n", plan.node.Name, plan.node.Addr, plan.node.HTTPAddr)
+	}
+	host, port, _ := net.SplitHostPort(first.Addr)
+	redis, flag := "redis-cli -p "+port, ""
+	if host != "127.0.0.1" {
+		redis += " -h " + host
+	}
+	if first.Addr != "127.0.0.1:"+defaultClientPort {
+		flag = " --addr " + first.Addr
+	}
+	fmt.Fprintf(out, "\nTry:\n\n  %s TLOG INS chat hello 1\n  %[1]s TLOG GET chat\n  tidelog status%s\n\n", redis, flag)
+	if c.String("data-dir") == "" {
+		fmt.Fprintln(out, "Ctrl-C stops it and deletes its data; --data-dir would keep that.")
+	} else {
+		fmt.Fprintf(out, "Ctrl-C stops it. Its data stays in %s.\n", dir)
+	}
+}

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
+	"github.com/tidelogdb/tidelog/raftnode"
+)
+
+func recoverCommand() *cli.Command {
+	return &cli.Command{
+		Name:     "recover",
+		Category: categoryOperate,
+		Usage:    "Revive a stopped node as a new cluster, after the quorum is lost for good",
+		Description: "Of several survivors, recover the one whose --dry-run shows the highest t. The others\n" +
+			"then join it with empty data directories.",
+		Flags:  []cli.Flag{offlineDirFlag("the survivor's `DIR`"), switchFlag("dry-run", "only say what the node has"), yesFlag()},
+		Action: recoverNode,
+	}
+}
+
+func recoverNode(c *cli.Context) error {
+	dir, err := offlineDir(c)
+	if err != nil {
+		return err
+	}
+	found, err := raftnode.Recover(dir, true)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, written by %s.\n"+
+		"Later writes that only the other members had will be lost, even acknowledged ones.\n"+
+		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n",
+		found.Name, display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339))
+	if c.Bool("dry-run") {
+		return nil
+	}
+	if err := (&session{Context: c, ctx: c.Context}).confirm("Are the other members gone for good?"); err != nil {
+		return err
+	}
+	if _, err := raftnode.Recover(dir, false); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(c.App.Writer, "It is now the only member of a new cluster. Start it as before, and add members with --join.\n")
+	return err
+}

@@ -1,0 +1,2 @@
+// Package integration tests tidelog from the outside, as real processes.
+package integration

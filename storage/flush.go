@@ -1,8 +1,6 @@
 package storage
 
 import (
-	"slices"
-
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
@@ -54,13 +52,13 @@ func (s *Store) flushOldest() (bool, error) {
 func (s *Store) flushLayer(l *sealedLayer, base *version) error {
 	c := s.newChange()
 	defer c.release()
-	dirty := slices.Compact(slices.Sorted(slices.Values(l.dirty)))
-	logs := base.logs.advance(l.logs, dirty)
+	changed := l.changedRecords()
+	logs := base.logs.advance(l.logs, changed)
 	segments, err := c.writeMemtable(l.layer, logs)
 	if err != nil {
 		return err
 	}
-	logsFiles, err := c.writeLogs(base, l.logs, dirty, l.tidy)
+	logsFiles, err := c.writeLogs(base, changed, l.tidy)
 	if err != nil {
 		return err
 	}

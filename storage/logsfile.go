@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -13,27 +14,56 @@ const (
 	logsBlockBytes = 64 << 10
 )
 
-// readLogsFile visits the records of a file, in key order.
-func readLogsFile(r blockfile.Reader, visit func(key string, r *record)) error {
-	var blocks []blockfile.Extent
+// logsCursor walks encoded records in key order. An empty record is a deletion.
+type logsCursor struct {
+	file   blockfile.Reader
+	blocks []blockfile.Extent // still to read
+	offset int64              // of the open block
+	rest   codec.Decoder      // of the open block
+	raw    []byte
+
+	key, record []byte // good until next
+	done        bool
+}
+
+// openLogsFile returns a cursor at a file's first record.
+func openLogsFile(r blockfile.Reader) (*logsCursor, error) {
+	c := &logsCursor{file: r}
 	err := r.Index(logsMagic, func(d *codec.Decoder) {
 		for d.Len() > 0 {
-			blocks = append(blocks, blockfile.DecodeExtent(d))
+			c.blocks = append(c.blocks, blockfile.DecodeExtent(d))
 		}
 	})
-	var raw []byte
-	for i := 0; err == nil && i < len(blocks); i++ {
-		err = r.Decode(blocks[i], nil, func(outer *codec.Decoder) {
-			raw = outer.Decompress(raw)
-			for d := codec.NewDecoder(raw); d.Len() > 0; {
-				key, record := string(d.Bytes()), decodeRecord(d)
-				if d.Err() != nil {
-					outer.Fail("malformed log record")
-					return
-				}
-				visit(key, record)
-			}
-		})
+	if err != nil {
+		return nil, err
+	}
+	return c, c.next()
+}
+
+func (c *logsCursor) next() error {
+	for ; c.rest.Len() == 0; c.blocks = c.blocks[1:] {
+		if c.done = len(c.blocks) == 0; c.done {
+			return nil
+		}
+		if err := c.file.Decode(c.blocks[0], nil, func(d *codec.Decoder) { c.raw = d.Decompress(c.raw) }); err != nil {
+			return err
+		}
+		c.offset, c.rest = c.blocks[0].Offset, *codec.NewDecoder(c.raw)
+	}
+	c.key, c.record = c.rest.Bytes(), c.rest.Bytes()
+	return c.file.Locate(c.offset, c.rest.Err())
+}
+
+// readLogsFile visits the records of a file, in key order.
+func readLogsFile(r blockfile.Reader, visit func(key string, r *record)) error {
+	c, err := openLogsFile(r)
+	for ; err == nil && !c.done; err = c.next() {
+		d := codec.NewDecoder(c.record)
+		record := decodeRecord(d)
+		if err := d.Finish(); err != nil {
+			return r.Locate(c.offset, err)
+		}
+		visit(string(c.key), record)
 	}
 	return err
 }
@@ -56,42 +86,99 @@ func loadLogs(v *version) (*logTable, error) {
 	return logs, nil
 }
 
-// writeLogs records the dirty keys in a new file and returns the new list. That
-// file absorbs those before it that are no larger than twice itself, so a record
-// is rewritten a logarithmic number of times, not on every flush.
-func (c *change) writeLogs(base *version, logs *logTable, keys []string, absorbAll bool) ([]manifest.LogsFile, error) {
-	files := slices.Clone(base.Logs)
-	for len(files) > 0 && (absorbAll || files[len(files)-1].Records <= 2*len(keys)) {
-		err := readLogsFile(base.reader(files[len(files)-1].File), func(key string, _ *record) { keys = append(keys, key) })
+// writeLogs records the changes in a new file and returns the new list. That file
+// absorbs those before it that are no larger than twice itself, so a record is
+// rewritten a logarithmic number of times, not on every flush.
+func (c *change) writeLogs(base *version, changed []keyedRecord, absorbAll bool) ([]manifest.LogsFile, error) {
+	var raw, record []byte
+	for _, k := range changed {
+		record = k.record.append(record[:0])
+		raw = codec.AppendBytes(codec.AppendBytes(raw, k.key), record)
+	}
+	cursors := []*logsCursor{{rest: *codec.NewDecoder(raw)}}
+	if err := cursors[0].next(); err != nil {
+		return nil, err
+	}
+	files, records := slices.Clone(base.Logs), len(changed)
+	for ; len(files) > 0 && (absorbAll || files[len(files)-1].Records <= 2*records); files = files[:len(files)-1] {
+		last := files[len(files)-1]
+		cursor, err := openLogsFile(base.reader(last.File))
 		if err != nil {
 			return nil, err
 		}
-		files = files[:len(files)-1]
-		slices.Sort(keys)
-		keys = slices.Compact(keys)
+		cursors, records = append(cursors, cursor), records+last.Records
 	}
-	if len(files) == 0 { // there is nothing left for a deletion to hide
-		keys = slices.DeleteFunc(keys, func(key string) bool { return lookup(logs, key) == missing })
+	w := logsWriter{change: c}
+	err := mergeLogs(cursors, func(key, record []byte) error {
+		if len(record) == 0 && len(files) == 0 { // there is nothing left for a deletion to hide
+			return nil
+		}
+		return w.add(key, record)
+	})
+	if err != nil || w.records == 0 {
+		return files, err
 	}
-	if len(keys) == 0 {
-		return files, nil
-	}
-	f, out, err := c.create(manifest.LogsKind)
-	if err != nil {
-		return nil, err
-	}
-	out.Header(logsMagic)
-	var raw, block, index []byte
-	for i, key := range keys {
-		raw = lookup(logs, key).append(codec.AppendBytes(raw, key))
-		if len(raw) >= logsBlockBytes || i == len(keys)-1 {
-			block = codec.AppendCompressed(block[:0], raw, codec.S2)
-			index, raw = out.Block(block).Append(index), raw[:0]
+	written, err := w.finish()
+	return append(files, written), err
+}
+
+// mergeLogs emits each key once, with the record of the first cursor that has it.
+func mergeLogs(cursors []*logsCursor, emit func(key, record []byte) error) (err error) {
+	for err == nil {
+		var least *logsCursor
+		for _, c := range cursors {
+			if !c.done && (least == nil || bytes.Compare(c.key, least.key) < 0) {
+				least = c
+			}
+		}
+		if least == nil {
+			return nil
+		}
+		err = emit(least.key, least.record)
+		for _, c := range slices.Backward(cursors) { // so that least's key stays to the last
+			if err == nil && !c.done && bytes.Equal(c.key, least.key) {
+				err = c.next()
+			}
+			if c == least {
+				break
+			}
 		}
 	}
-	out.Index(index)
-	if err := out.Sync(); err != nil {
-		return nil, err
+	return err
+}
+
+// logsWriter writes one file, which it creates for its first record.
+type logsWriter struct {
+	change            *change
+	file              *file
+	out               *blockfile.Writer
+	records           int
+	raw, block, index []byte
+}
+
+func (w *logsWriter) add(key, record []byte) (err error) {
+	if w.file == nil {
+		if w.file, w.out, err = w.change.create(manifest.LogsKind); err != nil {
+			return err
+		}
+		w.out.Header(logsMagic)
 	}
-	return append(files, manifest.LogsFile{File: f.describe(out), Records: len(keys)}), nil
+	if len(w.raw) >= logsBlockBytes {
+		w.endBlock()
+	}
+	w.raw = codec.AppendBytes(codec.AppendBytes(w.raw, key), record)
+	w.records++
+	return w.out.Err()
+}
+
+func (w *logsWriter) endBlock() {
+	w.block = codec.AppendCompressed(w.block[:0], w.raw, codec.S2)
+	w.index, w.raw = w.out.Block(w.block).Append(w.index), w.raw[:0]
+}
+
+func (w *logsWriter) finish() (manifest.LogsFile, error) {
+	w.endBlock()
+	w.out.Index(w.index)
+	err := w.out.Sync()
+	return manifest.LogsFile{File: w.file.describe(w.out), Records: w.records}, err
 }

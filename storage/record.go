@@ -40,11 +40,12 @@ func (r *record) horizon(now Instant, within rows.Interval) rows.Horizon {
 	return rows.Horizon{Log: r.id, Within: within, Now: int64(now), Tombstones: r.tombstones}
 }
 
-// append encodes a record. That of a missing log is its id alone.
+// append encodes a record. That of a missing log is empty.
 func (r *record) append(buf []byte) []byte {
-	if buf = codec.AppendUints(buf, uint64(r.id)); r == missing {
+	if r == missing {
 		return buf
 	}
+	buf = codec.AppendUints(buf, uint64(r.id))
 	buf = codec.AppendUints(r.options.append(buf), r.cutoff, uint64(r.version), r.newest, uint64(len(r.tombstones)))
 	for _, t := range r.tombstones {
 		buf = codec.AppendUints(buf, t.Lo, t.Hi-t.Lo, t.Seq)
@@ -53,11 +54,10 @@ func (r *record) append(buf []byte) []byte {
 }
 
 func decodeRecord(d *codec.Decoder) *record {
-	id := rows.LogID(d.Uint())
-	if id == 0 {
+	if d.Len() == 0 {
 		return missing
 	}
-	r := &record{id: id, options: decodeOptions(d), cutoff: d.Uint(), version: TxID(d.Uint()), newest: d.Uint()}
+	r := &record{id: rows.LogID(d.Uint()), options: decodeOptions(d), cutoff: d.Uint(), version: TxID(d.Uint()), newest: d.Uint()}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		lo := d.Uint()
 		r.tombstones = append(r.tombstones, rows.Tombstone{Interval: rows.Interval{Lo: lo, Hi: lo + d.Uint()}, Seq: d.Uint()})
@@ -70,6 +70,11 @@ func lookup(logs *logTable, key string) *record {
 		return r
 	}
 	return missing
+}
+
+type keyedRecord struct {
+	key    string
+	record *record
 }
 
 // flushedLogs is the table of logs as of a flush. Compaction goes by it alone,
@@ -96,11 +101,11 @@ func (f flushedLogs) index(key string, r *record) {
 	}
 }
 
-// advance returns the table for logs, which differs from f at the dirty keys.
-func (f flushedLogs) advance(logs *logTable, dirty []string) flushedLogs {
+// advance returns the table for logs, which differs from f by the changed records.
+func (f flushedLogs) advance(logs *logTable, changed []keyedRecord) flushedLogs {
 	next := flushedLogs{logs, f.byID.Copy(), f.tombstoned.Copy()}
-	for _, key := range dirty {
-		old, r := lookup(f.byKey, key), lookup(logs, key)
+	for _, k := range changed {
+		old, r := lookup(f.byKey, k.key), k.record
 		if len(old.tombstones) > 0 {
 			next.tombstoned.Delete(old.id)
 		}
@@ -108,7 +113,7 @@ func (f flushedLogs) advance(logs *logTable, dirty []string) flushedLogs {
 			next.byID.Delete(old.id)
 		}
 		if r != missing {
-			next.index(key, r)
+			next.index(k.key, r)
 		}
 	}
 	return next

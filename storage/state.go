@@ -1,6 +1,8 @@
 package storage
 
 import (
+	"slices"
+
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/memtable"
@@ -27,6 +29,17 @@ func (l *layer) fork() *layer {
 }
 
 func (l *layer) bytes() int64 { return l.table.Bytes() + l.tail.Bytes() + l.dirtyBytes }
+
+// changedRecords returns the records of the dirty keys, in key order.
+func (l *layer) changedRecords() []keyedRecord {
+	keys := slices.Clone(l.dirty)
+	slices.Sort(keys)
+	changed := make([]keyedRecord, 0, len(keys))
+	for _, key := range slices.Compact(keys) {
+		changed = append(changed, keyedRecord{key, lookup(l.logs, key)})
+	}
+	return changed
+}
 
 // sealedLayer is a layer that waits for its flush.
 type sealedLayer struct {

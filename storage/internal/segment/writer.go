@@ -57,7 +57,7 @@ type Writer struct {
 	hashes   []uint64
 	sampler  sampler
 
-	columns, block []byte
+	entries, columns, block []byte
 }
 
 type fragment struct {
@@ -102,7 +102,7 @@ func (w *Writer) endPage() {
 		return
 	}
 	var features uint64
-	var entries []byte
+	entries := w.entries[:0]
 	var previous rows.Summary
 	for i, f := range w.fragments {
 		end := len(w.page)
@@ -121,7 +121,7 @@ func (w *Writer) endPage() {
 		w.catalogSummary.Extend(&s)
 		previous = s
 	}
-	w.features |= features
+	w.features, w.entries = w.features|features, entries
 	w.columns = appendTimestamps(w.columns[:0], w.page)
 	w.block = codec.AppendCompressed(w.block[:0], w.columns, w.opts.Compression)
 	w.columns = appendColumns(w.columns[:0], w.page, features)

@@ -134,7 +134,7 @@ func (d dataDir) identify(c *Config) (identity, error) {
 		return id, fmt.Errorf("%s: %w", d.root, ErrRemoved)
 	case id.Standing == unfinished:
 		return id, fmt.Errorf("%s was left by a restore, recover or rebuild that did not finish; run that again", d.root)
-	case c.Name != "" && id.Self.Name != "" && c.Name != id.Self.Name:
+	case c.Name != "" && id.JoinedAt != 0 && id.Self.Name != "" && c.Name != id.Self.Name:
 		return id, fmt.Errorf("data directory %s belongs to the node %s, not to %s", d.root, id.Self.Name, c.Name)
 	}
 	self := card{id.Self.ID, c.nameFor(id.Self), c.Addr, c.PeerAddr, c.HTTPAddr, id.Self.Edition}
@@ -151,10 +151,10 @@ func (d dataDir) identify(c *Config) (identity, error) {
 
 func (c *Config) nameFor(self card) string {
 	switch {
+	case c.Name != "": // until it has joined, a node may try another name
+		return c.Name
 	case self.Name != "":
 		return self.Name
-	case c.Name != "":
-		return c.Name
 	case c.Seeds != nil:
 		return "n-" + self.ID[:6]
 	}

@@ -39,26 +39,34 @@ func (n *Node) handOver(ctx context.Context, to string) error {
 	}
 	// Most of the catching up happens while writes go on.
 	if n.poll(ctx, to); !n.roster.reachable(to) || !n.awaitMatch(ctx, to, n.raft.CommitIndex()) {
-		return fsm.Refuse(fsm.Generic, "%s is out of reach or too far behind", name)
+		return n.notHandedOver("%s is out of reach or too far behind", name)
 	}
 	n.proposing.Lock()
 	defer n.proposing.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, 2*n.callTimeout())
 	defer cancel()
 	if !n.awaitMatch(ctx, to, n.raft.LastIndex()) {
-		return fsm.Refuse(fsm.Generic, "%s did not catch up", name)
+		return n.notHandedOver("%s did not catch up", name)
 	}
 	request := &raft.TimeoutNowRequest{RPCHeader: header(n.roster.id)}
 	err := n.link.pastStaleConnections(func() error {
 		return n.link.TimeoutNow(raft.ServerID(to), raft.ServerAddress(to), request, &raft.TimeoutNowResponse{})
 	})
 	if err != nil {
-		return fsm.Refuse(fsm.Generic, "%s did not take over: %v", name, err)
+		return n.notHandedOver("%s did not take over: %v", name, err)
 	}
 	if !n.leaderChanged.Await(ctx.Done(), func() bool { return n.leader() == to }) {
-		return fsm.Refuse(fsm.Generic, "%s did not win the election", name)
+		return n.notHandedOver("%s did not win the election", name)
 	}
 	return nil
+}
+
+// notHandedOver leaves the order to the next leader, if an election came between.
+func (n *Node) notHandedOver(format string, args ...any) error {
+	if n.raft.State() != raft.Leader {
+		return fsm.Refuse(fsm.TryAgain, format, args...)
+	}
+	return fsm.Refuse(fsm.Generic, format, args...)
 }
 
 // successor returns the voter in reach whose log is furthest along.

@@ -186,7 +186,7 @@ func (n *Node) keepsQuorum(ctx context.Context, after []string) error {
 	n.pollAll(ctx)
 	up := 0
 	for _, id := range after {
-		if n.roster.reachable(id) {
+		if p, _ := n.roster.peer(id); n.roster.reachable(id) && !p.report.DiskStuck {
 			up++
 		}
 	}

@@ -96,6 +96,7 @@ func (d dataDir) refound(self card, index, term uint64, fill func(dir string) er
 
 // Recovery says what a node had when it was recovered.
 type Recovery struct {
+	// Name is empty if the node's identity is damaged.
 	Name string
 	// T is the latest transaction, and Clock the cluster's time at the last entry.
 	// What the cluster acknowledged after that is lost.
@@ -116,9 +117,12 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 	}
 	defer d.lock.Close()
 	id, err := readIdentity(fsys, d.path(identityName))
-	if errors.Is(err, fs.ErrNotExist) || err == nil && id.Cluster == "" {
+	switch {
+	case errors.Is(err, codec.ErrCorrupt): // it is about to be replaced, and holds no data
+		id = identity{Cluster: newID(), Standing: unfinished, Self: card{ID: newID()}}
+	case errors.Is(err, fs.ErrNotExist) || err == nil && id.Cluster == "":
 		return r, fmt.Errorf("%s holds no member of a cluster", dir)
-	} else if err != nil {
+	case err != nil:
 		return r, err
 	}
 	if err := vfs.RemoveDir(fsys, d.path(storeName)); err != nil {
@@ -134,6 +138,9 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 	last, err := d.replay(id, machine)
 	if err != nil {
 		return r, err
+	}
+	if last.Index < max(id.JoinedAt, 1) {
+		return r, fmt.Errorf("%s has not got, or has lost, the cluster's data", dir)
 	}
 	r = Recovery{Name: id.Self.Name, Members: len(last.Configuration.Servers)}
 	if r.T, r.Clock, err = machine.Position(); err != nil || dryRun {
@@ -190,7 +197,7 @@ func (d dataDir) replay(id identity, machine *fsm.Machine) (at raft.SnapshotMeta
 		case raft.LogConfiguration:
 			at.Configuration = raft.DecodeConfiguration(entry.Data)
 		case raft.LogCommand:
-			for err = storage.ErrStalled; errors.Is(err, storage.ErrStalled) && d.hasRoom(); {
+			for _, err = machine.Apply(entry.Data); errors.Is(err, storage.ErrStalled) && d.hasRoom(); {
 				_, err = machine.Apply(entry.Data)
 			}
 			if err != nil {
@@ -220,8 +227,9 @@ func Rebuild(dir string) (aside string, err error) {
 		return "", fmt.Errorf("%s holds no node", dir)
 	}
 	old, err := readIdentity(d.fs, d.path(identityName))
+	again := old.Cluster == "" && old.Self.ID != "" && old.Standing != ""
 	switch {
-	case err == nil && len(old.Others) == 0:
+	case err == nil && len(old.Others) == 0 && !again:
 		return "", fmt.Errorf("%s knows no other member to get the data from; restore a backup instead", dir)
 	case err != nil && !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) && !errors.Is(err, fs.ErrNotExist):
 		return "", err

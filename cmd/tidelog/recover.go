@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -31,10 +32,10 @@ func recoverNode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, written by %s.\n"+
+	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, as of %s.\n"+
 		"Later writes that only the other members had will be lost, even acknowledged ones.\n"+
 		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n",
-		found.Name, display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339))
+		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339))
 	if c.Bool("dry-run") {
 		return nil
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
 	"github.com/tidelogdb/tidelog/raftnode"
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/vfs"
@@ -112,9 +113,9 @@ func planServer(c *cli.Context, refuse func(error)) (plan serverPlan, s *secrets
 func withRepairHint(err error, dir string) error {
 	switch {
 	case errors.Is(err, storage.ErrCorrupt):
-		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. Otherwise restore a backup", err, dir)
+		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. Otherwise restore a backup", err, display.ShellWord(dir))
 	case errors.Is(err, raftnode.ErrRemoved):
-		return fmt.Errorf("%w\nTo join it again as a new member, run 'tidelog rebuild --data-dir %s' first", err, dir)
+		return fmt.Errorf("%w\nTo join it again as a new member, run 'tidelog rebuild --data-dir %s' first", err, display.ShellWord(dir))
 	case errors.Is(err, vfs.ErrLocked):
 		return fmt.Errorf("%w\nEach node needs a --data-dir of its own", err)
 	}

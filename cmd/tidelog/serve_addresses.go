@@ -43,6 +43,9 @@ func checkAddr(flag, addr string) error {
 	if number, _ := strconv.ParseUint(port, 10, 16); err != nil || host == "" || number == 0 || strconv.FormatUint(number, 10) != port {
 		return usageErrorf("--%s: %q is not HOST:PORT", flag, addr)
 	}
+	if net.ParseIP(host).IsUnspecified() {
+		return usageErrorf("--%s: %s is an address to listen on, and others cannot connect to it", flag, addr)
+	}
 	return nil
 }
 
@@ -82,28 +85,17 @@ func addressesFrom(c *cli.Context, node *raftnode.Config) addresses {
 }
 
 // listen opens the three ports. Only a guarded node may open one beyond loopback.
-func (p *serverPlan) listen(a addresses, guarded bool) (err error) {
+func (p *serverPlan) listen(a addresses, guarded bool) error {
 	for flag, addr := range map[string]string{"advertise-addr": a.advertisedRESP, "advertise-peer-addr": a.advertisedPeer} {
 		if err := checkAddr(flag, addr); addr != "" && err != nil {
 			return err
 		}
 	}
-	var opened []net.Listener
-	open := func(flag, addr string) (listener net.Listener) {
-		if err == nil {
-			if listener, err = openPort(flag, addr, guarded); err == nil {
-				opened = append(opened, listener)
-			}
-		}
-		return listener
-	}
-	p.server.RESP, p.peers, p.server.HTTP = open("addr", a.resp), open("peer-addr", a.peer), open("http-addr", a.http)
+	opened, err := openPorts([]port{{flag: "addr", given: a.resp}, {flag: "peer-addr", given: a.peer}, {flag: "http-addr", given: a.http}}, guarded)
 	if err != nil {
-		for _, listener := range opened {
-			listener.Close()
-		}
 		return err
 	}
+	p.server.RESP, p.peers, p.server.HTTP = opened[0], opened[1], opened[2]
 	// A wildcard is no address to give out, so the best known name stands in.
 	hostname, _ := os.Hostname()
 	host := cmp.Or(hostOf(a.advertisedPeer), hostOf(p.node.Founders[p.node.Name]), hostOf(a.advertisedRESP), hostname, "localhost")
@@ -114,22 +106,44 @@ func (p *serverPlan) listen(a addresses, guarded bool) (err error) {
 	return nil
 }
 
-func openPort(flag, addr string, guarded bool) (net.Listener, error) {
-	resolved, err := net.ResolveTCPAddr("tcp", addr)
-	if err != nil || addr == "" {
-		return nil, usageErrorf("--%s: %q is not a HOST:PORT of this machine", flag, addr)
+type port struct {
+	flag, given string
+	resolved    *net.TCPAddr
+}
+
+// openPorts opens all or none, and checks every address before it opens the first.
+func openPorts(ports []port, guarded bool) (opened []net.Listener, err error) {
+	for i := range ports {
+		if err := ports[i].resolve(guarded); err != nil {
+			return nil, err
+		}
 	}
-	if !guarded && !resolved.IP.IsLoopback() {
-		return nil, usageErrorf("--%s %s listens beyond loopback, which needs --auth-file and peer TLS (--tls-cert, --tls-key, --tls-ca), "+
-			"or else --insecure", flag, addr)
+	for _, p := range ports {
+		listener, err := net.ListenTCP("tcp", p.resolved)
+		if err == nil {
+			opened = append(opened, listener)
+			continue
+		}
+		for _, listener := range opened {
+			listener.Close()
+		}
+		if errors.Is(err, syscall.EADDRINUSE) {
+			return nil, fmt.Errorf("address %s is already in use; stop what is listening there, or choose another with --%s", p.given, p.flag)
+		}
+		return nil, fmt.Errorf("--%s: %w", p.flag, err)
 	}
-	listener, err := net.ListenTCP("tcp", resolved)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("address %s is already in use; stop what is listening there, or choose another with --%s", addr, flag)
-	} else if err != nil {
-		return nil, fmt.Errorf("--%s: %w", flag, err)
+	return opened, nil
+}
+
+func (p *port) resolve(guarded bool) (err error) {
+	if p.resolved, err = net.ResolveTCPAddr("tcp", p.given); err != nil || p.given == "" {
+		return usageErrorf("--%s: %q is not a HOST:PORT of this machine", p.flag, p.given)
 	}
-	return listener, nil
+	if !guarded && !p.resolved.IP.IsLoopback() {
+		return usageErrorf("--%s %s listens beyond loopback, which needs --auth-file and peer TLS (--tls-cert, --tls-key, --tls-ca), "+
+			"or else --insecure", p.flag, p.given)
+	}
+	return nil
 }
 
 func hostOf(addr string) string {

@@ -37,6 +37,9 @@ func makeToken(c *cli.Context) error {
 	if path == "" {
 		return usageErrorf("missing --auth-file")
 	}
+	if c.IsSet("prefix") && c.String("prefix") == "" {
+		return usageErrorf("--prefix is empty, which would confine nothing")
+	}
 	right, err := auth.ParseRight(c.String("rights"))
 	if err != nil {
 		return usageErrorf("--rights: %w", err)

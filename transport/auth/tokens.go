@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"unicode/utf8"
 )
 
 // Right is what a token allows. Each includes those before it.
@@ -81,7 +82,12 @@ func NewToken(g Grant) (token, line string, err error) {
 
 // Tokens is the set of valid tokens. A nil *Tokens means that none is needed.
 type Tokens struct {
-	grants atomic.Pointer[map[Hash]Grant]
+	current atomic.Pointer[tokenSet]
+}
+
+type tokenSet struct {
+	grants   map[Hash]Grant
+	replaced chan struct{}
 }
 
 // Load replaces the set with the contents of a token file, or keeps it after an
@@ -106,14 +112,16 @@ func (t *Tokens) Load(file []byte) error {
 	if len(grants) == 0 {
 		return errors.New("it holds no token")
 	}
-	t.grants.Store(&grants)
+	if old := t.current.Swap(&tokenSet{grants, make(chan struct{})}); old != nil {
+		close(old.replaced)
+	}
 	return nil
 }
 
 var linePattern = regexp.MustCompile(`^(\S+)\s+(\S+)\s+sha256:([0-9a-fA-F]{64})(?:\s+(".*"))?$`)
 
 func parseLine(line string) (hash Hash, g Grant, err error) {
-	if strings.ContainsRune(line, 0) {
+	if strings.ContainsRune(line, 0) || !utf8.ValidString(line) {
 		return hash, g, errors.New("the file is not UTF-8 text")
 	}
 	fields := linePattern.FindStringSubmatch(line)
@@ -123,9 +131,12 @@ func parseLine(line string) (hash Hash, g Grant, err error) {
 	if _, err := hex.Decode(hash[:], []byte(fields[3])); err != nil {
 		return hash, g, err
 	}
+	if hash == (Hash{}) || hash == HashOf(nil) {
+		return hash, g, errors.New("that hash stands for no token at all, and would let everyone in")
+	}
 	if g.Name = fields[1]; fields[4] != "" {
-		if g.Prefix, err = strconv.Unquote(fields[4]); err != nil {
-			return hash, g, errors.New("the prefix is not a valid quoted string")
+		if g.Prefix, err = strconv.Unquote(fields[4]); err != nil || g.Prefix == "" {
+			return hash, g, errors.New("the prefix is empty, or not a valid quoted string")
 		}
 	}
 	if g.Right, err = ParseRight(fields[2]); err != nil {
@@ -139,8 +150,19 @@ func (t *Tokens) Grant(hash Hash) Grant {
 	if t == nil {
 		return Grant{Right: Admin}
 	}
-	if grants := t.grants.Load(); grants != nil {
-		return (*grants)[hash]
+	if set := t.current.Load(); set != nil {
+		return set.grants[hash]
 	}
 	return Grant{}
+}
+
+// Reloaded returns a channel that is closed when the loaded set is replaced. A
+// request that waits takes it before checking its Grant, and so misses no revocation.
+func (t *Tokens) Reloaded() <-chan struct{} {
+	if t != nil {
+		if set := t.current.Load(); set != nil {
+			return set.replaced
+		}
+	}
+	return nil
 }

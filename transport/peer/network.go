@@ -13,7 +13,9 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/tidelogdb/tidelog/raftnode"
@@ -24,8 +26,11 @@ import (
 const (
 	handshakeTimeout = 5 * time.Second
 	maxLineBytes     = 4 << 10
-	// maxConnections is far more than a cluster needs, and bounds what strangers cost.
+	// maxConnections is far more than a cluster needs.
 	maxConnections = 1024
+	// maxUngreeted connections may wait for their handshakes. One more displaces the
+	// oldest, so callers that stay silent can keep no member out.
+	maxUngreeted = 128
 )
 
 // Network implements raftnode.Network.
@@ -37,9 +42,10 @@ type Network struct {
 	stop    context.CancelFunc
 	serving sync.WaitGroup
 
-	mu    sync.Mutex
-	conns map[*conn]bool
-	idle  map[route][]*conn
+	mu        sync.Mutex
+	conns     map[*conn]bool
+	ungreeted []*conn // oldest first
+	idle      map[route][]*conn
 }
 
 type route struct {
@@ -108,11 +114,29 @@ func (n *Network) Serve(handler raftnode.Handler) {
 	n.serving.Go(func() {
 		for socket := range sockets.Accepted(n.listener) {
 			if c, err := n.track(socket); err == nil {
+				n.awaitGreeting(c)
 				n.serving.Go(func() { n.serve(c, handler) })
 			}
 		}
 	})
 	n.serving.Go(n.closeIdle)
+}
+
+func (n *Network) awaitGreeting(c *conn) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ungreeted = append(n.ungreeted, c); len(n.ungreeted) > maxUngreeted {
+		oldest := n.ungreeted[0]
+		n.ungreeted = slices.Delete(n.ungreeted, 0, 1)
+		delete(n.conns, oldest)
+		oldest.socket.Close()
+	}
+}
+
+func (n *Network) greeted(c *conn) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.ungreeted = slices.DeleteFunc(n.ungreeted, func(other *conn) bool { return other == c })
 }
 
 func (n *Network) serve(c *conn, handler raftnode.Handler) {
@@ -124,7 +148,7 @@ func (n *Network) serve(c *conn, handler raftnode.Handler) {
 	if err == nil {
 		err = readLine(c, &hello)
 	}
-	if err == nil {
+	if n.greeted(c); err == nil {
 		var v verdict
 		if err = handler.Admit(hello); err != nil {
 			v.Refusal = err.Error()
@@ -172,7 +196,7 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 		}
 		return readLine(c, &v)
 	})
-	if errors.Is(err, io.EOF) {
+	if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
 		err = errors.New("it hung up; is that a peer address, and do both nodes use TLS or neither?")
 	}
 	if err != nil {
@@ -211,7 +235,7 @@ func readLine[T raftnode.Hello | verdict](r io.Reader, into *T) error {
 			return err
 		}
 	}
-	if json.Unmarshal(line, into) != nil {
+	if line[0] != '{' || json.Unmarshal(line, into) != nil {
 		return errors.New("that is no tidelog peer address")
 	}
 	return nil

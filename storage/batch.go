@@ -43,7 +43,7 @@ func (s *Store) Begin() (*Batch, error) {
 		return nil, err
 	}
 	st := s.pin()
-	return &Batch{store: s, view: View{store: s, state: state{s.working, st.sealed, st.version}}}, nil
+	return &Batch{store: s, view: View{store: s, state: state{head: s.working, sealed: st.sealed, version: st.version}}}, nil
 }
 
 // Update runs write as one transaction at the given time, and publishes it unless

@@ -43,9 +43,9 @@ func (c *change) release() {
 }
 
 // install has edit turn a copy of the current version into the next, makes that
-// durable, and shows it to readers in place of so many sealed memtables. The
-// caller gets a reference to it.
-func (c *change) install(flushed int, edit func(next *version)) (*version, error) {
+// durable, and shows it to readers. A flush gives its table of logs, and the
+// oldest sealed layer goes. The caller gets a reference to the version.
+func (c *change) install(flushed *flushedLogs, edit func(next *version)) (*version, error) {
 	s := c.store
 	s.installing.Lock()
 	defer s.installing.Unlock()
@@ -53,7 +53,7 @@ func (c *change) install(flushed int, edit func(next *version)) (*version, error
 		return nil, err
 	}
 	current := s.state.Load().version
-	next := &version{Manifest: current.Clone(), logs: current.logs, history: current.history}
+	next := &version{Manifest: current.Clone(), history: current.history}
 	edit(next)
 	// Sync the directory first, or the manifest could name a file that a crash removes.
 	if err := s.config.FS.SyncDir(s.dir); err != nil {
@@ -75,7 +75,11 @@ func (c *change) install(flushed int, edit func(next *version)) (*version, error
 		return current.files[n]
 	})
 	next.refs.Add(1)
-	s.swap(func(st *state) { st.version, st.sealed = next, slices.Clone(st.sealed[flushed:]) })
+	s.swap(func(st *state) {
+		if st.version = next; flushed != nil {
+			st.flushed, st.sealed = *flushed, slices.Clone(st.sealed[1:])
+		}
+	})
 	current.unref()
 	return next, nil
 }

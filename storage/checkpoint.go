@@ -119,7 +119,7 @@ func (s *Store) Restore(image *Image) error {
 			return s.fail(err)
 		}
 	}
-	v, err := s.loadVersion(m)
+	v, logs, err := s.loadVersion(m)
 	if err != nil {
 		return s.fail(fmt.Errorf("restore %s: %w", image.dir, err))
 	}
@@ -128,8 +128,8 @@ func (s *Store) Restore(image *Image) error {
 		v.unref()
 		return s.fail(err)
 	}
-	old, head := s.state.Load(), s.startLayer(m.Position, v.logs.byKey)
-	s.swap(func(st *state) { *st = state{head: head, version: v} })
+	old, next := s.state.Load(), state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)}
+	s.swap(func(st *state) { *st = next })
 	old.cancelCheckpoints(errRestored)
 	old.version.unref()
 	return nil

@@ -16,7 +16,7 @@ const compactionCacheBytes = 8 << 20
 var errInterrupted = errors.New("compaction was interrupted")
 
 // step is one pass of a compaction, which is installed atomically. It merges the
-// inputs within an interval, drops the rows that are dead as of its version, and
+// inputs within an interval, drops the rows that are dead as of the last flush, and
 // deals the rest out to the outputs.
 type step struct {
 	version *version
@@ -79,7 +79,7 @@ func (s *Store) run(st step) error {
 	if err != nil {
 		return err
 	}
-	v, err := c.install(0, func(next *version) {
+	v, err := c.install(nil, func(next *version) {
 		for i := range next.Segments {
 			seg := &next.Segments[i]
 			if seg.Level == 0 && !gone[seg.ID()] && slices.ContainsFunc(st.inputs, sameSegment(*seg)) {
@@ -130,7 +130,7 @@ func (s *Store) mergeInputs(st step, emit func(*record, *rows.Row) error) error 
 		if s.interrupts.Load() > 0 {
 			return errInterrupted
 		}
-		log, ok := st.version.logs.byID.Get(id)
+		log, ok := s.flushedLogs().byID.Get(id)
 		if !ok {
 			continue
 		}

@@ -46,14 +46,14 @@ func (s *Store) flushOldest() (bool, error) {
 	if len(st.sealed) == 0 {
 		return false, nil
 	}
-	return true, s.judge(s.flushLayer(st.sealed[0], st.version))
+	return true, s.judge(s.flushLayer(st.sealed[0], st.version, st.flushed))
 }
 
-func (s *Store) flushLayer(l *sealedLayer, base *version) error {
+func (s *Store) flushLayer(l *sealedLayer, base *version, baseLogs flushedLogs) error {
 	c := s.newChange()
 	defer c.release()
 	changed := l.changedRecords()
-	logs := base.logs.advance(l.logs, changed)
+	logs := baseLogs.advance(l.logs, changed)
 	segments, err := c.writeMemtable(l.layer, logs)
 	if err != nil {
 		return err
@@ -66,10 +66,9 @@ func (s *Store) flushLayer(l *sealedLayer, base *version) error {
 	if err != nil {
 		return err
 	}
-	v, err := c.install(1, func(next *version) {
+	v, err := c.install(&logs, func(next *version) {
 		next.Position, next.Segments = l.Position, append(next.Segments, segments...)
-		next.Logs, next.logs = logsFiles, logs
-		next.History, next.history = history.listed, history.files
+		next.Logs, next.History, next.history = logsFiles, history.listed, history.files
 	})
 	if err != nil {
 		return err

@@ -11,6 +11,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage"
 )
 
+// BenchmarkMillionLogs gives each log one entry in each of five rounds, the hardest
+// order. The peak is that of the process, so it is to be run alone.
 func BenchmarkMillionLogs(b *testing.B) {
 	w := workload{entries: 5e6, logs: 1e6, order: ascending}
 	for b.Loop() {

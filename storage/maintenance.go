@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+	"weak"
 
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 )
@@ -27,7 +28,7 @@ type maintenance struct {
 	starved             atomic.Bool  // the last compaction found no space
 
 	checkDue, periodicDue atomic.Bool
-	checked               *version // the last whose debt was measured; under compacting
+	checked               weak.Pointer[version] // the last whose debt was measured; under compacting
 
 	lifecycle sync.Mutex
 	running   atomic.Bool
@@ -170,13 +171,15 @@ func (s *Store) flushUnlessCrowded() (bool, error) {
 	return s.flushOldest()
 }
 
+// withVersion pins the files alone: a long compaction must keep no memtable alive.
 func (s *Store) withVersion(use func(*version) error) error {
 	view, err := s.View()
 	if err != nil {
 		return err
 	}
-	defer view.Close()
-	return use(view.version)
+	v := view.version
+	defer v.unref()
+	return use(v)
 }
 
 func (s *Store) compactOnce() (did bool, err error) {
@@ -188,7 +191,7 @@ func (s *Store) compactOnce() (did bool, err error) {
 		}
 	}()
 	// Debt comes first: it frees space, which the others need.
-	if v := s.state.Load().version; s.checkDue.Load() && v != s.checked {
+	if v := weak.Make(s.state.Load().version); s.checkDue.Load() && v != s.checked {
 		s.checkDue.Store(false)
 		if did, err = s.payDebt(); did || err != nil {
 			return did, err
@@ -199,7 +202,7 @@ func (s *Store) compactOnce() (did bool, err error) {
 		return did, err
 	}
 	if s.periodicDue.Swap(false) {
-		return true, s.fullPass(periodicPrice, holdsDead)
+		return true, s.fullPass(periodicPrice, s.holdsDead)
 	}
 	return eachClass(s.packL1)
 }

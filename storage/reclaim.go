@@ -16,7 +16,7 @@ const maxTombstones = 10_000
 type verdict func(v *version, s manifest.Segment, f manifest.SegmentFile) (bool, error)
 
 // deadShare estimates, from its samples, how much of a file no read can see.
-func (v *version) deadShare(s manifest.Segment, f manifest.SegmentFile) (float64, error) {
+func (s *Store) deadShare(v *version, seg manifest.Segment, f manifest.SegmentFile) (float64, error) {
 	index, err := v.files[f.Number].segment.Index()
 	if err != nil {
 		return 0, err
@@ -26,8 +26,8 @@ func (v *version) deadShare(s manifest.Segment, f manifest.SegmentFile) (float64
 	for _, sample := range index.Samples {
 		if sample.Log != h.Log {
 			h = rows.Horizon{Log: sample.Log, Within: nothing}
-			if log, ok := v.logs.byID.Get(sample.Log); ok {
-				h = log.horizon(Instant(v.Clock), s.Span)
+			if log, ok := s.flushedLogs().byID.Get(sample.Log); ok {
+				h = log.horizon(Instant(v.Clock), seg.Span)
 			}
 		}
 		if h.Hides(&rows.Row{TS: sample.TS, Expiry: sample.Expiry, Seq: f.Summary.MaxSeq}) {
@@ -38,17 +38,18 @@ func (v *version) deadShare(s manifest.Segment, f manifest.SegmentFile) (float64
 }
 
 func (s *Store) indebted(v *version, seg manifest.Segment, f manifest.SegmentFile) (bool, error) {
-	share, err := v.deadShare(seg, f)
+	share, err := s.deadShare(v, seg, f)
 	return share >= s.config.DeleteDebt, err
 }
 
 // holdsDead finds the files that are known to hold any dead row.
-func holdsDead(v *version, seg manifest.Segment, f manifest.SegmentFile) (bool, error) {
-	share, err := v.deadShare(seg, f)
+func (s *Store) holdsDead(v *version, seg manifest.Segment, f manifest.SegmentFile) (bool, error) {
+	share, err := s.deadShare(v, seg, f)
 	dead := share > 0 || f.Summary.MinExpiry <= v.Clock
 	source := rows.Source{Nodes: v.nodes([]manifest.SegmentFile{f})}
-	v.logs.tombstoned.Ascend(f.Summary.FirstLog, func(id rows.LogID, _ string) bool {
-		log, _ := v.logs.byID.Get(id)
+	logs := s.flushedLogs()
+	logs.tombstoned.Ascend(f.Summary.FirstLog, func(id rows.LogID, _ string) bool {
+		log, _ := logs.byID.Get(id)
 		for i := 0; !dead && err == nil && log.options.class() == seg.Class && i < len(log.tombstones); i++ {
 			dead, err = mayCover(source, id, log.tombstones[i:i+1])
 		}
@@ -157,33 +158,42 @@ func (s *Store) packL1(class int) (did bool, err error) {
 	return did, err
 }
 
-// pruneTombstones forgets the flushed tombstones that no longer cover any row, and
-// returns how many stay. Rows in memory are newer than all of them.
-func (s *Store) pruneTombstones() (left int, err error) {
-	spent := map[string]*record{} // holding just the tombstones to forget
-	err = s.withVersion(func(v *version) (err error) {
-		v.logs.tombstoned.Scan(func(id rows.LogID, key string) bool {
-			log, _ := v.logs.byID.Get(id)
-			for i, t := range log.tombstones {
-				covers := false
-				for _, source := range v.sources[log.options.class()] {
-					if !covers && err == nil {
-						covers, err = mayCover(source, id, log.tombstones[i:i+1])
-					}
+// spentTombstones returns, as records that hold nothing else, the flushed tombstones
+// that no longer cover any row, and the number of the others. Rows in memory are
+// newer than all of them.
+func (v *View) spentTombstones() (spent map[string]*record, left int, err error) {
+	spent = map[string]*record{}
+	v.flushed.tombstoned.Scan(func(id rows.LogID, key string) bool {
+		log, _ := v.flushed.byID.Get(id)
+		for i, t := range log.tombstones {
+			covers := false
+			for _, source := range v.version.sources[log.options.class()] {
+				if !covers && err == nil {
+					covers, err = mayCover(source, id, log.tombstones[i:i+1])
 				}
-				if covers {
-					left++
-					continue
-				}
-				if spent[key] == nil {
-					spent[key] = &record{id: id}
-				}
-				spent[key].tombstones = append(spent[key].tombstones, t)
 			}
-			return err == nil && s.interrupts.Load() == 0
-		})
-		return err
+			if covers {
+				left++
+				continue
+			}
+			if spent[key] == nil {
+				spent[key] = &record{id: id}
+			}
+			spent[key].tombstones = append(spent[key].tombstones, t)
+		}
+		return err == nil && v.store.interrupts.Load() == 0
 	})
+	return spent, left, err
+}
+
+// pruneTombstones forgets the spent tombstones, and returns how many stay.
+func (s *Store) pruneTombstones() (int, error) {
+	view, err := s.View()
+	if err != nil {
+		return 0, err
+	}
+	spent, left, err := view.spentTombstones()
+	view.Close()
 	if err != nil || len(spent) == 0 {
 		return left, err
 	}

@@ -85,6 +85,10 @@ type flushedLogs struct {
 	tombstoned *btree.Map[rows.LogID, string] // the keys of the logs that have tombstones
 }
 
+// flushedLogs returns the table as of the last flush. What is dead by it is dead
+// for good, so a compaction may go by a newer one than its version's.
+func (s *Store) flushedLogs() flushedLogs { return s.state.Load().flushed }
+
 func newFlushedLogs(logs *logTable) flushedLogs {
 	f := flushedLogs{logs, new(btree.Map[rows.LogID, *record]), new(btree.Map[rows.LogID, string])}
 	logs.Scan(func(key string, r *record) bool {

@@ -55,6 +55,9 @@ type state struct {
 	head    *layer
 	sealed  []*sealedLayer // the oldest first
 	version *version
+	// flushed goes with the version, and is kept apart from it so that a long
+	// compaction, which pins one, keeps no old copy of every record alive.
+	flushed flushedLogs
 }
 
 // swap publishes an edited copy of the state.

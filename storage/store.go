@@ -93,14 +93,14 @@ func (s *Store) load() error {
 	if err != nil {
 		return err
 	}
-	v, err := s.loadVersion(m)
+	v, logs, err := s.loadVersion(m)
 	if err != nil {
 		return err
 	}
 	for number := range v.files {
 		s.lastFile.Store(max(s.lastFile.Load(), uint64(number)))
 	}
-	s.state.Store(&state{head: s.startLayer(m.Position, v.logs.byKey), version: v})
+	s.state.Store(&state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)})
 	if err = s.removeOrphans(v); err != nil {
 		v.keepFiles(true)
 		v.unref()

@@ -90,7 +90,6 @@ type version struct {
 	manifest.Manifest
 	refs    atomic.Int32
 	files   map[manifest.FileNumber]*file
-	logs    flushedLogs
 	history []*history.File
 	// sources has, for each class, one source for all of L1 and one for each L0 segment.
 	sources [manifest.Classes][]rows.Source
@@ -174,7 +173,7 @@ func (v *version) unref() {
 }
 
 // loadVersion opens the files of a manifest, and reads its table of logs.
-func (s *Store) loadVersion(m manifest.Manifest) (*version, error) {
+func (s *Store) loadVersion(m manifest.Manifest) (*version, *logTable, error) {
 	opened := map[manifest.FileNumber]*file{}
 	defer func() {
 		for _, f := range opened {
@@ -184,7 +183,7 @@ func (s *Store) loadVersion(m manifest.Manifest) (*version, error) {
 	for listed := range m.Files() {
 		f, err := s.openFile(*listed, m.Growing() == listed)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		f.keep.Store(true) // a store that does not open is left as it is
 		opened[listed.Number] = f
@@ -197,11 +196,10 @@ func (s *Store) loadVersion(m manifest.Manifest) (*version, error) {
 	logs, err := loadLogs(v)
 	if err != nil {
 		v.unref()
-		return nil, err
+		return nil, nil, err
 	}
-	v.logs = newFlushedLogs(logs)
 	v.keepFiles(false)
-	return v, nil
+	return v, logs, nil
 }
 
 func (v *version) keepFiles(keep bool) {

@@ -121,6 +121,17 @@ func (c *Command) decode(data []byte) error {
 	return d.Finish()
 }
 
+// CheckCommands returns an error for encoded commands that would stop a replica.
+func CheckCommands(commands [][]byte) error {
+	var c Command
+	for _, encoded := range commands {
+		if err := c.decode(encoded); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 var scratches = sync.Pool{New: func() any { return new([2][]byte) }}
 
 // EncodeEntry returns the Raft entry for encoded commands that the leader stamped.

@@ -36,7 +36,8 @@ func (n *Node) forward(ctx context.Context, leader string, commands [][]byte) (u
 func (c *committer) answer(ctx context.Context, request, out []byte) ([]byte, error) {
 	d := codec.NewDecoder(request)
 	p := &Proposal{Commands: decodeList[[]byte](d), forwarded: true}
-	if err := d.Finish(); err != nil {
+	// What cannot be applied would stop every replica, and again at each start.
+	if err := errors.Join(d.Finish(), fsm.CheckCommands(p.Commands)); err != nil {
 		return nil, err
 	}
 	c.node.NewLane().Submit(p)

@@ -57,6 +57,7 @@ func commands() []*cli.Command {
 		restoreCommand(),
 		recoverCommand(),
 		rebuildCommand(),
+		inspectCommand(),
 		completionCommand(),
 		versionCommand(),
 	}

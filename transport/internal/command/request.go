@@ -185,3 +185,6 @@ func (r *Request) Reauthorize() *fsm.Error {
 	}
 	return nil
 }
+
+// Reloaded returns a channel that is closed when the tokens are next replaced.
+func (r *Request) Reloaded() <-chan struct{} { return r.caller.Tokens.Reloaded() }

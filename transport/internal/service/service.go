@@ -109,6 +109,7 @@ func (s *Service) tail(ctx context.Context, r *command.Request, out fsm.Sink) er
 		timeout = timer.C
 	}
 	for waiting, doubt := r.Block != 0, !s.Node.HasLeader(); ; {
+		reloaded := r.Reloaded()
 		if doubt {
 			if refusal := s.Pass(&Fence{}); refusal != nil {
 				return refusal
@@ -124,6 +125,8 @@ func (s *Service) tail(ctx context.Context, r *command.Request, out fsm.Sink) er
 		changed, stop := tail.Watch()
 		select {
 		case <-changed:
+			doubt = false
+		case <-reloaded:
 			doubt = false
 		case <-leaderChanged:
 			leaderChanged, doubt = s.Node.LeaderChanged(), true

@@ -56,6 +56,36 @@ func (m *Merge) Err() error { return m.err }
 // Next returns the next row, or nil at the end or after an error. Rows are
 // immutable and stay valid.
 func (m *Merge) Next() *Row {
+	if len(m.heap) == 0 {
+		return nil
+	}
+	// Most rows are followed by the next of their own run, which leaves the heap as it is.
+	if c := m.heap[0]; len(c.run) > 1 && !c.sift {
+		r, rest := &c.run[0], c.run[1:]
+		next := &rest[0]
+		if m.query.Reverse {
+			last := len(c.run) - 1
+			r, rest, next = &c.run[last], c.run[:last], &c.run[last-1]
+		}
+		if r.Seq != next.Seq && m.leads(next.TS) {
+			c.run, c.ts = rest, next.TS
+			return r
+		}
+	}
+	return m.mergeNext()
+}
+
+// leads reports whether a timestamp comes before all cursors but the top one.
+func (m *Merge) leads(ts uint64) bool {
+	for _, c := range m.heap[1:min(len(m.heap), 3)] {
+		if c.ts == ts || c.ts < ts != m.query.Reverse {
+			return false
+		}
+	}
+	return true
+}
+
+func (m *Merge) mergeNext() *Row {
 	for {
 		r := m.peek(nil)
 		if r == nil {

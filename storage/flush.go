@@ -9,6 +9,12 @@ import (
 func (s *Store) Flush() error { return s.flush(false) }
 
 func (s *Store) flush(tidy bool) error {
+	// Make room first, or calls that fail on a full disk would queue ever more layers.
+	if len(s.state.Load().sealed) >= maxSealed {
+		if _, err := s.flushOldest(); err != nil {
+			return err
+		}
+	}
 	s.writing.Lock()
 	err := s.Err()
 	if err == nil && (s.unflushed() || tidy) {

@@ -142,6 +142,9 @@ func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
 	for range 5 { // four sealed memtables and the working one
 		check(write())
 	}
+	if err := s.Flush(); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("Flush on a full disk: got %v", err)
+	}
 	equal(t, "error of one write more", write(), storage.ErrStalled)
 	equal(t, "entries while stalled", size(s, "log"), 5)
 	mem.Intercept(nil)

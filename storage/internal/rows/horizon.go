@@ -8,7 +8,7 @@ type Tombstone struct {
 	Seq uint64
 }
 
-// Tombstones are sorted and disjoint. A list is never changed in place.
+// Tombstones are sorted and disjoint. No item of a list is ever changed.
 type Tombstones []Tombstone
 
 // from returns the tombstones that end at or after ts.
@@ -17,10 +17,14 @@ func (list Tombstones) from(ts uint64) Tombstones {
 }
 
 // With returns the list with t laid over it. No tombstone in it is newer than t.
+// The result may use the list's spare capacity, which only the one writer may do.
 func (list Tombstones) With(t Tombstone) Tombstones {
 	rest := list.from(t.Lo)
+	if len(rest) == 0 { // a log consumed from its old end is spared a copy for each delete
+		return append(list, t)
+	}
 	out := append(make(Tombstones, 0, len(list)+2), list[:len(list)-len(rest)]...)
-	if len(rest) > 0 && rest[0].Lo < t.Lo {
+	if rest[0].Lo < t.Lo {
 		out = append(out, Tombstone{Interval{rest[0].Lo, t.Lo - 1}, rest[0].Seq})
 	}
 	out = append(out, t)

@@ -90,6 +90,9 @@ func (w *Writer) Add(log rows.LogID, r *rows.Row, filtered bool) {
 	w.values = append(w.values, r.Value...)
 	w.sampler.observe(log, r, len(r.Value)+rowOverheadBytes)
 	if filtered {
+		if len(w.hashes) == cap(w.hashes) { // doubling copies far less than append would
+			w.hashes = slices.Grow(w.hashes, len(w.hashes))
+		}
 		w.hashes = append(w.hashes, bloom.Hash(uint64(log), r.TS, r.Value))
 	}
 	if len(w.values)+len(w.page)*rowOverheadBytes >= w.opts.PageBytes || len(w.page) == maxPageRows {

@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [faults, compat, browser, bench]
+  build-tags: [compat, browser, bench, release]
 linters:
   default: standard
   enable:

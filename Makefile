@@ -3,7 +3,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 LINT    ?= golangci-lint
 MODULES := . integration/bench integration/browser
-TAGS    := compat,browser,bench
+TAGS    := compat,browser,bench,release
 
 # For `make jepsen` and `make fuzz`.
 DURATION ?= 30m
@@ -26,3 +26,36 @@ lint:
 
 vet:
 	for module in $(MODULES); do (cd $$module && go vet -tags $(TAGS) ./... && go build -tags $(TAGS) -o /dev/null ./...) || exit 1; done
+
+compat:
+	cd integration/compat/testdata/node && npm ci --no-audit --no-fund
+	go test -count 1 -tags compat ./integration/compat/
+
+browser:
+	cd integration/browser && go test -count 1 -tags browser ./...
+
+fuzz:
+	for package in $$(go list ./...); do \
+		for target in $$(go test -list '^Fuzz' $$package | grep '^Fuzz'); do \
+			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package || exit 1; \
+		done; \
+	done
+
+dist:
+	rm -rf dist
+	set -e; for platform in linux/amd64 linux/arm64 darwin/amd64 darwin/arm64; do \
+		name=tidelog_$(VERSION)_$${platform%/*}_$${platform#*/}; \
+		mkdir -p dist/$$name; \
+		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} \
+			go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o dist/$$name/tidelog ./cmd/tidelog; \
+		cp -R README.md docs docs/tidelog.service dist/$$name; \
+		tar -C dist -czf dist/$$name.tar.gz $$name; \
+		rm -r dist/$$name; \
+	done
+	cd dist && shasum -a 256 *.tar.gz > SHA256SUMS
+
+dist-check: dist
+	go test -count 1 -timeout 20m -tags release ./integration/release/
+
+clean:
+	rm -rf tidelog dist

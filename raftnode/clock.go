@@ -75,10 +75,13 @@ func (c *clock) now(self string, voters []string, floor func() storage.Instant) 
 	}
 	slices.Sort(times)
 	low, high, tolerance := times[(len(times)-1)/2], times[len(times)/2], clockTolerance.Milliseconds()
-	if high-low > tolerance && low+tolerance < int64(floor()) {
+	if high-low > tolerance {
 		// Of two middle clocks that disagree the earlier is the safer, since a jump
-		// forward cannot be undone, unless it is behind what was agreed before.
-		low = high
+		// forward cannot be undone, unless it is behind what was agreed before, and by
+		// more than the later one is ahead of that.
+		if agreed := int64(floor()); agreed-low > max(tolerance, high-agreed) {
+			low = high
+		}
 	}
 	if own < low-tolerance || own > low+tolerance {
 		own = low

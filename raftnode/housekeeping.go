@@ -99,7 +99,8 @@ func (n *Node) truncate(trailingBytes int64) error {
 		held := through
 		for _, id := range n.others() {
 			if n.roster.reachable(id) {
-				held = min(held, n.link.progress(id).needs)
+				// Raft looks up the term of the entry that it goes on from, so that one stays.
+				held = min(held, max(n.link.progress(id).needs, 1)-1)
 			}
 		}
 		maxHeldBytes := 16*n.config.SnapshotBytes + 64<<20

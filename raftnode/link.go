@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
+	"golang.org/x/sync/semaphore"
 )
 
 // The kinds of stream.
@@ -38,13 +39,18 @@ type link struct {
 	incoming chan net.Conn
 	requests chan raft.RPC // to Raft
 
-	receiving sync.Mutex // one snapshot at a time
+	receiving *semaphore.Weighted // one snapshot at a time
+	// installing is held while Raft installs a snapshot, and from fitting an append
+	// to the latest snapshot until Raft has that append.
+	installing *semaphore.Weighted
+
 	mu        sync.Mutex
 	followers map[string]progress
 }
 
 func newLink(n *Node, logger hclog.Logger) *link {
 	l := &link{node: n, incoming: make(chan net.Conn), requests: make(chan raft.RPC), followers: map[string]progress{}}
+	l.receiving, l.installing = semaphore.NewWeighted(1), semaphore.NewWeighted(1)
 	open := func(s *streams) *raft.NetworkTransport {
 		return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 			Stream: s, Logger: logger, MaxPool: pooledConnections, MsgpackUseNewTimeFormat: true,

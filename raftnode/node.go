@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -174,7 +175,7 @@ func (n *Node) startRaft(id identity) (err error) {
 	n.link = newLink(n, c.Logger)
 	n.release = append(n.release, n.link.Close)
 	n.snapshots.Install, n.snapshots.Installed = n.link.mayInstall, n.link.installed
-	if n.raft, err = raft.NewRaft(c, n.replica, n.logs, n.logs, n.snapshots, n.link); err != nil {
+	if n.raft, err = raft.NewRaft(c, n.replica, haltingLog{n.logs, n.replica.ready}, n.logs, n.snapshots, n.link); err != nil {
 		return err
 	}
 	close(n.replica.ready)
@@ -187,6 +188,25 @@ func (n *Node) startRaft(id identity) (err error) {
 		return false
 	}))
 	return nil
+}
+
+// haltingLog ends a goroutine of Raft's that meets a damaged entry, which has failed
+// the node by then. Raft would panic.
+type haltingLog struct {
+	*logstore.Store
+	running <-chan struct{} // until it closes, the caller is Open
+}
+
+func (l haltingLog) GetLog(index uint64, out *raft.Log) error {
+	err := l.Store.GetLog(index, out)
+	if errors.Is(err, codec.ErrCorrupt) {
+		select {
+		case <-l.running:
+			runtime.Goexit()
+		default:
+		}
+	}
+	return err
 }
 
 // raftLogger files all of Raft's messages under debug: it reports a member that is

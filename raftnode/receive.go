@@ -16,105 +16,130 @@ import (
 // no more. Raft queues them in memory by count.
 const maxBacklogBytes = 32 << 20
 
-// receive looks over each request from another node before Raft sees it.
+var errBusy = errors.New("this node is behind with storing or applying")
+
+// receive looks over each request from another node before Raft sees it. A
+// connection has one request open at a time, so there is no order to keep.
 func (l *link) receive() {
 	n := l.node
 	for {
-		var rpc raft.RPC
 		select {
-		case rpc = <-l.NetworkTransport.Consumer():
+		case rpc := <-l.NetworkTransport.Consumer():
+			n.workers.Go(func() {
+				if err := l.admit(rpc); err != nil {
+					rpc.Respond(nil, err)
+				}
+			})
 		case <-n.ctx.Done():
 			return
-		}
-		switch req := rpc.Command.(type) {
-		case *raft.AppendEntriesRequest:
-			l.receiveEntries(rpc, req)
-		case *raft.InstallSnapshotRequest:
-			n.workers.Go(func() { l.receiveSnapshot(rpc, req) })
-		case *raft.TimeoutNowRequest:
-			// Raft would obey one that a deposed leader sent long ago.
-			if string(req.ID) != n.leader() {
-				rpc.Respond(nil, errors.New("only the leader can hand over"))
-				continue
-			}
-			l.deliver(n.ctx, rpc)
-		default:
-			l.deliver(n.ctx, rpc)
 		}
 	}
 }
 
-func (l *link) deliver(ctx context.Context, rpc raft.RPC) bool {
-	select {
-	case l.requests <- rpc:
-		return true
-	case <-ctx.Done():
-		return false
+// admit passes a request on, or says why not. It does not wait for long: the sender
+// tries again on a new connection, and each would hold its request in memory for
+// as long as this node's disk is full or hangs.
+func (l *link) admit(rpc raft.RPC) error {
+	n := l.node
+	ctx, cancel := context.WithTimeout(n.ctx, n.callTimeout())
+	defer cancel()
+	switch req := rpc.Command.(type) {
+	case *raft.AppendEntriesRequest:
+		return l.receiveEntries(ctx, rpc, req)
+	case *raft.InstallSnapshotRequest:
+		reply, err := l.receiveSnapshot(req, rpc.Reader)
+		// The connection would take the rest for another request.
+		_, restErr := io.Copy(io.Discard, rpc.Reader)
+		rpc.Respond(reply, errors.Join(err, restErr))
+		return nil
+	case *raft.TimeoutNowRequest:
+		// Raft would obey one that a deposed leader sent long ago.
+		if string(req.ID) != n.leader() {
+			return errors.New("only the leader can hand over")
+		}
 	}
+	return l.deliver(ctx, rpc)
+}
+
+func (l *link) deliver(ctx context.Context, rpc raft.RPC) error {
+	// After a failed write, Raft would take entries in memory for stored.
+	if ctx.Err() == nil {
+		select {
+		case l.requests <- rpc:
+			return nil
+		case <-ctx.Done():
+		}
+	}
+	return errBusy
 }
 
 // inject hands Raft a request that came over no connection.
 func (l *link) inject(ctx context.Context, request raft.WithRPCHeader) {
-	l.deliver(ctx, raft.RPC{Command: request, RespChan: make(chan raft.RPCResponse, 1)})
+	_ = l.deliver(ctx, raft.RPC{Command: request, RespChan: make(chan raft.RPCResponse, 1)}) // the caller watches for the effect
 }
 
 func header(id string) raft.RPCHeader {
 	return raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(id), Addr: []byte(id)}
 }
 
-func (l *link) receiveEntries(rpc raft.RPC, req *raft.AppendEntriesRequest) {
+func (l *link) receiveEntries(ctx context.Context, rpc raft.RPC, req *raft.AppendEntriesRequest) error {
 	n := l.node
 	for _, entry := range req.Entries {
 		if err := logstore.Verify(entry); err != nil {
 			n.log.Error("refused an entry that was damaged on its way here", "error", err)
-			rpc.Respond(nil, err)
-			return
+			return err
 		}
 	}
+	keepsUp := func() bool { return n.logs.Bytes(n.replica.applied.Load(), n.raft.CommitIndex()) <= maxBacklogBytes }
+	if len(req.Entries) > 0 && !n.replica.advanced.Await(ctx.Done(), keepsUp) || l.installing.Acquire(ctx, 1) != nil {
+		return errBusy
+	}
+	defer l.installing.Release(1)
 	// What a snapshot covers is committed, and so matches any leader's log. Raft
-	// would look for it in the log, and refuse the append for ever.
+	// would look for it in the log, and refuse the append for ever, or store it
+	// there, with a gap before what comes next.
 	if covered := n.snapshots.Latest().Index; req.PrevLogEntry <= covered {
 		req.Entries = req.Entries[min(covered-req.PrevLogEntry, uint64(len(req.Entries))):]
 		req.PrevLogEntry, req.PrevLogTerm = 0, 0
 	}
-	keepsUp := func() bool { return n.logs.Bytes(n.replica.applied.Load(), n.raft.CommitIndex()) <= maxBacklogBytes }
-	if len(req.Entries) == 0 || keepsUp() {
-		l.deliver(n.ctx, rpc)
-		return
-	}
-	n.workers.Go(func() {
-		ctx, cancel := context.WithTimeout(n.ctx, n.callTimeout())
-		defer cancel()
-		if !n.replica.advanced.Await(ctx.Done(), keepsUp) || !l.deliver(ctx, rpc) {
-			rpc.Respond(nil, errors.New("this replica is behind with applying"))
-		}
-	})
+	return l.deliver(ctx, rpc)
 }
 
-func (l *link) receiveSnapshot(rpc raft.RPC, req *raft.InstallSnapshotRequest) {
-	n, archive := l.node, rpc.Reader
-	l.receiving.Lock()
-	defer l.receiving.Unlock()
-	term := n.raft.CurrentTerm()
-	reply := raft.RPCResponse{Response: &raft.InstallSnapshotResponse{RPCHeader: header(n.roster.id), Term: term, Success: req.Term >= term}}
-	if req.Term >= term && l.mayInstall(req.LastLogIndex, req.LastLogTerm) == nil {
-		err := n.snapshots.Receive(req.LastLogIndex, archive, func() {
-			n.snapshotting.Lock()
-			defer n.snapshotting.Unlock()
-			answer := make(chan raft.RPCResponse, 1)
-			req.Size, reply = 0, raft.RPCResponse{Error: errStopped}
-			if l.deliver(n.ctx, raft.RPC{Command: req, Reader: strings.NewReader(""), RespChan: answer}) {
-				reply = <-answer
-			}
-		})
-		if err != nil {
-			n.log.Warn("could not receive a snapshot", "error", err)
-			reply = raft.RPCResponse{Error: err}
-		}
+func (l *link) receiveSnapshot(req *raft.InstallSnapshotRequest, archive io.Reader) (*raft.InstallSnapshotResponse, error) {
+	n := l.node
+	ctx, cancel := context.WithTimeout(n.ctx, snapshotIdleTimeout)
+	defer cancel()
+	if l.receiving.Acquire(ctx, 1) != nil {
+		return nil, errBusy
 	}
-	// The connection would take the rest for another request.
-	_, err := io.Copy(io.Discard, archive)
-	rpc.Respond(reply.Response, errors.Join(reply.Error, err))
+	defer l.receiving.Release(1)
+	if term := n.raft.CurrentTerm(); req.Term < term || l.mayInstall(req.LastLogIndex, req.LastLogTerm) != nil {
+		return &raft.InstallSnapshotResponse{RPCHeader: header(n.roster.id), Term: term, Success: req.Term >= term}, nil
+	}
+	var answer raft.RPCResponse
+	if err := n.snapshots.Receive(req.LastLogIndex, archive, func() { answer = l.install(req) }); err != nil {
+		n.log.Warn("could not receive a snapshot", "error", err)
+		return nil, err
+	}
+	reply, _ := answer.Response.(*raft.InstallSnapshotResponse)
+	return reply, answer.Error
+}
+
+// install has Raft switch to a snapshot whose files have arrived.
+func (l *link) install(req *raft.InstallSnapshotRequest) raft.RPCResponse {
+	n := l.node
+	n.snapshotting.Lock()
+	defer n.snapshotting.Unlock()
+	if l.installing.Acquire(n.ctx, 1) != nil {
+		return raft.RPCResponse{Error: errStopped}
+	}
+	defer l.installing.Release(1)
+	answer := make(chan raft.RPCResponse, 1)
+	req.Size = 0
+	if l.deliver(n.ctx, raft.RPC{Command: req, Reader: strings.NewReader(""), RespChan: answer}) != nil {
+		return raft.RPCResponse{Error: errStopped}
+	}
+	return <-answer
 }
 
 // mayInstall refuses a snapshot that would take this replica back in time.

@@ -49,6 +49,14 @@ func (l *link) replicating(id raft.ServerID, term uint64) bool {
 	return member && n.raft.State() == raft.Leader && n.raft.CurrentTerm() == term
 }
 
+// unfit says why this node should neither lead nor stand for election.
+func (l *link) unfit() error {
+	if l.node.diskStuck() {
+		return errDiskStuck
+	}
+	return l.node.ctx.Err()
+}
+
 // AppendEntries tries until it gets through. After a failure Raft would back off
 // for up to ten seconds, and keep a member that has come back waiting that long.
 func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
@@ -68,8 +76,8 @@ func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raf
 	heartbeat := last == 0
 	for {
 		// Without heartbeats, the others elect a leader that can write.
-		err := errDiskStuck
-		if !n.diskStuck() {
+		err := l.unfit()
+		if err == nil {
 			err = l.NetworkTransport.AppendEntries(id, addr, req, resp)
 		}
 		if err == nil {
@@ -113,8 +121,9 @@ func (l *link) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.
 }
 
 func (l *link) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	if <-l.node.replica.ready; l.node.diskStuck() {
-		return errDiskStuck
+	<-l.node.replica.ready
+	if err := l.unfit(); err != nil {
+		return err
 	}
 	return l.pastStaleConnections(func() error { return l.NetworkTransport.RequestPreVote(id, addr, req, resp) })
 }

@@ -107,8 +107,8 @@ func (s *Store) syncInBackground() {
 }
 
 func (s *Store) sync() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.startWriting()
+	defer s.stopWriting()
 	return s.syncLocked()
 }
 
@@ -132,8 +132,6 @@ func (s *Store) syncLocked() error {
 // panics if it cannot store its term, and a failed transaction leaves no trace.
 func (s *Store) write(transaction func() error) error {
 	start := time.Now()
-	s.writingSince.Store(max(1, int64(start.Sub(s.opened))))
-	defer s.writingSince.Store(0)
 	for s.ctx.Err() == nil {
 		err := guardPanics(s.config.Path, transaction)
 		if err == nil {
@@ -154,7 +152,17 @@ func (s *Store) write(transaction func() error) error {
 
 func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 
-// Stuck returns how long the write in progress has taken so far.
+func (s *Store) startWriting() {
+	s.writing.Lock()
+	s.writingSince.Store(max(1, int64(time.Since(s.opened))))
+}
+
+func (s *Store) stopWriting() {
+	s.writingSince.Store(0)
+	s.writing.Unlock()
+}
+
+// Stuck returns how long the work that keeps appends waiting has taken so far.
 func (s *Store) Stuck() time.Duration {
 	if since := s.writingSince.Load(); since != 0 {
 		return time.Since(s.opened) - time.Duration(since)

@@ -4,9 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/fnv"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"runtime/debug"
 	"time"
@@ -45,10 +43,17 @@ func openFile(path string, readOnly bool) (file *raftboltdb.BoltStore, err error
 }
 
 func createFile(fsys vfs.FS, path string) (*raftboltdb.BoltStore, error) {
-	if err := fsys.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := removeIfThere(fsys, path); err != nil {
 		return nil, err
 	}
 	return openFile(path, false)
+}
+
+func removeIfThere(fsys vfs.FS, path string) error {
+	if err := fsys.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // Create durably makes an empty log for a node, in place of any that is there.
@@ -103,11 +108,10 @@ type contents struct {
 	ends                    []int64
 }
 
-// scan reads and verifies the whole file. It opens it read-only, because opening
-// it for writing meets damage on a goroutine whose panic nobody can catch.
+// scan reads and verifies the whole file, and changes nothing.
 func scan(path string) (c contents, err error) {
-	if err := checkRoots(path); err != nil {
-		return c, err
+	if err := checkPages(path); err != nil {
+		return c, lockedOr(path, err)
 	}
 	file, err := openFile(path, true)
 	if err != nil {
@@ -116,6 +120,21 @@ func scan(path string) (c contents, err error) {
 	defer file.Close()
 	err = guard(path, func() error { return c.read(file) })
 	return c, err
+}
+
+// lockedOr tells a file that another process is writing from a damaged one.
+func lockedOr(path string, damage error) error {
+	if !errors.Is(damage, codec.ErrCorrupt) {
+		return damage
+	}
+	file, err := openFile(path, true)
+	if err == nil {
+		return errors.Join(damage, file.Close())
+	}
+	if errors.Is(err, vfs.ErrLocked) {
+		return err
+	}
+	return damage
 }
 
 func (c *contents) read(file *raftboltdb.BoltStore) error {
@@ -146,48 +165,18 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 	return errors.Join(firstErr, lastErr)
 }
 
-// checkRoots verifies both of bbolt's meta pages. With the newer one damaged bbolt
-// falls back to the older without a word, which would forget an entry or a vote.
-// A crash cannot tear one, for it lies within a sector.
-func checkRoots(path string) error {
-	const start, pageSizeAt, pagesAt, sumAt, end = 16, 24, 56, 72, 80
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	info, err := f.Stat()
-	if err != nil {
-		return err
-	}
-	var offset int64
-	for range 2 {
-		page, sum := make([]byte, end), fnv.New64a()
-		_, err := f.ReadAt(page, offset)
-		sum.Write(page[start:sumAt])
-		if err != nil || sum.Sum64() != binary.NativeEndian.Uint64(page[sumAt:]) {
-			return fmt.Errorf("%s, offset %d: bad root page: %w", path, offset, codec.ErrCorrupt)
-		}
-		offset = int64(binary.NativeEndian.Uint32(page[pageSizeAt:]))
-		if want := offset * int64(binary.NativeEndian.Uint64(page[pagesAt:])); info.Size() < want {
-			return fmt.Errorf("%s has %d bytes of %d: %w", path, info.Size(), want, codec.ErrCorrupt)
-		}
-	}
-	return nil
-}
-
 // Verify reads the file as the next Open will.
 func (s *Store) Verify() error {
-	s.writing.Lock()
-	err := checkRoots(s.config.Path)
-	s.writing.Unlock()
+	s.startWriting()
+	err := checkPages(s.config.Path)
+	s.stopWriting()
 	for _, key := range stableKeys {
 		if err == nil {
-			_, err = s.Get([]byte(key))
+			_, err = s.get(key)
 		}
 	}
 	first, _ := s.Bounds()
-	for index, last := first, s.durable.Load(); err == nil && index <= last; index++ {
+	for index, last := first, s.durable.Load(); err == nil && first != 0 && index <= last; index++ {
 		s.shape.RLock()
 		if _, kept := s.lookUp(index); kept && index <= s.durable.Load() {
 			err = guard(s.config.Path, func() error { return readEntry(s.file, index, new(raft.Log)) })

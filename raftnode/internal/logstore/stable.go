@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"runtime"
-	"slices"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
@@ -14,11 +13,15 @@ import (
 const (
 	ownerKey = "Owner"
 	termKey  = "CurrentTerm"
+	// voteKey holds what Raft knows as voteTermKey and candidateKey.
+	voteKey      = "Vote"
+	voteTermKey  = "LastVoteTerm"
+	candidateKey = "LastVoteCand"
 )
 
 // stableKeys are all written when the file is created, so a missing one is damage
 // and never taken for a vote that was not cast.
-var stableKeys = []string{ownerKey, termKey, "LastVoteTerm", "LastVoteCand"}
+var stableKeys = []string{ownerKey, termKey, voteKey}
 
 func writeValue(file *raftboltdb.BoltStore, key string, value []byte) error {
 	return file.Set([]byte(key), codec.Seal(append(codec.AppendHeader(nil, magic), value...), 0))
@@ -44,19 +47,30 @@ func asUint64(value []byte) uint64 {
 
 // Set implements raft.StableStore. Raft panics on an error here, and must not go on
 // as if it had voted, so a store that has failed ends the calling goroutine.
+//
+// Raft sets a vote's term and then its candidate. A crash in between would give the
+// new term's vote to the last candidate, whatever its log, so they are written as one.
 func (s *Store) Set(key, value []byte) error {
-	if !slices.Contains(stableKeys, string(key)) {
+	var err error
+	switch string(key) {
+	case termKey:
+		err = s.set(termKey, value)
+	case voteTermKey:
+		s.voteTerm.Store(asUint64(value))
+	case candidateKey:
+		err = s.set(voteKey, append(binary.BigEndian.AppendUint64(nil, s.voteTerm.Load()), value...))
+	default:
 		return fmt.Errorf("unknown key %q", key)
 	}
-	if err := s.set(string(key), value); err != nil {
+	if err != nil {
 		runtime.Goexit()
 	}
 	return nil
 }
 
 func (s *Store) set(key string, value []byte) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.startWriting()
+	defer s.stopWriting()
 	s.mu.Lock()
 	unchanged := key == termKey && asUint64(value) == s.term
 	if key == termKey && !unchanged {
@@ -71,18 +85,31 @@ func (s *Store) set(key string, value []byte) error {
 }
 
 // Get implements raft.StableStore. A key that was never set has a nil value.
-func (s *Store) Get(key []byte) (value []byte, err error) {
+func (s *Store) Get(key []byte) ([]byte, error) {
+	if string(key) == termKey {
+		return s.get(termKey)
+	}
+	vote, err := s.get(voteKey)
+	switch {
+	case string(key) != voteTermKey && string(key) != candidateKey:
+		return nil, fmt.Errorf("unknown key %q", key)
+	case len(vote) < 8:
+		return nil, err
+	case string(key) == voteTermKey:
+		return vote[:8], nil
+	}
+	return vote[8:], nil
+}
+
+func (s *Store) get(key string) (value []byte, err error) {
 	s.shape.RLock()
 	defer s.shape.RUnlock()
 	err = guard(s.config.Path, func() error {
-		value, err = readValue(s.file, string(key))
+		value, err = readValue(s.file, key)
 		return err
 	})
 	if err != nil {
 		return nil, s.fail(err)
-	}
-	if len(value) == 0 {
-		return nil, nil
 	}
 	return value, nil
 }

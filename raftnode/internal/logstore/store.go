@@ -61,6 +61,8 @@ type Store struct {
 	term        uint64
 	overlapTerm uint64 // see Overlap
 
+	voteTerm atomic.Uint64 // of the vote that Raft is about to complete; see Set
+
 	durable  atomic.Uint64 // entries up to here are synced
 	synced   broadcast.Signal
 	appended chan struct{}
@@ -74,6 +76,10 @@ func Open(config Config, owner string) (*Store, error) {
 	}
 	if found.owner != owner && owner != "" {
 		return nil, fmt.Errorf("%s belongs to node %s, not to %s", config.Path, found.owner, owner)
+	}
+	// A Rewrite that was cut short left a copy, with entries that may since be deleted.
+	if err := removeIfThere(config.FS, config.Path+tempSuffix); err != nil {
+		return nil, err
 	}
 	s := &Store{config: config, opened: time.Now(), first: found.first, ends: found.ends, appended: make(chan struct{}, 1)}
 	s.term, s.lastConfig = found.term, found.lastConfig

@@ -3,7 +3,6 @@ package logstore
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"sort"
 
@@ -17,8 +16,8 @@ const chunkEntries = 4096
 // DeleteRange implements raft.LogStore for the end of the log, which a new leader
 // overwrites. The start is for Truncate.
 func (s *Store) DeleteRange(from, through uint64) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.startWriting()
+	defer s.stopWriting()
 	if err := s.syncLocked(); err != nil {
 		return err
 	}
@@ -59,8 +58,8 @@ func (s *Store) Truncate(through uint64) error {
 }
 
 func (s *Store) truncateChunk(through uint64) (more bool, err error) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.startWriting()
+	defer s.stopWriting()
 	first, last := s.Bounds()
 	end := min(through, last, s.durable.Load(), first+chunkEntries-1)
 	if last == 0 || end < first {
@@ -92,17 +91,14 @@ func (s *Store) Reconcile(index, term uint64) error {
 // Rewrite moves the log to a new file, since bbolt neither shrinks a file nor
 // clears the pages that it frees. Appends wait meanwhile.
 func (s *Store) Rewrite() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.startWriting()
+	defer s.stopWriting()
 	if err := s.syncLocked(); err != nil {
 		return err
 	}
 	path, fsys := s.config.Path, s.config.FS
 	if err := s.copyTo(path + tempSuffix); err != nil {
-		if removeErr := fsys.Remove(path + tempSuffix); !errors.Is(removeErr, fs.ErrNotExist) {
-			err = errors.Join(err, removeErr)
-		}
-		return fmt.Errorf("rewrite %s: %w", path, err)
+		return fmt.Errorf("rewrite %s: %w", path, errors.Join(err, removeIfThere(fsys, path+tempSuffix)))
 	}
 	s.shape.Lock()
 	defer s.shape.Unlock()
@@ -125,7 +121,7 @@ func (s *Store) copyTo(path string) (err error) {
 	}
 	defer func() { err = errors.Join(err, out.Close()) }()
 	for _, key := range stableKeys {
-		value, err := s.Get([]byte(key))
+		value, err := s.get(key)
 		if err == nil {
 			err = writeValue(out, key, value)
 		}

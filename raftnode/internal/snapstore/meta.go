@@ -1,9 +1,7 @@
 package snapstore
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
@@ -59,12 +57,9 @@ func ReadMeta(fsys vfs.FS, path string) (raft.SnapshotMeta, error) {
 	return meta, nil
 }
 
-// load opens the snapshot in a directory, or returns nil if it was never finished.
+// load opens the snapshot in a directory.
 func load(fsys vfs.FS, dir string) (*snapshot, error) {
 	meta, err := ReadMeta(fsys, filepath.Join(dir, MetaName))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"path/filepath"
 	"strconv"
 	"sync"
@@ -26,7 +27,7 @@ var ErrNone = errors.New("there is no snapshot")
 type Store struct {
 	fs  vfs.FS
 	dir string
-	// Install, if set, is asked before a received snapshot becomes the latest, and
+	// Install is asked before a received snapshot becomes the latest, and
 	// Installed is told afterwards. Both run on Raft's main goroutine.
 	Install, Installed func(index, term uint64) error
 
@@ -49,29 +50,55 @@ func Open(fsys vfs.FS, dir string) (*Store, error) {
 	if err := vfs.MkdirAll(fsys, dir); err != nil {
 		return nil, err
 	}
-	names, err := fsys.List(dir)
+	dirs, latest, err := s.survey()
 	if err != nil {
 		return nil, err
 	}
-	for i := len(names) - 1; i >= 0; i-- {
-		number, err := strconv.ParseUint(names[i], 10, 64)
-		if err != nil {
-			continue // not ours
+	if latest != "" {
+		if s.latest, err = load(fsys, latest); err != nil {
+			return nil, err
 		}
-		s.numbered = max(s.numbered, number)
-		path := filepath.Join(dir, names[i])
-		if s.latest == nil {
-			if s.latest, err = load(fsys, path); err != nil {
-				return nil, err
-			} else if s.latest != nil {
-				continue
-			}
+		// Whoever wrote its description may have been killed before syncing that.
+		if err := fsys.SyncDir(latest); err != nil {
+			return nil, err
+		}
+	}
+	for _, path := range dirs {
+		if path == latest {
+			continue
 		}
 		if err := vfs.RemoveDir(fsys, path); err != nil {
 			return nil, err
 		}
 	}
 	return s, nil
+}
+
+// survey lists the snapshots' directories, and names the finished one with the
+// highest index. That need not have the highest number: a snapshot of our own can
+// start and end while the leader's is on its way.
+func (s *Store) survey() (dirs []string, latest string, err error) {
+	names, err := s.fs.List(s.dir)
+	if err != nil {
+		return nil, "", err
+	}
+	var highest uint64
+	for _, name := range names {
+		number, err := strconv.ParseUint(name, 10, 64)
+		if err != nil {
+			continue // not ours
+		}
+		path := filepath.Join(s.dir, name)
+		dirs, s.numbered = append(dirs, path), max(s.numbered, number)
+		switch meta, err := ReadMeta(s.fs, filepath.Join(path, MetaName)); {
+		case errors.Is(err, fs.ErrNotExist):
+		case err != nil:
+			return nil, "", err
+		case meta.Index >= highest:
+			highest, latest = meta.Index, path
+		}
+	}
+	return dirs, latest, nil
 }
 
 func (s *Store) newDir() string {

@@ -1,0 +1,150 @@
+package logstore
+
+import (
+	"bytes"
+	"errors"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+// specimen is a closed log with a vote, a branch page and a page that runs on.
+type specimen struct {
+	model
+	path      string
+	data      []byte
+	pageBytes int
+	live      []uint64 // pages
+}
+
+func newSpecimen(t *testing.T) *specimen {
+	s := newStore(t)
+	sp := &specimen{model: model{term: 7, voteTerm: 7, candidate: "candidate"}, path: s.config.Path}
+	for index := uint64(250); index < 262; index++ {
+		sp.entries = append(sp.entries, command(index, 3, os.Getpagesize()/8))
+	}
+	sp.entries[0] = command(250, 3, os.Getpagesize())
+	for chunk := range slices.Chunk(sp.entries, 2) {
+		must(t, s.StoreLogs(chunk))
+	}
+	vote(t, s, sp.term, sp.candidate)
+	must(t, s.Close())
+
+	file, err := os.Open(sp.path)
+	must(t, err)
+	defer file.Close()
+	w := &pageWalk{file: file, seen: map[uint64]bool{}}
+	root, err := w.findRoot()
+	must(t, errors.Join(err, (&bucketWalk{pageWalk: w, ofBuckets: true}).page(root, nil)))
+	sp.data, sp.pageBytes = make([]byte, w.pages*w.pageBytes), int(w.pageBytes)
+	sp.live = append([]uint64{0, 1}, slices.Sorted(maps.Keys(w.seen))...)
+	_, err = file.ReadAt(sp.data, 0)
+	must(t, err)
+	return sp
+}
+
+// judge requires damaged bytes to be refused by name and left alone, or to make no
+// difference. It reports which.
+func (sp *specimen) judge(t *testing.T, data []byte, what string, at int) (refused bool) {
+	t.Helper()
+	file, err := os.OpenFile(sp.path, os.O_WRONLY, 0)
+	must(t, err)
+	_, err = file.Write(data)
+	must(t, errors.Join(err, file.Truncate(int64(len(data))), file.Close()))
+	s, err := Open(configAt(sp.path), "me")
+	if err == nil {
+		if err := errors.Join(sp.compare(s), s.Close()); err != nil {
+			t.Errorf("%s %d went unnoticed: %v", what, at, err)
+		}
+		return false
+	}
+	after, _ := os.ReadFile(sp.path)
+	if !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) || !strings.Contains(err.Error(), sp.path) || !bytes.Equal(after, data) {
+		t.Errorf("%s %d: %v; file untouched: %v", what, at, err, bytes.Equal(after, data))
+	}
+	return true
+}
+
+func TestFlippedBitIsRefusedOrHarmless(t *testing.T) {
+	t.Parallel()
+	rng, sp, refusals := newRand(t), newSpecimen(t), 0
+	flip := func(bit int) {
+		data := slices.Clone(sp.data)
+		if data[bit/8] ^= 1 << (bit % 8); sp.judge(t, data, "flipped bit", bit) {
+			refusals++
+		}
+	}
+	for _, id := range sp.live {
+		start := int(id) * sp.pageBytes
+		used := len(bytes.TrimRight(sp.data[start:start+sp.pageBytes], "\x00"))
+		for range 150 {
+			flip(8*start + rng.IntN(8*used))
+		}
+		// The header and the elements, where one bit can hide or redirect whole entries.
+		for bit := 0; id > 1 && bit < 8*5*headerBytes; bit++ {
+			flip(8*start + bit)
+		}
+	}
+	if sp.judge(t, sp.data, "no damage", 0) || refusals == 0 {
+		t.Errorf("the sound file was refused, or none of the damaged ones (%d)", refusals)
+	}
+}
+
+func TestCutFileIsRefused(t *testing.T) {
+	t.Parallel()
+	sp := newSpecimen(t)
+	for size := len(sp.data) - 1; size > -sp.pageBytes/3; size -= sp.pageBytes / 3 {
+		if !sp.judge(t, sp.data[:max(size, 0)], "a cut at", size) {
+			t.Errorf("a cut at %d was accepted", size)
+		}
+	}
+}
+
+func TestDamageWhileOpenFailsTheStore(t *testing.T) {
+	for name, read := range map[string]func(*Store) error{
+		"GetLog":  func(s *Store) error { return s.GetLog(255, new(raft.Log)) },
+		"Verify":  (*Store).Verify,
+		"Rewrite": (*Store).Rewrite,
+	} {
+		sp := newSpecimen(t)
+		var told error
+		config := configAt(sp.path)
+		config.Failed = func(err error) { told = err }
+		s := open(t, config)
+		file, err := os.OpenFile(sp.path, os.O_WRONLY, 0)
+		must(t, err)
+		for _, id := range sp.live {
+			start := int(id) * sp.pageBytes
+			if at := bytes.Index(sp.data[start:start+sp.pageBytes], []byte("<255/3>")); at >= 0 {
+				_, err = file.WriteAt([]byte("!"), int64(start+at))
+			}
+		}
+		must(t, errors.Join(err, file.Close()))
+		if err := read(s); !errors.Is(err, codec.ErrCorrupt) || !errors.Is(told, codec.ErrCorrupt) {
+			t.Errorf("%s gave %v, and the owner was told %v", name, err, told)
+		}
+	}
+}
+
+func TestChecksumCoversIndexTermTypeAndData(t *testing.T) {
+	for name, change := range map[string]func(*raft.Log){
+		"index":    func(e *raft.Log) { e.Index++ },
+		"term":     func(e *raft.Log) { e.Term++ },
+		"type":     func(e *raft.Log) { e.Type++ },
+		"data":     func(e *raft.Log) { e.Data[0]++ },
+		"checksum": func(e *raft.Log) { e.Extensions = nil },
+	} {
+		entry := command(1, 1, 0)
+		seal(entry)
+		must(t, Verify(entry))
+		if change(entry); !errors.Is(Verify(entry), codec.ErrCorrupt) {
+			t.Errorf("a changed %s passes", name)
+		}
+	}
+}

@@ -1,0 +1,281 @@
+package raftnode
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+// strand gives a leader that is cut off some entries that will never commit.
+func (c *cluster) strand(leader *Node, count uint64) {
+	want := leader.raft.LastIndex() + count
+	for stamp := range count {
+		leader.raft.Apply(fsm.EncodeEntry(1, [][]byte{insert(1000+stamp, 0).Append(nil)}), 0)
+	}
+	eventually(c.t, "the entries are stored", func() bool { return leader.raft.LastIndex() == want })
+	must(c.t, leader.logs.AwaitDurable(want))
+}
+
+func TestNothingCommitsBeforeTheLeadersDiskHasIt(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, follower := c.nodes[0], c.nodes[1]
+	c.block(apart(c.nodes[2]))
+	disk, index := c.hangDisk(leader), leader.raft.LastIndex()+1
+	p := leader.submit(insert(1, 0))
+	eventually(t, "the follower has stored the entry", func() bool { return leader.link.progress(follower.roster.id).match == index })
+	wantCode(t, "a write that is on one disk of three", refusalOf(p), fsm.Unknown)
+	if leader.raft.CommitIndex() >= index {
+		t.Fatal("the entry is committed")
+	}
+
+	// The leader dies with the entry in memory, and the follower's copy is overwritten.
+	leader.fail(errKilled)
+	leader.logs.Interrupt()
+	disk.open()
+	c.block(apart(follower))
+	if leader = c.restart(0); leader.raft.LastIndex() >= index {
+		t.Fatal("the entry was synced after all")
+	}
+	c.elect(leader)
+	c.write(leader, insert(2, 0))
+	c.block(nil)
+	c.converge(2)
+}
+
+func TestLastVoterSyncsBeforeItCommits(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 2, unhurried)
+	leader := c.nodes[0]
+	c.write(leader, insert(1, 0))
+	c.kill(c.nodes[1])
+	c.start(1, func(config *Config) { config.NonVoter = true })
+	must(t, leader.raft.DemoteVoter(raft.ServerID(c.nodes[1].roster.id), 0, 0).Error())
+	c.write(leader, insert(2, 0))
+	disk, index := c.hangDisk(leader), leader.raft.LastIndex()+1
+	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	defer cancel()
+	_, _, refusal := leader.propose(ctx, [][]byte{insert(3, 0).Append(nil)})
+	wantCode(t, "a write that is on no voter's disk", refusal, fsm.Unknown)
+	disk.open()
+	eventually(t, "the entry is committed", func() bool { return leader.raft.CommitIndex() == index })
+}
+
+// hashicorp/raft#695
+func TestHeartbeatWaitsForRaftsMainGoroutine(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, follower := c.nodes[0], c.nodes[2]
+	disk, index := c.hangDisk(follower), leader.raft.LastIndex()+1
+	c.write(leader, insert(1, 0))
+	eventually(t, "the follower is storing the entry", func() bool { _, last := follower.logs.Bounds(); return last == index })
+	id, heartbeat := follower.roster.id, &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id), Term: leader.raft.CurrentTerm()}
+	answered := make(chan error, 1)
+	go func() {
+		answered <- leader.link.AppendEntries(raft.ServerID(id), raft.ServerAddress(id), heartbeat, new(raft.AppendEntriesResponse))
+	}()
+	wantCode(t, "a read on the follower", barrier(follower), fsm.TryAgain) // which takes its time
+	if len(answered) > 0 {
+		t.Error("the heartbeat overtook the append")
+	}
+	disk.open()
+	must(t, <-answered)
+}
+
+// hashicorp/raft#612
+func TestReplicationGoesOnAfterRejectedAppends(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	c.depose()
+	c.strand(c.nodes[0], 50)
+	want, commands := span(1, 40, 0)
+	c.write(c.nodes[1], commands...)
+	c.read(c.nodes[2])
+	c.elect(c.nodes[2]) // which starts from the end of its log, and has to step back
+	c.block(nil)
+	c.converge(want...)
+	id := c.nodes[0].roster.id
+	if _, err := c.nodes[2].link.AppendEntriesPipeline(raft.ServerID(id), raft.ServerAddress(id)); !errors.Is(err, raft.ErrPipelineReplicationNotSupported) {
+		t.Errorf("asking for a pipeline gave %v", err)
+	}
+}
+
+// hashicorp/raft#696
+func TestLeaderDeposedInAHandoverWritesWhenReelected(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	old, heir, rival := c.nodes[0], c.nodes[1], c.nodes[2]
+	c.block(func(r route) bool { return r.from == "n1" && r.stream != "" }) // the heir can ask for no votes
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	outcome := make(chan error, 1)
+	term := old.raft.CurrentTerm()
+	go func() { outcome <- old.handOver(ctx, heir.roster.id) }()
+	eventually(t, "the heir stands", func() bool { return heir.raft.CurrentTerm() > term })
+	c.elect(rival)
+	if cancel(); <-outcome == nil {
+		t.Error("the handover was called a success, and another node won")
+	}
+	c.block(nil)
+	c.converge()
+	c.elect(old)
+	c.write(old, insert(1, 0))
+	c.converge(1)
+}
+
+func TestOnlyTheLeaderCanHandOver(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	c.depose()
+	c.read(c.nodes[2])
+	if request(c.nodes[2], &raft.TimeoutNowRequest{RPCHeader: header(c.nodes[0].roster.id)}) == nil {
+		t.Error("a deposed leader started an election")
+	}
+}
+
+// hashicorp/raft#503 and #614
+func TestLeaderWithAHungDiskGivesWay(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3, timedElections)
+	hung := c.leader()
+	disk := c.hangDisk(hung)
+	c.write(c.nodes[(slices.Index(c.nodes, hung)+1)%3], insert(1, 0))
+	disk.open()
+	c.converge(1)
+}
+
+func TestFailedLeaderGivesWayBeforeItIsClosed(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3, timedElections)
+	failed := c.leader()
+	failed.fail(errKilled)
+	c.write(c.nodes[(slices.Index(c.nodes, failed)+1)%3], insert(1, 0))
+}
+
+func TestFollowerWithAHungDiskHoardsNoRequests(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3, timedElections)
+	leader := c.leader()
+	follower := c.nodes[(slices.Index(c.nodes, leader)+1)%3]
+	c.hangDisk(follower)
+	c.write(leader, insert(1, 0))
+	eventually(t, "the follower turns requests away", func() bool {
+		return errors.Is(follower.link.admit(raft.RPC{
+			Command: &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id)}, RespChan: make(chan raft.RPCResponse, 1),
+		}), errBusy)
+	})
+}
+
+func TestNodeThatIsCutOffDoesNotRaiseItsTerm(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3, timedElections)
+	lone := c.nodes[0]
+	c.block(apart(lone))
+	campaign := func() uint64 {
+		eventually(t, "it stands", func() bool { return lone.raft.State() == raft.Candidate })
+		dials := c.raftDials(lone, c.nodes[1])
+		eventually(t, "it has asked a few times", func() bool { return c.raftDials(lone, c.nodes[1]) > dials+2*(pooledConnections+1) })
+		return lone.raft.CurrentTerm()
+	}
+	if first, second := campaign(), campaign(); second != first {
+		t.Errorf("its term went from %d to %d", first, second)
+	}
+}
+
+func TestLeaderDoesNotBackOffFromAnAbsentFollower(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, follower := c.nodes[0], c.nodes[2]
+	c.block(apart(follower))
+	c.write(leader, insert(1, 0))
+	// Raft's own back-off would take minutes for this many.
+	eventually(t, "the leader has tried 30 times", func() bool { return c.raftDials(leader, follower) > 30 })
+	c.block(nil)
+	c.converge(1)
+}
+
+func TestStreamFailsOnlyWhenItMakesNoProgress(t *testing.T) {
+	t.Parallel()
+	near, far := net.Pipe()
+	defer far.Close()
+	silent := idleConn{near, time.Millisecond}
+	_, readErr := silent.Read(make([]byte, 1))
+	if _, err := silent.Write([]byte{0}); !errors.Is(err, os.ErrDeadlineExceeded) || !errors.Is(readErr, os.ErrDeadlineExceeded) {
+		t.Errorf("with a silent peer, writing gave %v and reading %v", err, readErr)
+	}
+	counter := &deadlineCounter{}
+	if n, err := (idleConn{counter, time.Second}).Write(make([]byte, 4<<20)); n != 4<<20 || err != nil || counter.deadlines < 4 {
+		t.Errorf("wrote %d bytes under %d deadlines: %v", n, counter.deadlines, err)
+	}
+}
+
+type deadlineCounter struct {
+	net.Conn
+	deadlines int
+}
+
+func (c *deadlineCounter) Write(p []byte) (int, error) { return len(p), nil }
+
+func (c *deadlineCounter) SetWriteDeadline(time.Time) error {
+	c.deadlines++
+	return nil
+}
+
+func TestEntryDamagedOnItsWayIsRefused(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, follower := c.nodes[0], c.nodes[2]
+	c.block(apart(follower))
+	c.write(leader, insert(1, 0))
+	req := c.appendOf(leader, follower.raft.LastIndex()+1, leader.raft.LastIndex())
+	req.Entries[0].Data = append([]byte{0}, req.Entries[0].Data...)
+	if err := request(follower, req); !errors.Is(err, codec.ErrCorrupt) {
+		t.Errorf("the append gave %v", err)
+	}
+	c.block(nil)
+	c.converge(1)
+}
+
+func TestDamagedLogStopsItsNodeAndNoOther(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	command := insert(1, 100)
+	c.write(c.nodes[0], command)
+	c.converge(1)
+	c.block(apart(c.nodes[2]))
+	victim := c.restart(2) // and so has the entry on disk alone, and yet to apply
+	path := victim.dir.path(logName)
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	must(t, err)
+	defer file.Close()
+	data := make([]byte, 32*os.Getpagesize())
+	_, err = file.ReadAt(data, 0)
+	must(t, err)
+	for at := range data {
+		if bytes.HasPrefix(data[at:], command.Entries[0].Value[40:60]) {
+			_, err = file.WriteAt([]byte{^data[at]}, int64(at))
+			must(t, err)
+		}
+	}
+	c.write(c.nodes[0], insert(2, 0))
+	last := victim.raft.LastIndex()
+	victim.link.inject(victim.ctx, &raft.AppendEntriesRequest{RPCHeader: header(c.nodes[0].roster.id), Term: victim.raft.CurrentTerm(), LeaderCommitIndex: last})
+	eventually(t, "the node stops", func() bool { return victim.Err() != nil })
+	if err := victim.Err(); !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), path) {
+		t.Errorf("it stopped with %v", err)
+	}
+	c.kill(victim)
+	c.nodes = c.nodes[:2]
+	c.converge(1, 2)
+}

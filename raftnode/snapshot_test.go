@@ -1,0 +1,156 @@
+package raftnode
+
+import (
+	"math"
+	"slices"
+	"testing"
+)
+
+func (c *cluster) wantInstalls(n *Node, want uint64) {
+	c.t.Helper()
+	if got := n.metrics.installs.Load(); got != want {
+		c.t.Errorf("%s installed %d snapshots, want %d", n.config.Name, got, want)
+	}
+}
+
+// leaveBehind makes the last node one that only a snapshot can catch up, and returns
+// it. It stays cut off, and the others hold timestamp 1.
+func (c *cluster) leaveBehind() *Node {
+	leader, behind := c.nodes[0], c.nodes[len(c.nodes)-1]
+	c.block(apart(behind))
+	// The append that is being retried would cover only the first of these.
+	dials := c.raftDials(leader, behind)
+	eventually(c.t, "the leader misses the follower", func() bool { return c.raftDials(leader, behind) > dials })
+	c.write(leader, insert(1, 0), insert(1, 0), insert(1, 0))
+	c.forget(leader)
+	return behind
+}
+
+// hashicorp/raft#697
+func TestOneSnapshotMendsAConflictingTail(t *testing.T) {
+	for name, stranded := range map[string]uint64{"before the snapshot": 3, "at the snapshot": 12, "past the snapshot": 40} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := newCluster(t, 3)
+			old, leader := c.nodes[0], c.nodes[1]
+			end := old.raft.LastIndex() + 12
+			c.depose()
+			c.strand(old, stranded)
+			for leader.raft.LastIndex() < end {
+				c.write(leader, insert(1, 0))
+			}
+			c.forget(leader)
+			c.write(leader, insert(2, 0))
+			c.block(nil)
+			c.converge(1, 2)
+			c.wantInstalls(old, 1)
+			c.restart(0)
+			c.write(leader, insert(3, 0))
+			c.converge(1, 2, 3)
+		})
+	}
+}
+
+func TestRestartBetweenASnapshotAndTheEndOfAConflictingTail(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	old, leader := c.nodes[0], c.nodes[1]
+	c.depose()
+	c.strand(old, 40)
+	c.write(leader, insert(1, 0), insert(1, 0))
+	c.forget(leader)
+	c.block(nil)
+	c.converge(1)
+	if old = c.restart(0); old.raft.LastIndex() <= leader.raft.LastIndex() {
+		t.Fatal("the tail is gone, so the test shows nothing")
+	}
+	c.write(leader, insert(2, 0))
+	c.converge(1, 2)
+	c.wantInstalls(old, 0)
+}
+
+func TestSlowSnapshotIsNotFollowedByAnother(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3, func(config *Config) { config.SnapshotBytes = 1 << 20 })
+	leader, behind := c.nodes[0], c.nodes[2]
+	c.block(apart(behind))
+	eventually(t, "the leader misses the follower", func() bool { return !leader.roster.reachable(behind.roster.id) })
+	want, commands := span(1, 8, 300<<10)
+	c.write(leader, commands[:4]...)
+	eventually(t, "the log is truncated", func() bool {
+		first, _ := leader.logs.Bounds()
+		return first > behind.raft.LastIndex()+2
+	})
+	transfer := c.hold(func(r route) bool { return r.stream == snapshotStream })
+	c.block(nil)
+	eventually(t, "the transfer starts", transfer.reached)
+	c.write(leader, commands[4:]...)
+	must(t, leader.takeSnapshot(leader.ctx))
+	must(t, leader.truncate(0))
+	transfer.open()
+	c.converge(want...)
+	c.wantInstalls(behind, 1)
+}
+
+func TestCrashBeforeASnapshotIsRestoredSkipsNothing(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	behind := c.leaveBehind()
+	restore := c.hangReplica(behind)
+	c.block(nil)
+	eventually(t, "the snapshot is stored", func() bool { return behind.snapshots.Latest().Index > 0 })
+	c.block(apart(behind))
+	behind.fail(errKilled)
+	restore.open()
+	if got := c.contents(c.restart(2)); !slices.Equal(got, []uint64{1}) {
+		t.Errorf("the node starts with %v", got)
+	}
+	c.block(nil)
+	c.write(c.nodes[0], insert(2, 0))
+	c.converge(1, 2)
+}
+
+func TestLateAppendLeavesNoGapBehindASnapshot(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, behind := c.nodes[0], c.nodes[2]
+	c.block(apart(behind))
+	c.write(leader, insert(1, 0))
+	late := c.appendOf(leader, 1, leader.raft.LastIndex())
+	late.Entries = late.Entries[behind.raft.LastIndex():] // as it is once it was fitted to an earlier snapshot
+	late.PrevLogEntry, late.PrevLogTerm = behind.raft.LastIndex(), leader.raft.CurrentTerm()
+	must(t, behind.takeSnapshot(behind.ctx))
+	c.leaveBehind()
+
+	installing := newGate(t)
+	behind.snapshotting.Lock()
+	behind.snapshots.Install = func(index, term uint64) error {
+		installing.pass()
+		return behind.link.mayInstall(index, term)
+	}
+	behind.snapshotting.Unlock()
+	c.block(nil)
+	eventually(t, "Raft is installing the snapshot", installing.reached)
+	answered := make(chan error, 1)
+	go func() { answered <- request(behind, late) }()
+	_ = barrier(behind) // fails, and gives the append time to arrive
+	installing.open()
+	must(t, <-answered)
+	c.write(leader, insert(2, 0))
+	c.converge(1, 2)
+}
+
+func TestLogIsBoundedInBytes(t *testing.T) {
+	t.Parallel()
+	const limit = 256 << 10
+	c := newCluster(t, 3, func(config *Config) { config.SnapshotBytes = limit })
+	want, commands := span(1, 20, limit/4)
+	c.write(c.nodes[0], commands...)
+	c.converge(want...)
+	for i, n := range c.nodes {
+		eventually(t, "the log is short", func() bool { return n.logs.Bytes(0, math.MaxUint64) < 2*limit })
+		c.restart(i)
+	}
+	c.elect(c.nodes[1])
+	c.converge(want...)
+}

@@ -46,10 +46,11 @@ func TestConcurrentReadersSeeWholeTransactions(t *testing.T) {
 			b.Publish()
 		}
 		b.Close()
-		if i == 700 {
+		switch i {
+		case 700:
 			check(s.Flush())
 			saveImage(s, "/image")
-		} else if i == 1000 {
+		case 1000:
 			check(s.Restore(must(storage.OpenImage(mem, "/image"))))
 		}
 	}

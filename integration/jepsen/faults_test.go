@@ -1,0 +1,201 @@
+package jepsen
+
+import (
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/tidelogdb/tidelog/integration/jepsen/internal/hooks"
+)
+
+// A fault is one kind of trouble. A mix has at most one from each layer.
+type fault struct {
+	name   string
+	layer  layer
+	inject func(*testbed) injection
+}
+
+type layer int
+
+const (
+	networkLayer layer = iota
+	processLayer
+	diskLayer
+	clockLayer
+	membershipLayer
+	layers
+)
+
+// injection is a fault in progress. When it ends, the network is healed, settings
+// are reset, and nodes are resumed and restarted.
+type injection struct {
+	// struck reports whether the fault has taken effect. It is called again and
+	// again while the fault lasts, and may move it along.
+	struck func() bool
+	// finish, if set, runs after the healing, and can still make struck true.
+	finish func()
+}
+
+var faults = []fault{
+	{"majority-partition", networkLayer, partition},
+	{"one-way-partition", networkLayer, partitionOneWay},
+	{"bridge-partition", networkLayer, bridge},
+	{"flapping-partition", networkLayer, flap},
+	{"delayed-replies", networkLayer, delayReplies},
+	{"pause", processLayer, pause},
+	{"kill", processLayer, func(b *testbed) injection { return kill(b, b.victims()[:b.minority()]) }},
+	{"kill-all", processLayer, func(b *testbed) injection { return kill(b, b.shuffled()) }},
+	{"power-loss", processLayer, func(b *testbed) injection { return cutPower(b, b.shuffled()) }},
+	{"leader-power-loss", processLayer, cutLeadersPower},
+	{"crash-in-flush", processLayer, crashIn("storage.(*Store).flushLayer", 14)},
+	{"crash-in-compaction", processLayer, crashIn("storage.(*Store).run", 14)},
+	{"crash-in-snapshot", processLayer, crashIn("raftnode.frozen.Persist", 40)},
+	{"crash-in-install", processLayer, crashInInstall},
+	{"slow-disk", diskLayer, slowDisk},
+	{"full-disk", diskLayer, fullDisk},
+	{"failing-disk", diskLayer, failingDisk},
+	{"clock-forward", clockLayer, jumpClocks(1)},
+	{"clock-back", clockLayer, jumpClocks(-1)},
+	{"leader-with-non-voter", membershipLayer, strandLeaderWithNonVoters},
+	{"join", membershipLayer, join},
+	{"removal", membershipLayer, remove},
+	{"wipe", membershipLayer, wipe},
+	{"transfer", membershipLayer, transfer},
+}
+
+func faultNamed(name string) fault {
+	return faults[slices.IndexFunc(faults, func(f fault) bool { return f.name == name })]
+}
+
+func pause(b *testbed) injection {
+	nodes := b.victims()[:b.minority()]
+	b.note("pause %v", nodes)
+	for _, n := range nodes {
+		n.Signal(syscall.SIGSTOP)
+	}
+	silent := nodes[0].Running() && nodes[0].info("name") == ""
+	return injection{struck: func() bool { return silent }}
+}
+
+func kill(b *testbed, nodes []*node) injection {
+	b.note("kill %v", nodes)
+	killed := false
+	for _, n := range nodes {
+		if n.Running() {
+			n.mayStop, killed = true, true
+			n.Signal(syscall.SIGKILL) // all of them, before waiting for any
+		}
+	}
+	return b.reviving(nodes, func() bool { return killed })
+}
+
+// reviving restarts some nodes once they have ended, which may be while other
+// faults still last.
+func (b *testbed) reviving(nodes []*node, struck func() bool) injection {
+	due, revived := time.Now().Add(b.between(100*time.Millisecond, 2*time.Second)), false
+	return injection{struck: func() bool {
+		if !revived && time.Now().After(due) && !slices.ContainsFunc(nodes, (*node).Running) {
+			revived = true
+			for _, n := range nodes {
+				if slices.Contains(b.members, n) {
+					b.start(n)
+				}
+			}
+		}
+		return struck()
+	}}
+}
+
+// impair changes the settings of some nodes, and has struck once each shows an effect.
+func (b *testbed) impair(nodes []*node, effect hooks.Effect, edit func(*hooks.Settings)) injection {
+	var awaited []func(hooks.Effect) bool
+	for _, n := range nodes {
+		awaited = append(awaited, b.configure(n, edit))
+		n.mayStop = n.mayStop || n.settings.Crash != "" || n.settings.FailOneIn > 0
+		b.note("set %s to %+v", n, n.settings)
+	}
+	return injection{struck: func() bool {
+		awaited = slices.DeleteFunc(awaited, func(caused func(hooks.Effect) bool) bool { return caused(effect) })
+		return len(awaited) == 0
+	}}
+}
+
+func pick[T any](b *testbed, choices ...T) T { return choices[b.random.IntN(len(choices))] }
+
+func cutPower(b *testbed, nodes []*node) injection {
+	crash := pick(b, hooks.PowerLoss, hooks.TornLoss)
+	return b.reviving(nodes, b.impair(nodes, hooks.Crashed, func(s *hooks.Settings) { s.Crash = crash }).struck)
+}
+
+// cutLeadersPower leaves the latest writes on a bare majority, whose leader is slow
+// to sync them and then loses power. It comes back among those that lack them, so
+// its disk is the only place where that new majority can find them.
+func cutLeadersPower(b *testbed) injection {
+	nodes := b.leaderFirst()
+	leader, informed, ignorant := nodes[:1], nodes[1:1+b.size/2], nodes[1+b.size/2:]
+	b.separate(ignorant, nodes[:1+b.size/2])
+	b.impair(leader, hooks.SyncDelayed, func(s *hooks.Settings) { s.SyncDelay = 100 * time.Millisecond })
+	time.Sleep(b.between(300*time.Millisecond, 600*time.Millisecond))
+	crashed := b.impair(leader, hooks.Crashed, func(s *hooks.Settings) { s.Crash, s.SyncDelay = hooks.PowerLoss, 0 })
+	if poll(probeTimeout, func() bool { return !leader[0].Running() }) {
+		b.separate(informed, slices.Concat(leader, ignorant))
+		b.rejoin(leader, ignorant)
+		b.start(leader[0])
+		poll(probeTimeout, func() bool { return leader[0].info("raft_state") == "leader" })
+	}
+	return crashed
+}
+
+// crashIn ends a node at one of its next disk operations within a function.
+func crashIn(function string, operations int) func(*testbed) injection {
+	return func(b *testbed) injection { return b.arm(b.victims()[0], function, operations) }
+}
+
+func (b *testbed) arm(n *node, function string, operations int) injection {
+	return b.reviving([]*node{n}, b.impair([]*node{n}, hooks.Crashed, func(s *hooks.Settings) {
+		s.Crash, s.CrashIn, s.CrashAfter = pick(b, hooks.Kill, hooks.PowerLoss, hooks.TornLoss), function, b.random.IntN(operations)
+	}).struck)
+}
+
+// crashInInstall cuts a follower off until only a snapshot can catch it up, and ends
+// it while it receives, publishes or restores that.
+func crashInInstall(b *testbed) injection {
+	nodes := b.leaderFirst()
+	leader, others, follower := nodes[0], nodes[:len(nodes)-1], nodes[len(nodes)-1:]
+	b.separate(follower, others)
+	crash := b.arm(follower[0], pick(b, "storage.Extract", "raft.(*Raft).installSnapshot", "raftnode.(*replica).Restore"), 12)
+	const maxUncommitted = 20 // entries, by which the follower's log may be longer
+	behind := false
+	return injection{struck: func() bool {
+		if !behind && leader.count("raft_first_index") > follower[0].count("raft_commit_index")+maxUncommitted {
+			behind = true
+			b.rejoin(follower, others)
+		}
+		return crash.struck()
+	}}
+}
+
+func slowDisk(b *testbed) injection {
+	delay := pick(b, 20*time.Millisecond, 200*time.Millisecond, time.Hour)
+	slow := b.impair(b.victims()[:b.minority()], hooks.SyncDelayed, func(s *hooks.Settings) { s.SyncDelay = delay })
+	if delay == time.Hour {
+		time.Sleep(2 * time.Second) // after which a leader gives way
+	}
+	return slow
+}
+
+func fullDisk(b *testbed) injection {
+	return b.impair(b.victims()[:b.minority()], hooks.NoSpace, func(s *hooks.Settings) { s.DiskFull = true })
+}
+
+func failingDisk(b *testbed) injection {
+	return b.impair(b.victims()[:b.minority()], hooks.IOError, func(s *hooks.Settings) { s.FailOneIn = pick(b, 1, 20, 200) })
+}
+
+func jumpClocks(direction time.Duration) func(*testbed) injection {
+	return func(b *testbed) injection {
+		return b.impair(b.victims()[:b.minority()], hooks.ClockRead, func(s *hooks.Settings) {
+			s.ClockOffset = direction * pick(b, 5*time.Second, time.Hour, 10*365*24*time.Hour)
+		})
+	}
+}

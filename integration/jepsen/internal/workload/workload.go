@@ -1,0 +1,165 @@
+// Package workload runs clients against a cluster, and records what they are told.
+package workload
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tidelogdb/tidelog/client"
+	"github.com/tidelogdb/tidelog/integration/jepsen/internal/history"
+)
+
+const (
+	// Of each kind of process there are so many. Readers cover five nodes.
+	plainWriters, plainReaders, onceWriters, goClients = 3, 5, 1, 3
+	// maxThinkTime between two operations leaves the servers some of the machine.
+	maxThinkTime = 16 * time.Millisecond
+)
+
+// Node is a server's name and client address.
+type Node struct{ Name, Addr string }
+
+// Counts are of the operations that have succeeded.
+type Counts struct{ Reads, Writes int }
+
+// Workload is the running clients.
+type Workload struct {
+	start     time.Time
+	generator generator
+	db        *client.Client
+	tails     []*tail
+
+	stopOps, stopTails context.CancelFunc
+	processes, tailers sync.WaitGroup
+
+	mu     sync.Mutex
+	nodes  []Node
+	ops    []*history.Op
+	counts Counts
+}
+
+// process runs an op, and sets its Via, its results and its outcome.
+type process interface {
+	run(*history.Op)
+}
+
+// Start starts the clients, on a cluster that is ready and empty. Times count from
+// start. The workload must be closed.
+func Start(seed uint64, start time.Time, nodes []Node) (*Workload, error) {
+	w := &Workload{start: start, nodes: nodes}
+	var addrs []string
+	for _, n := range nodes {
+		addrs = append(addrs, n.Addr)
+	}
+	var err error
+	if w.db, err = client.New(client.Options{Addrs: addrs, ProbeTimeout: 500 * time.Millisecond}); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	for i := range ledgers {
+		if err := w.db.Log(ledgerKey(i)).Create(ctx, client.LogOptions{Duplicates: true}); err != nil {
+			return nil, errors.Join(err, w.db.Close())
+		}
+	}
+	w.startProcesses(seed)
+	w.startTails(seed)
+	return w, nil
+}
+
+func (w *Workload) startProcesses(seed uint64) {
+	var ctx context.Context
+	ctx, w.stopOps = context.WithCancel(context.Background())
+	for id := range plainWriters + plainReaders + onceWriters + goClients {
+		random := rand.New(rand.NewPCG(seed, uint64(id)))
+		conn := &plain{workload: w, random: random, timeout: writeTimeout}
+		var p process = conn
+		next := func() (*history.Op, func()) { return w.generator.next(random, anything) }
+		switch {
+		case id < plainReaders:
+			conn.timeout, conn.home = readTimeout, &id
+			next = func() (*history.Op, func()) { return w.generator.next(random, reading) }
+		case id < plainReaders+onceWriters:
+			once := &repeater{plain: conn, seqs: map[int]uint64{}}
+			p, next = once, once.next
+		case id < plainReaders+onceWriters+goClients:
+			p = goClient{w.db}
+		}
+		w.processes.Go(func() {
+			defer conn.hangUp()
+			for ctx.Err() == nil {
+				op, settle := next()
+				op.Process, op.Call = id, time.Since(w.start)
+				p.run(op)
+				op.Return = time.Since(w.start)
+				settle()
+				w.record(op)
+				time.Sleep(time.Duration(random.Int64N(int64(maxThinkTime))))
+			}
+		})
+	}
+}
+
+func (w *Workload) record(op *history.Op) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.ops = append(w.ops, op)
+	switch {
+	case op.Outcome != history.OK || op.Stale:
+	case op.Writes():
+		w.counts.Writes++
+	default:
+		w.counts.Reads++
+	}
+}
+
+// conclude gives an op that failed its outcome.
+func conclude(op *history.Op, outcome history.Outcome, err error) {
+	if op.Outcome, op.Error = outcome, err.Error(); outcome == history.Unknown && !op.Writes() {
+		op.Outcome = history.Refused
+	}
+}
+
+// SetNodes says which nodes the plain connections go to from now on.
+func (w *Workload) SetNodes(nodes []Node) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.nodes = nodes
+}
+
+func (w *Workload) node(i int) Node {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.nodes[i%len(w.nodes)]
+}
+
+// Succeeded returns the counts so far.
+func (w *Workload) Succeeded() Counts {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.counts
+}
+
+// StopOps waits for the operations in progress, and returns all. The tails go on.
+func (w *Workload) StopOps() []*history.Op {
+	w.stopOps()
+	w.processes.Wait()
+	return slices.SortedFunc(slices.Values(w.ops), func(a, b *history.Op) int { return a.ID - b.ID })
+}
+
+// Close stops all clients, and returns what the tails were sent.
+func (w *Workload) Close() (tails []history.Tail) {
+	w.stopOps()
+	w.stopTails()
+	w.processes.Wait()
+	w.tailers.Wait()
+	_ = w.db.Close() // fails only the second time
+	for _, t := range w.tails {
+		tails = append(tails, t.Tail)
+	}
+	return tails
+}

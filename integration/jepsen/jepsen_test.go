@@ -1,0 +1,119 @@
+package jepsen
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
+	"github.com/tidelogdb/tidelog/integration/jepsen/internal/patched"
+)
+
+var (
+	firstSeed   = flag.Uint64("seed", 0, "the seed of each short run, and the first one of the long mix; 0 for a random one")
+	duration    = flag.Duration("duration", 0, "run the long mix for this long")
+	perSeed     = flag.Duration("per-seed", 150*time.Second, "how long the long mix stays with one seed")
+	withMutants = flag.Bool("mutants", false, "check that each planted bug is caught")
+	evidenceDir = flag.String("evidence", "", "where a failure saves its evidence; by default among the temporary files")
+)
+
+var buildDir string
+
+func TestMain(m *testing.M) {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "tidelog-jepsen-"); err != nil {
+		panic(err)
+	}
+	defer func() { _ = os.RemoveAll(buildDir) }()
+	cluster.Main(m)
+}
+
+var hooksPatch = filepath.Join("testdata", "hooks.patch")
+
+var buildServer = sync.OnceValues(func() (string, error) { return patched.Build(buildDir, hooksPatch) })
+
+// server returns the program with fault hooks.
+func server(t testing.TB) string {
+	t.Helper()
+	program, err := buildServer()
+	cluster.Must(t, err)
+	return program
+}
+
+func seed() uint64 {
+	if *firstSeed != 0 {
+		return *firstSeed
+	}
+	return 1 + rand.Uint64N(1e9)
+}
+
+// alone plans rounds of one fault, until it has struck so many times.
+func alone(f fault, program string, size int, seed uint64, times int) plan {
+	const spareRounds = 3
+	return plan{program, size, seed, func(_ *testbed, done tally) []fault {
+		if done.struck[f.name] >= times || done.rounds >= times+spareRounds {
+			return nil
+		}
+		return []fault{f}
+	}, cluster.Patience / 2}
+}
+
+// mixed plans rounds of up to three faults at once, for some time.
+func mixed(program string, seed uint64, length time.Duration) plan {
+	return plan{program, 3 + 2*int(seed%2), seed, func(b *testbed, done tally) (chosen []fault) {
+		if time.Since(b.history.Start) > length && len(done.struck) > 0 || time.Since(b.history.Start) > length+cluster.Patience {
+			return nil
+		}
+		for range 1 + b.random.IntN(3) {
+			if f := pick(b, faults...); !slices.ContainsFunc(chosen, func(c fault) bool { return c.layer == f.layer }) {
+				chosen = append(chosen, f)
+			}
+		}
+		return chosen
+	}, 5 * time.Second}
+}
+
+func TestGuaranteesHoldUnderEachFault(t *testing.T) {
+	onFive := []string{"majority-partition", "bridge-partition", "kill", "power-loss", "clock-forward"}
+	for _, f := range faults {
+		t.Run(f.name, func(t *testing.T) {
+			t.Parallel()
+			size := 3
+			if slices.Contains(onFive, f.name) {
+				size = 5
+			}
+			b, done := alone(f, server(t), size, seed(), 1).execute(t)
+			t.Log(done)
+			b.requireSound()
+		})
+	}
+}
+
+func TestGuaranteesHoldUnderMixedFaults(t *testing.T) {
+	if *duration == 0 {
+		t.Parallel()
+		b, done := mixed(server(t), seed(), 8*time.Second).execute(t)
+		t.Log(done)
+		b.requireSound()
+		return
+	}
+	program, first, total, clean := server(t), seed(), newTally(), 0
+	runs := max(1, (*duration+*perSeed/2) / *perSeed)
+	for seed := first; seed < first+uint64(runs); seed++ {
+		if t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			b, done := mixed(program, seed, *duration/runs).execute(t)
+			t.Log(done)
+			b.requireSound()
+			total.add(done)
+		}) {
+			clean++
+		}
+	}
+	t.Logf("%d of %d seeds from %d on were clean, over %v. In those: %v", clean, int(runs), first, *duration, total)
+}

@@ -1,0 +1,61 @@
+package jepsen
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
+	"github.com/tidelogdb/tidelog/integration/jepsen/internal/check"
+	"github.com/tidelogdb/tidelog/integration/jepsen/internal/patched"
+)
+
+// mutants are the bugs in testdata/mutants. Each must break the guarantee that it
+// is about: a crash or a hang does not count as a catch.
+var mutants = []struct {
+	name, fault string
+	rounds      int
+	breaks      []string // any of these
+}{
+	{"no-quorum-check", "delayed-replies", 6, []string{check.Linearizable, check.Serializable}},
+	{"early-ack", "majority-partition", 1, []string{check.AcknowledgedOnce}},
+	{"no-sync", "power-loss", 1, []string{check.AcknowledgedOnce}},
+	{"no-leader-sync", "leader-power-loss", 1, []string{check.AcknowledgedOnce}},
+	{"snapshot-lacks-once", "kill-all", 1, []string{check.RepeatsAgree}},
+	{"snapshot-lacks-tombstones", "kill-all", 3, []string{check.GoneForGood}},
+	{"local-expiry", "clock-forward", 2, []string{check.ExpiryOnTime}},
+}
+
+// forgiving lets a mutant's nodes crash without failing the test.
+type forgiving struct{ testing.TB }
+
+func (f forgiving) Errorf(format string, args ...any) { f.Logf(format, args...) }
+
+func TestPlantedBugsAreCaught(t *testing.T) {
+	if !*withMutants {
+		t.Skip("needs -mutants")
+	}
+	const maxRuns = 8
+	for _, m := range mutants {
+		t.Run(m.name, func(t *testing.T) {
+			t.Parallel()
+			program, err := patched.Build(t.TempDir(), hooksPatch, filepath.Join("testdata", "mutants", m.name+".patch"))
+			cluster.Must(t, err)
+			first, caught := seed(), false
+			for seed := first; seed < first+maxRuns && !caught; seed++ {
+				t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+					b, _ := alone(faultNamed(m.fault), program, 3, seed, m.rounds).execute(forgiving{t})
+					// Without the end state, every write would look lost.
+					caught = len(b.history.Journal) > 0 && slices.ContainsFunc(m.breaks, func(g string) bool { return b.broken[g] != nil })
+					for promise, err := range b.broken {
+						t.Logf("broke %q: %.200s", promise, err)
+					}
+				})
+			}
+			if !caught {
+				t.Errorf("none of %d runs showed a breach of %q", maxRuns, m.breaks)
+			}
+		})
+	}
+}

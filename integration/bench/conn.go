@@ -1,0 +1,113 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	harness "github.com/tidelogdb/tidelog/integration/internal/cluster"
+	"github.com/tidelogdb/tidelog/transport/resp"
+)
+
+// A conn speaks plain RESP. Unlike a client it hides no error behind a retry, and it
+// takes little of the processors that it shares with the servers.
+type conn struct {
+	net.Conn
+	replies *resp.ReplyReader
+	release func() bool
+}
+
+// dial returns a connection that breaks when ctx ends.
+func dial(ctx context.Context, addr string) (*conn, error) {
+	socket, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	return &conn{socket, resp.NewReplyReader(socket), context.AfterFunc(ctx, func() { socket.Close() })}, nil
+}
+
+func (c *conn) close() {
+	c.release()
+	c.Conn.Close()
+}
+
+func (c *conn) send(commands []byte) error {
+	if err := c.SetDeadline(time.Now().Add(patience)); err != nil {
+		return err
+	}
+	_, err := c.Write(commands)
+	return err
+}
+
+// receive returns an error reply as an error.
+func (c *conn) receive() (resp.Reply, error) {
+	reply := c.replies.Reply()
+	if reply.Kind == resp.ReplyError {
+		return reply, errors.New(reply.Text)
+	}
+	return reply, c.replies.Err()
+}
+
+func (c *conn) do(args ...string) (reply resp.Reply, err error) {
+	if err = c.send(harness.Encode(nil, args...)); err == nil {
+		reply, err = c.receive()
+	}
+	if err != nil {
+		return reply, fmt.Errorf("%.80s: %w", strings.Join(args, " "), err)
+	}
+	return reply, nil
+}
+
+// expect runs a command whose reply must be a certain integer.
+func (c *conn) expect(want int, args ...string) error {
+	reply, err := c.do(args...)
+	if err == nil && (reply.Kind != resp.ReplyInt || reply.Int != int64(want)) {
+		return fmt.Errorf("wrong data: %s gave %s, expected %d", strings.Join(args, " "), harness.Show(reply), want)
+	}
+	return err
+}
+
+// read runs a command that gives entries, and checks them as they arrive.
+func (c *conn) read(check *checker, args ...string) error { return c.readSlowly(check, nil, args...) }
+
+// readSlowly is read with a pause before each entry.
+func (c *conn) readSlowly(check *checker, pause func(seen int), args ...string) error {
+	if err := c.send(harness.Encode(nil, args...)); err != nil {
+		return err
+	}
+	if text, refused := c.replies.Refusal(); refused {
+		return check.verdict(errors.New(text))
+	}
+	var value []byte
+	for i, n := 0, c.replies.Array(); i < n && c.replies.Err() == nil; i++ {
+		if pause != nil {
+			pause(i)
+		}
+		if i%100_000 == 99_999 {
+			if err := c.SetDeadline(time.Now().Add(patience)); err != nil {
+				return err
+			}
+		}
+		c.replies.Tuple(2)
+		value = append(value[:0], c.replies.Bytes()...)
+		see(check, c.replies.Uint(), value)
+	}
+	return check.verdict(c.replies.Err())
+}
+
+// appendAdd encodes a TLOG ADD, with options such as a TTL.
+func appendAdd(buf []byte, key string, entries []entry, options ...string) []byte {
+	buf = resp.AppendArgCount(buf, 4+len(options)+2*len(entries))
+	buf = resp.AppendArg(resp.AppendArg(resp.AppendArg(buf, "TLOG"), "ADD"), key)
+	for _, option := range options {
+		buf = resp.AppendArg(buf, option)
+	}
+	buf = resp.AppendArg(buf, "ENTRIES")
+	for _, e := range entries {
+		buf = resp.AppendArgNumber(resp.AppendArg(buf, e.Value), e.Timestamp)
+	}
+	return buf
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/tidelogdb/tidelog/client"
+)
+
+// goStore is tidelog through its Go client.
+type goStore struct{ db *client.Client }
+
+func newGoStore(c *cluster) (store, error) {
+	var options client.Options
+	for _, n := range c.nodes {
+		options.Addrs = append(options.Addrs, n.addr)
+	}
+	db, err := client.New(options)
+	return goStore{db}, err
+}
+
+func (s goStore) write(ctx context.Context, key string, entries []entry) error {
+	_, err := s.db.Log(key).Add(ctx, entries...)
+	return err
+}
+
+func (s goStore) newest(ctx context.Context, check *checker) error {
+	entries, err := s.db.Log(check.key).Newest(ctx, check.want)
+	seeAll(check, entries)
+	return err
+}
+
+func (s goStore) scan(ctx context.Context, check *checker) error {
+	entries, err := s.db.Log(check.key).All().Read(ctx)
+	seeAll(check, entries)
+	return err
+}
+
+func seeAll(check *checker, entries []entry) {
+	for _, e := range entries {
+		see(check, e.Timestamp, e.Value)
+	}
+}
+
+func (s goStore) close() { _ = s.db.Close() }
+
+// respStore is tidelog's leader through go-redis. A batch is a pipeline of single
+// inserts, and so a transaction for each entry.
+type respStore struct{ db *redis.Client }
+
+func newRESPStore(c *cluster) (store, error) { return respStore{newRedisClient(c.leader.addr)}, nil }
+
+func (s respStore) write(ctx context.Context, key string, entries []entry) error {
+	if len(entries) == 1 {
+		return s.db.Do(ctx, "TLOG", "INS", key, entries[0].Value, entries[0].Timestamp).Err()
+	}
+	pipeline := s.db.Pipeline()
+	for _, e := range entries {
+		pipeline.Do(ctx, "TLOG", "INS", key, e.Value, e.Timestamp)
+	}
+	_, err := pipeline.Exec(ctx)
+	return err
+}
+
+func (s respStore) newest(ctx context.Context, check *checker) error {
+	return seeReply(check, s.db.Do(ctx, "TLOG", "GET", check.key, check.want))
+}
+
+func (s respStore) scan(ctx context.Context, check *checker) error {
+	return seeReply(check, s.db.Do(ctx, "TLOG", "RANGE", check.key, "-", "+"))
+}
+
+func seeReply(check *checker, reply *redis.Cmd) error {
+	entries, err := reply.Slice()
+	for _, e := range entries {
+		pair, _ := e.([]any)
+		if len(pair) != 2 {
+			return fmt.Errorf("wrong data: %v is no entry", e)
+		}
+		value, _ := pair[0].(string) // the checker rejects the zero values
+		ts, _ := pair[1].(int64)
+		see(check, uint64(ts), value)
+	}
+	return err
+}
+
+func (s respStore) close() { _ = s.db.Close() }

@@ -95,7 +95,8 @@ type tokenSet struct {
 // blank, or starts with #. Errors quote nothing, in case a token was pasted in.
 func (t *Tokens) Load(file []byte) error {
 	grants, number := map[Hash]Grant{}, 0
-	for line := range strings.Lines(strings.TrimPrefix(string(file), "\ufeff")) {
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(file))
+	for line := range strings.Lines(strings.TrimPrefix(text, "\ufeff")) {
 		number++
 		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue

@@ -24,7 +24,7 @@ import (
 // error nothing is left behind.
 func Restore(dir string, backup io.Reader) (t storage.TxID, err error) {
 	fsys := vfs.OS()
-	_, statErr := os.Stat(dir)
+	made := missingDirs(dir)
 	if err := vfs.MkdirAll(fsys, dir); err != nil {
 		return 0, err
 	}
@@ -48,11 +48,23 @@ func Restore(dir string, backup io.Reader) (t storage.TxID, err error) {
 		})
 	}
 	if err != nil {
-		if err = errors.Join(err, d.clear()); errors.Is(statErr, fs.ErrNotExist) {
-			err = errors.Join(err, fsys.Remove(dir))
+		err = errors.Join(err, d.clear())
+		for _, path := range made {
+			err = errors.Join(err, fsys.Remove(path))
 		}
 	}
 	return t, err
+}
+
+// missingDirs returns those of a directory and its parents that do not exist, deepest first.
+func missingDirs(dir string) (missing []string) {
+	for dir = filepath.Clean(dir); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(dir); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		missing = append(missing, dir)
+	}
+	return missing
 }
 
 func (d dataDir) clear() (err error) {

@@ -29,7 +29,8 @@ type digestRequest struct {
 }
 
 // Verify has every member check its files and sum up its contents, as of the one
-// Raft index that it returns. A member that finds damage stops.
+// Raft index that it returns. A member stops if the damage is in a file that it is
+// running on. It goes on if only its next start would need the file.
 func (n *Node) Verify(ctx context.Context) (uint64, []Replica, *fsm.Error) {
 	request := digestRequest{Pin: rand.Uint64()}
 	p := n.submit(&fsm.Command{Op: fsm.OpPin, N: request.Pin})

@@ -59,9 +59,13 @@ func (b *bench) startCluster(ctx context.Context, s *site, size int) (*cluster, 
 	for i, addrs := range members {
 		founders = append(founders, memberName(i)+"="+addrs[1])
 	}
+	dir, err := os.MkdirTemp(s.dir, "cluster-") // a site may hold several
+	if err != nil {
+		return nil, err
+	}
 	c := &cluster{site: s}
 	for i, addrs := range members {
-		n := &node{site: s, name: memberName(i), dir: filepath.Join(s.dir, memberName(i)), addr: addrs[0], httpAddr: addrs[2], program: program}
+		n := &node{site: s, name: memberName(i), dir: filepath.Join(dir, memberName(i)), addr: addrs[0], httpAddr: addrs[2], program: program}
 		n.args = append([]string{"serve", "--name", n.name, "--data-dir", n.dir, "--addr", n.addr, "--peer-addr", addrs[1],
 			"--http-addr", n.httpAddr, "--initial-cluster", strings.Join(founders, ","), "--pprof"}, strings.Fields(*b.serveFlags)...)
 		if err := n.start(); err != nil {

@@ -24,6 +24,11 @@ type command struct {
 
 var commands = []command{
 	{"peers", "three nodes beside etcd, NATS JetStream and Redis", peersCommand},
+	{"engine", "the storage engine beside Pebble", engineCommand},
+	{"steady", "three nodes for minutes at half their peak bulk rate", steadyCommand},
+	{"catchup", "a follower that catches up by snapshot, beside a plain copy", catchUpCommand},
+	{"scale", "one node with 2 and 20 million entries: time, memory, files and space", scaleCommand},
+	{"history", "lookups in the history, and what it and its tailers cost writers", historyCommand},
 }
 
 func main() {

@@ -103,8 +103,8 @@ type process struct {
 }
 
 func (s *site) start(name, program string, args ...string) (*process, error) {
-	p := &process{name: name, logPath: filepath.Join(s.dir, name+".log"), exited: make(chan struct{})}
-	log, err := os.OpenFile(p.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	p := &process{name: name, logPath: filepath.Join(s.dir, fmt.Sprintf("%s-%d.log", name, len(s.processes))), exited: make(chan struct{})}
+	log, err := os.Create(p.logPath)
 	if err != nil {
 		return nil, err
 	}

@@ -27,6 +27,17 @@ var mutants = []struct {
 	{"local-expiry", "clock-forward", 2, []string{check.ExpiryOnTime}},
 }
 
+func mutantPatch(name string) string { return filepath.Join("testdata", "mutants", name+".patch") }
+
+func TestPlantedBugsFitTheSource(t *testing.T) {
+	t.Parallel()
+	for _, m := range mutants {
+		if err := patched.Check(t.TempDir(), mutantPatch(m.name)); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
 // forgiving lets a mutant's nodes crash without failing the test.
 type forgiving struct{ testing.TB }
 
@@ -40,7 +51,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
 			t.Parallel()
-			program, err := patched.Build(t.TempDir(), hooksPatch, filepath.Join("testdata", "mutants", m.name+".patch"))
+			program, err := patched.Build(t.TempDir(), hooksPatch, mutantPatch(m.name))
 			cluster.Must(t, err)
 			first, caught := seed(), false
 			for seed := first; seed < first+maxRuns && !caught; seed++ {

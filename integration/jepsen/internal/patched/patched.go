@@ -34,18 +34,9 @@ type overlay struct {
 // Build applies patches, builds the program in an empty directory, and returns its
 // path. Patches can import the hooks package as internal/hooks of the product.
 func Build(dir string, patches ...string) (string, error) {
-	root, err := moduleDir(product)
+	o, err := layOver(dir, patches)
 	if err != nil {
 		return "", err
-	}
-	o := &overlay{map[string]string{}, root, dir, map[string]string{product: root}}
-	if err := o.mirror(filepath.Join(root, "integration/jepsen/internal/hooks"), filepath.Join(root, "internal/hooks")); err != nil {
-		return "", err
-	}
-	for _, patch := range patches {
-		if err := o.apply(patch); err != nil {
-			return "", fmt.Errorf("%s: %w", patch, err)
-		}
 	}
 	description, program := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "tidelog")
 	data, err := json.Marshal(o)
@@ -56,6 +47,29 @@ func Build(dir string, patches ...string) (string, error) {
 		_, err = goCommand("build", "-overlay", description, "-o", program, product+"/cmd/tidelog")
 	}
 	return program, err
+}
+
+// Check reports whether patches still fit the source, without building anything.
+func Check(dir string, patches ...string) error {
+	_, err := layOver(dir, patches)
+	return err
+}
+
+func layOver(dir string, patches []string) (*overlay, error) {
+	root, err := moduleDir(product)
+	if err != nil {
+		return nil, err
+	}
+	o := &overlay{map[string]string{}, root, dir, map[string]string{product: root}}
+	if err := o.mirror(filepath.Join(root, "integration/jepsen/internal/hooks"), filepath.Join(root, "internal/hooks")); err != nil {
+		return nil, err
+	}
+	for _, patch := range patches {
+		if err := o.apply(patch); err != nil {
+			return nil, fmt.Errorf("%s: %w", patch, err)
+		}
+	}
+	return o, nil
 }
 
 func goCommand(args ...string) (string, error) {

@@ -1,0 +1,38 @@
+package jepsen
+
+import (
+	"testing"
+	"time"
+
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
+	"github.com/tidelogdb/tidelog/integration/jepsen/internal/hooks"
+)
+
+// After a restart of three voters out of five, the leader knows only their clocks.
+// Two wrong ones are most of those, but still a minority of the cluster.
+func TestTwoWrongClocksOfFiveDoNotMoveTheClusterClock(t *testing.T) {
+	for name, offset := range map[string]time.Duration{"ahead": time.Hour, "behind": -time.Hour} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			b := newTestbed(t, server(t), 5, seed())
+			b.members[0].Do("TLOG", "INS", "log", "before", "1")
+			for _, n := range b.members {
+				b.kill(n)
+			}
+			restarted := time.Now()
+			b.impair(b.members[:2], hooks.ClockRead, func(s *hooks.Settings) { s.ClockOffset = offset })
+			for _, n := range b.members[:3] {
+				b.start(n)
+			}
+			n := b.members[0]
+			cluster.Eventually(t, "a write", func() error {
+				_, err := n.Try("TLOG", "INS", "log", "after", "2")
+				return err
+			})
+			instant := time.UnixMilli(n.Do("TX", "RANGE", "2", "3").Elements[0].Elements[1].Int)
+			if instant.Before(restarted) || instant.After(time.Now().Add(time.Second)) {
+				t.Errorf("a write between %v and %v is stamped %v", restarted, time.Now(), instant)
+			}
+		})
+	}
+}

@@ -58,6 +58,7 @@ func commands() []*cli.Command {
 		recoverCommand(),
 		rebuildCommand(),
 		inspectCommand(),
+		benchCommand(),
 		completionCommand(),
 		versionCommand(),
 	}

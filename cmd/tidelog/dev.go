@@ -1,16 +1,21 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
+	"sync"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/client"
 )
 
 const (
@@ -29,6 +34,7 @@ func devCommand() *cli.Command {
 			&cli.IntFlag{Name: "nodes", Value: 3, Usage: "run `N` nodes"},
 			&cli.StringFlag{Name: "addr", Value: "127.0.0.1:" + defaultClientPort, Usage: "the first node's client `HOST:PORT`; port 0 picks free ones"},
 			&cli.StringFlag{Name: "data-dir", TakesFile: true, DefaultText: "a temporary one", Usage: "keep the data in `DIR`"},
+			&cli.BoolFlag{Name: "demo", DisableDefaultText: true, Usage: "write generated events to logs under demo/"},
 		}, logFlags("warn")),
 		Action: dev,
 	}
@@ -72,12 +78,46 @@ func dev(c *cli.Context) (err error) {
 			return fmt.Errorf("the cluster did not form: %w", refusal)
 		}
 	}
+	if c.Bool("demo") {
+		stop, err := feedDemo(c, plans[0].node.Addr)
+		if c.Context.Err() != nil && err != nil {
+			return nil // interrupted
+		} else if err != nil {
+			return fmt.Errorf("--demo: %w", err)
+		}
+		defer stop()
+	}
 	welcome(c, plans, dir)
 	select {
 	case <-c.Context.Done():
 	case <-ended:
 	}
 	return nil
+}
+
+// feedDemo returns once the demo's past is written, and goes on until stop is called.
+// A demo that fails later leaves the cluster running.
+func feedDemo(c *cli.Context, addr string) (stop func(), err error) {
+	db, err := client.New(client.Options{Addrs: []string{addr}})
+	if err != nil {
+		return nil, err
+	}
+	d, err := startDemo(c.Context, db)
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	ctx, cancel := context.WithCancel(c.Context)
+	var feeding sync.WaitGroup
+	feeding.Go(func() {
+		defer db.Close()
+		if err := d.run(ctx); err != nil {
+			fmt.Fprintln(c.App.ErrWriter, "The demo has stopped:", err)
+		}
+	})
+	return func() {
+		cancel()
+		feeding.Wait()
+	}, nil
 }
 
 func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
@@ -121,6 +161,9 @@ func welcome(c *cli.Context, plans []serverPlan, dir string) {
 	fmt.Fprint(out, "The cluster is ready. Every node takes reads and writes.\n\n")
 	for _, plan := range plans {
 		fmt.Fprintf(out, "  %s  %s  console http://%s/\n", plan.node.Name, plan.node.Addr, plan.node.HTTPAddr)
+	}
+	if c.Bool("demo") {
+		fmt.Fprintf(out, "\nEvents are arriving in the logs under demo/. Watch them at\n\n  http://%s/#/logs?key=%s\n", first.HTTPAddr, url.QueryEscape(demoLogs[0].key))
 	}
 	host, port, _ := net.SplitHostPort(first.Addr)
 	redis, flag := "redis-cli -p "+port, ""

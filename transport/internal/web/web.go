@@ -1,18 +1,20 @@
 // Package web serves the HTTP port: health checks, metrics, the JSON API and the console.
+//
+// The API has no semantics of its own. A route turns a request into the words of a
+// command, which are parsed, authorized and run as they are for RESP, and a shape
+// turns the reply into JSON as it streams by.
 package web
 
 import (
 	"log/slog"
 	"net/http"
 	"net/http/pprof"
-	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/tidelogdb/tidelog/transport/auth"
-	"github.com/tidelogdb/tidelog/transport/internal/command"
 	"github.com/tidelogdb/tidelog/transport/internal/service"
 )
 
@@ -31,50 +33,41 @@ type Config struct {
 	Logger        *slog.Logger
 }
 
+type server struct {
+	Config
+	limits
+}
+
 // Handler returns all routes.
-func Handler(c Config) http.Handler {
+func Handler(c Config) http.Handler { return (&server{c, newLimits()}).handler() }
+
+func (s *server) handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { check(w, c.Service.Node.Err()) })
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { probe(w, s.Service.Node.Err() == nil) })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		var err error
-		if _, refusal := c.Service.Node.Barrier(); refusal != nil {
-			err = refusal
-		}
-		check(w, err)
+		_, refusal := s.Service.Node.Barrier()
+		probe(w, refusal == nil)
 	})
-	mux.Handle("GET /metrics", c.needing(auth.Read, promhttp.HandlerFor(c.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 4})))
-	if c.Pprof {
-		mux.Handle("GET /debug/pprof/", c.needing(auth.Admin, http.HandlerFunc(pprof.Index)))
-		mux.Handle("GET /debug/pprof/profile", c.needing(auth.Admin, http.HandlerFunc(pprof.Profile)))
-		mux.Handle("GET /debug/pprof/trace", c.needing(auth.Admin, http.HandlerFunc(pprof.Trace)))
+	metrics := promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+	mux.Handle("GET /metrics", s.guard(metrics, s.knownHostOrToken, sameOrigin, s.needing(auth.Read)))
+	if s.Pprof {
+		for name, serve := range map[string]http.HandlerFunc{"": pprof.Index, "profile": pprof.Profile, "trace": pprof.Trace} {
+			mux.Handle("GET /debug/pprof/"+name, s.guard(serve, s.knownHost, sameOrigin, s.needing(auth.Admin)))
+		}
 	}
-	return mux
+	mux.Handle("/v1/", s.guard(http.HandlerFunc(s.dispatch), s.knownHost, sameOrigin, s.needing(auth.Read)))
+	// These are the same for everyone, so other sites may link to them.
+	for pattern, file := range staticFiles() {
+		mux.Handle(pattern, s.guard(file, s.knownHost))
+	}
+	return withDeadlines(s.ClientTimeout, withPolicies(mux))
 }
 
-// check answers a probe, which needs no token and so is told no details.
-func check(w http.ResponseWriter, err error) {
-	if err != nil {
-		http.Error(w, "unavailable", http.StatusServiceUnavailable)
-	} else {
+// probe answers a health check, which needs no token and so is told no details.
+func probe(w http.ResponseWriter, healthy bool) {
+	if healthy {
 		http.Error(w, "ok", http.StatusOK)
+	} else {
+		http.Error(w, "unavailable", http.StatusServiceUnavailable)
 	}
-}
-
-func (c *Config) caller(r *http.Request) command.Caller {
-	token, _ := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
-	return command.Caller{Tokens: c.Tokens, Hash: auth.HashOf([]byte(token))}
-}
-
-func (c *Config) needing(right auth.Right, next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch grant := c.caller(r).Grant(); {
-		case grant.Right == auth.None:
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			http.Error(w, "a token is needed", http.StatusUnauthorized)
-		case grant.Right < right:
-			http.Error(w, "this needs "+right.String()+" rights", http.StatusForbidden)
-		default:
-			next.ServeHTTP(w, r)
-		}
-	})
 }

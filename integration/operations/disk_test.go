@@ -1,0 +1,186 @@
+package operations
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
+)
+
+// smallDisk mounts a tmpfs of 64 MiB, or returns "" if this user may not.
+func smallDisk(t *testing.T) string {
+	t.Helper()
+	dir := t.TempDir()
+	if out, err := exec.Command("mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", dir).CombinedOutput(); err != nil {
+		t.Logf("no tmpfs: %v: %s", err, out)
+		return ""
+	}
+	t.Cleanup(func() { must(t, exec.Command("umount", "-l", dir).Run()) })
+	return dir
+}
+
+func noise(writer, i int) string {
+	data := make([]byte, 32<<10)
+	_, _ = rand.NewChaCha8([32]byte{byte(writer), byte(i), byte(i >> 8)}).Read(data) // never fails
+	return string(data)
+}
+
+// flood inserts until each of its writers is refused for lack of space, and returns
+// how many entries of each were acknowledged.
+func flood(t *testing.T, n *cluster.Node, key string) (acked [3]int) {
+	t.Helper()
+	var writers sync.WaitGroup
+	for w := range acked {
+		conn := n.Dial()
+		writers.Go(func() {
+			var err error
+			for ; acked[w] < 2000; acked[w]++ {
+				if _, err = conn.Try("TLOG", "INS", key+strconv.Itoa(w), noise(w, acked[w]), strconv.Itoa(acked[w])); err != nil {
+					break
+				}
+			}
+			if err == nil || !strings.HasPrefix(err.Error(), "NOSPACE") {
+				t.Errorf("writer %d ended after %d entries with %v", w, acked[w], err)
+			}
+		})
+	}
+	writers.Wait()
+	return acked
+}
+
+func wantFlooded(t *testing.T, n *cluster.Node, key string, acked [3]int) {
+	t.Helper()
+	for w, count := range acked {
+		entries := n.Do("TLOG", "RANGE", key+strconv.Itoa(w), "-", "+").Elements
+		for i, entry := range entries {
+			if entry.Elements[0].Text != noise(w, i) {
+				t.Fatalf("entry %d of writer %d is wrong on %s", i, w, n.Name)
+			}
+		}
+		if len(entries) != count {
+			t.Fatalf("%s has %d entries of writer %d, and %d were acknowledged", n.Name, len(entries), w, count)
+		}
+	}
+}
+
+func awaitInsert(t *testing.T, n *cluster.Node) {
+	t.Helper()
+	eventually(t, "inserts to resume", func() error {
+		_, err := n.Try("TLOG", "INS", "resumed", "v", "1")
+		return err
+	})
+}
+
+func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T) {
+	t.Parallel()
+	disk := smallDisk(t)
+	if disk == "" {
+		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
+	}
+	c := cluster.New(t, 1, "--min-free", "32MiB", "--memtable-size", "2MiB", "--snapshot-size", "2MiB", "--check-interval", "200ms")
+	n := c.Nodes[0]
+	n.Dir = filepath.Join(disk, "data")
+	c.StartAll()
+	fill(t, n, 0, 100)
+	acked := flood(t, n, "flood")
+	wantFlooded(t, n, "flood", acked)
+	n.Kill()
+	c.StartAll()
+	wantFlooded(t, n, "flood", acked)
+
+	// Something else takes all the rest.
+	hog := filepath.Join(disk, "hog")
+	if err := os.WriteFile(hog, make([]byte, 64*mebibyte), 0o600); err == nil {
+		t.Fatal("the disk is not full")
+	}
+	awaitSample(t, n, "tidelog_no_space", 1)
+	conn := n.Dial()
+	expect(t, conn, "TLOG INS k v 1", "-NOSPACE", "TLOG DELRANGE flood0 - +", "OK", "TLOG SIZE flood0", "0")
+	acked[0] = 0
+	n.Kill()
+	c.StartAll()
+	wantFlooded(t, n, "flood", acked)
+	wantFilled(t, n, 100)
+
+	must(t, os.Truncate(hog, 8*mebibyte)) // which is not yet enough
+	eventually(t, "the hog to be missed", func() error {
+		if free := n.Figure("disk_free_bytes"); free < 8*mebibyte {
+			return fmt.Errorf("%d bytes are free", free)
+		}
+		return nil
+	})
+	expect(t, n.Dial(), "TLOG DROP flood1", "OK", "TLOG CLR flood2", "OK", "TX TRIM +", "OK")
+	awaitInsert(t, n)
+	eventually(t, "the deleted entries' space", func() error {
+		if used := n.Figure("segment_bytes") + n.Figure("history_bytes"); used > mebibyte {
+			return fmt.Errorf("%d bytes are in use", used)
+		}
+		return nil
+	})
+	expect(t, n.Dial(), "TLOG SIZE filled", "100")
+	verify(t, n)
+}
+
+func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
+	t.Parallel()
+	disk := smallDisk(t)
+	if disk == "" {
+		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
+	}
+	c := cluster.Start(t, 1, "--min-free", "8MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB")
+	leader, replica := c.Nodes[0], c.NewNode()
+	replica.Dir, replica.Flags = filepath.Join(disk, "data"), append(replica.Flags, "--join", leader.Addr, "--non-voter")
+	c.StartAll()
+	hog := filepath.Join(disk, "hog")
+	if err := os.WriteFile(hog, make([]byte, 64*mebibyte), 0o600); err == nil {
+		t.Fatal("the disk is not full")
+	}
+	acked := [3]int{150} // a replica holds nobody back, so this outgrows its ballast
+	for i := range acked[0] {
+		leader.Do("TLOG", "INS", "flood0", noise(0, i), strconv.Itoa(i))
+	}
+	eventually(t, "status to name the disk", func() error {
+		if m := statusOf(t, leader).Members[1]; !strings.Contains(m.Problem, "short of disk space") || m.Lag == 0 {
+			return fmt.Errorf("%+v", m)
+		}
+		return nil
+	})
+	must(t, os.Remove(hog))
+	replica.AwaitReady()
+	wantFlooded(t, replica, "flood", acked)
+	verify(t, leader)
+}
+
+func TestShortageOnAnyVoterRefusesOnlyInserts(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 2)
+	roomy, short := c.Nodes[0], c.Nodes[1]
+	fill(t, roomy, 0, 100)
+	short.Stop()
+	short.Flags = append(short.Flags, "--min-free", "1EiB")
+	c.StartAll()
+	for _, n := range c.Nodes {
+		awaitSample(t, n, "tidelog_no_space", 1)
+		conn := n.Dial()
+		expect(t, conn, "TLOG INS k v 1", "-NOSPACE n1 is short", "TLOG ADD k BEHIND ENTRIES v 1", "-NOSPACE",
+			"ONCE "+ask(t, conn, "ONCE NEW")+" 1 TLOG INS k v 1", "-NOSPACE", "MULTI", "OK", "TLOG INS k v 1", "QUEUED", "EXEC", "-NOSPACE",
+			"TLOG SIZE k", "0", "TLOG DELRANGE filled 50 +", "OK", "TLOG TRIM filled 10", "OK", "TLOG SIZE filled", "10", "TX TRIM +", "OK")
+	}
+	wantText(t, succeed(t, "status", "--addr", roomy.Addr), "short of disk space")
+	succeed(t, "compact", "--addr", roomy.Addr)
+	backUp(t, short)
+	if lines := strings.Count(short.Log(), "short of disk space"); lines != 1 {
+		t.Errorf("the shortage was logged %d times", lines)
+	}
+	short.Stop()
+	short.Flags = short.Flags[:len(short.Flags)-2]
+	c.StartAll()
+	awaitInsert(t, roomy)
+}

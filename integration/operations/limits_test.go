@@ -1,0 +1,170 @@
+package operations
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
+)
+
+const mebibyte = 1 << 20
+
+// wantPeakBelow checks the most memory that a node has had, where the system tells.
+func wantPeakBelow(t *testing.T, n *cluster.Node, limitMiB int) {
+	t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.PID()))
+	_, rest, found := strings.Cut(string(status), "VmHWM:")
+	if err != nil || !found {
+		t.Log("the peak of memory is not known here")
+		return
+	}
+	peakKiB, err := strconv.Atoi(strings.Fields(rest)[0])
+	must(t, err)
+	if t.Logf("the peak was %d MiB", peakKiB>>10); peakKiB>>10 > limitMiB {
+		t.Errorf("want at most %d MiB", limitMiB)
+	}
+}
+
+func wantServed(t *testing.T, conn *cluster.Conn) {
+	t.Helper()
+	expect(t, conn, "TLOG INS served v 1", "OK", "TLOG GET served", "[[v 1]]")
+}
+
+// drain returns all that a node sends before it hangs up.
+func drain(t *testing.T, conn *cluster.Conn) string {
+	t.Helper()
+	must(t, conn.SetReadDeadline(time.Now().Add(cluster.Patience)))
+	data, err := io.ReadAll(conn)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatalf("the connection stays open, after %.100q", data)
+	}
+	return string(data)
+}
+
+func TestOversizedRequestsAreRefusedWithoutBeingKept(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1).Nodes[0]
+	conn, value := n.Dial(), strings.Repeat("x", mebibyte)
+	many := []string{"TLOG", "ADD", "k", "ENTRIES"}
+	for i := range 17 {
+		many = append(many, value, strconv.Itoa(i))
+	}
+	for _, args := range [][]string{
+		{"TLOG", "INS", strings.Repeat("k", 1025), "v", "1"}, {"TLOG", "INS", "k", value + "x", "1"}, many,
+		append(many[:4:4], strings.Fields(strings.Repeat("v 1 ", 100_001))...),
+	} {
+		if _, err := conn.Try(args...); err == nil || !strings.HasPrefix(err.Error(), "TOOBIG") {
+			t.Errorf("%d arguments gave %v", len(args), err)
+		}
+		wantServed(t, conn)
+	}
+
+	// 300 MiB in one argument are skipped as they come.
+	must(t, conn.Send(fmt.Appendf(nil, "*2\r\n$4\r\nECHO\r\n$%d\r\n", 300*mebibyte)))
+	for chunk, i := []byte(value), 0; i < 300; i++ {
+		must(t, conn.Send(chunk))
+	}
+	must(t, conn.Send([]byte("\r\n")))
+	reply, err := conn.Receive()
+	must(t, err)
+	wantText(t, cluster.Show(reply), "-TOOBIG")
+	expect(t, conn, "TLOG KEYS", "[served]")
+
+	for _, request := range []string{"*99999999999999999999\r\n", "*1\r\n$-5\r\n", strings.Repeat("x", 100<<10)} {
+		broken := n.Dial()
+		must(t, broken.Send([]byte(request)))
+		wantText(t, drain(t, broken), "-ERR Protocol error")
+	}
+	wantPeakBelow(t, n, 200)
+}
+
+func TestHalfSentRequestsShareABudgetAndTimeOut(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1, "--client-timeout", "4s").Nodes[0]
+	idle, args := n.Dial(), []string{"TLOG", "ADD", "half", "ENTRIES"}
+	for i := range 15 {
+		args = append(args, strings.Repeat("x", mebibyte), strconv.Itoa(i))
+	}
+	request := cluster.Encode(nil, args...)
+	var senders sync.WaitGroup
+	var conns []*cluster.Conn
+	for range 80 { // 1200 MiB in all
+		conn := n.Dial()
+		conns = append(conns, conn)
+		senders.Go(func() { _ = conn.Send(request[:len(request)-3]) }) // a slow one is cut off sooner
+	}
+	for range 200 { // each declares a mebibyte, and sends none of it
+		conn := n.Dial()
+		conns = append(conns, conn)
+		must(t, conn.Send([]byte("*2\r\n$4\r\nECHO\r\n$1048576\r\n")))
+	}
+	senders.Wait()
+	wantServed(t, n.Dial())
+	for _, conn := range conns {
+		drain(t, conn)
+	}
+	wantPeakBelow(t, n, 800)
+	if _, err := idle.Try(args...); err != nil { // the budget is whole again, and being idle is no fault
+		t.Fatal(err)
+	}
+}
+
+func TestClientsThatNeverReadAreCutOff(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1, "--client-timeout", "2s").Nodes[0]
+	for i := range 20 {
+		n.Do("TLOG", "INS", "large", strings.Repeat(filler(i), mebibyte/64), strconv.Itoa(i))
+	}
+	n.Do("NODE", "FLUSH")
+	reader := n.Dial()
+	for i := range 30 { // each asks for a gibibyte
+		conn := n.Dial()
+		must(t, conn.Conn.(*net.TCPConn).SetReadBuffer(4<<10))
+		command := []string{"TLOG RANGE large - +\r\n", "TX RANGE - +\r\n", "MULTI\r\nTLOG GET large\r\nEXEC\r\n"}[i%3]
+		must(t, conn.Send([]byte(strings.Repeat(command, 100))))
+	}
+	wantServed(t, reader)
+	awaitSample(t, n, "tidelog_connections", 1)
+	expect(t, reader, "TLOG SIZE large", "20")
+	wantPeakBelow(t, n, 600)
+}
+
+func TestConnectionsPastTheLimitAreTurnedAway(t *testing.T) {
+	t.Parallel()
+	const limit = 50
+	n := cluster.Start(t, 1, "--max-connections", strconv.Itoa(limit)).Nodes[0]
+	awaitSample(t, n, "tidelog_connections", 0)
+	var conns []*cluster.Conn
+	for range limit {
+		conns = append(conns, n.Dial())
+		expect(t, conns[len(conns)-1], "PING", "PONG")
+	}
+	for range 4 * limit {
+		wantText(t, drain(t, n.Dial()), "-ERR max number of clients reached")
+	}
+	wantServed(t, conns[0])
+	awaitSample(t, n, "tidelog_connections", limit)
+	conns[0].Close()
+	awaitSample(t, n, "tidelog_connections", limit-1)
+	wantServed(t, n.Dial())
+}
+
+// A web page can make a browser post any body to a port on loopback.
+func TestHTTPRequestToTheRESPPortRunsNothing(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1).Nodes[0]
+	for _, head := range []string{"POST / HTTP/1.1\r\nHost: localhost", "GET /?a HTTP/1.1", "PUT /x HTTP/1.0", "Host: localhost"} {
+		conn := n.Dial()
+		must(t, conn.Send([]byte(head+"\r\nContent-Length: 18\r\n\r\nTLOG INS web v 1\r\n")))
+		wantText(t, drain(t, conn), "not HTTP")
+	}
+	expect(t, n.Dial(), "TX NOW", "0")
+}

@@ -78,7 +78,7 @@ func badCommand(message string) error {
 // unavailable wraps the failure of a connection. The cause is kept as text only:
 // an internal timeout must not pass for the end of the caller's context.
 func unavailable(addr string, cause error) error {
-	return fmt.Errorf("%w at %s: %s", ErrUnavailable, addr, cause.Error())
+	return fmt.Errorf("%w at %s: %s", ErrUnavailable, addr, strings.TrimPrefix(cause.Error(), addr+": "))
 }
 
 var errSilent = errors.New("no answer")

@@ -34,6 +34,7 @@ type fake struct {
 	info     string
 	token    string
 	frozen   bool
+	killed   bool
 	writers  int
 	commands []string
 	connIDs  []int // for each of commands
@@ -58,7 +59,12 @@ func serveFake(t *testing.T, listener net.Listener, script func(command string) 
 			if err != nil {
 				return
 			}
-			f.with(func() { f.conns = append(f.conns, conn) })
+			f.with(func() {
+				// One that was accepted as kill ran would serve on, and hold up the cleanup.
+				if f.conns = append(f.conns, conn); f.killed {
+					conn.Close()
+				}
+			})
 			serving.Go(func() { f.serve(conn, id) })
 		}
 	})
@@ -78,6 +84,7 @@ func (f *fake) with(change func()) {
 func (f *fake) kill() {
 	f.listener.Close()
 	f.with(func() {
+		f.killed = true
 		for _, conn := range f.conns {
 			conn.Close()
 		}

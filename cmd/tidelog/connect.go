@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/tidelogdb/tidelog/client"
+	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
 const (
@@ -74,6 +75,8 @@ func withConnectionHint(c *cli.Context, err error) error {
 		hint = "Name the cluster's certificate authority with --tls-ca, and use an address that the certificate lists."
 	case plaintext:
 		hint = "The server does not seem to use TLS: leave out the --tls options."
+	case errors.Is(err, client.ErrUnavailable) && strings.Contains(err.Error(), resp.ErrBadReply.Error()):
+		hint = "Something else answers there. Give the server's --addr, not its --http-addr or --peer-addr."
 	case errors.Is(err, client.ErrUnavailable) && strings.Contains(err.Error(), "connection lost") && !usesTLS(c):
 		hint = "If the server uses TLS, add --tls-ca FILE."
 	case errors.Is(err, client.ErrUnavailable) && !c.IsSet("addr"):

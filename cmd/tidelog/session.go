@@ -78,8 +78,16 @@ func (s *session) finish(err error) error {
 	if flushErr := s.out.flush(); err == nil {
 		return flushErr
 	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		message := strings.Replace(err.Error(), context.DeadlineExceeded.Error(), fmt.Sprintf("gave up after %v (--timeout)", s.Duration("timeout")), 1)
+		return fmt.Errorf("%s\nSee 'tidelog status' for the state of the cluster", message)
+	}
 	if errors.Is(err, client.ErrTryAgain) {
 		return fmt.Errorf("%w\nSee 'tidelog status' for the state of the cluster", err)
+	}
+	// The generic code tells people nothing.
+	if message, generic := strings.CutPrefix(err.Error(), "ERR "); generic {
+		return errors.New(message)
 	}
 	return err
 }

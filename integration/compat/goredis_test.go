@@ -85,6 +85,7 @@ type lossyConn struct {
 func (c lossyConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	if c.lose.Swap(false) {
+		c.Close()
 		return 0, io.EOF
 	}
 	return n, err

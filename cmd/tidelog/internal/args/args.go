@@ -102,7 +102,7 @@ func (l commandLine) ordered() []string {
 func split(commands []*cli.Command, arguments []string) (commandLine, error) {
 	var line commandLine
 	var command *cli.Command // The deepest one named so far.
-	var names []string
+	var typedFlags []string
 	for i := 0; i < len(arguments); i++ {
 		word := arguments[i]
 		switch {
@@ -112,8 +112,9 @@ func split(commands []*cli.Command, arguments []string) (commandLine, error) {
 		case word == "--help" || word == "-h" || word == "help" && len(commands) > 0:
 			line.help = true
 		case isFlag(word):
-			name, _, hasValue := strings.Cut(strings.TrimLeft(word, "-"), "=")
-			names = append(names, name)
+			typed, _, hasValue := strings.Cut(word, "=")
+			name := strings.TrimLeft(typed, "-")
+			typedFlags = append(typedFlags, typed)
 			line.flags = append(line.flags, word)
 			if !hasValue && takesValue(command, commands, name) {
 				if i++; i == len(arguments) {
@@ -138,7 +139,7 @@ func split(commands []*cli.Command, arguments []string) (commandLine, error) {
 	if command.Action == nil {
 		return line, fmt.Errorf("missing a subcommand: %s", strings.Join(commandNames(commands), ", "))
 	}
-	return line, checkFlags(command, names)
+	return line, checkFlags(command, typedFlags)
 }
 
 // isFlag leaves "-" and negative numbers to be positional.
@@ -164,18 +165,18 @@ func takesValue(current *cli.Command, candidates []*cli.Command, name string) bo
 	return takes
 }
 
-func checkFlags(command *cli.Command, names []string) error {
+func checkFlags(command *cli.Command, typedFlags []string) error {
 	var known []string
 	for _, flag := range command.Flags {
 		known = append(known, flag.Names()...)
 	}
-	for _, name := range names {
-		if !slices.Contains(known, name) {
+	for _, typed := range typedFlags {
+		if name := strings.TrimLeft(typed, "-"); !slices.Contains(known, name) {
 			hint := suggest(name, "--", known)
 			if hint == "" && command.ArgsUsage != "" {
 				hint = " (put -- before an argument that starts with a dash)"
 			}
-			return fmt.Errorf("unknown option --%s%s", name, hint)
+			return fmt.Errorf("unknown option %s%s", typed, hint)
 		}
 	}
 	return nil

@@ -55,10 +55,25 @@ func namesTime(r record, options Options) bool {
 	})
 }
 
-// looksLikeTable takes only a table with a header for one: without, reading it
-// as a log loses nothing.
+// looksLikeSeries reports whether most lines are a time, a comma and a number.
+// Read as a log, a whole number would pass for the decimals of the second.
+func looksLikeSeries(sample []line, options Options) bool {
+	records, readings := sampleRecords(sample, ','), 0
+	for _, r := range records {
+		if len(r.cells) == 2 && isNumber(r.cells[1]) && strings.Contains(r.cells[0], ":") && holdsTime(r, options.Layout) {
+			readings++
+		}
+	}
+	return 2*readings > len(records)
+}
+
+// looksLikeTable takes any other table for one only if it has a header: without,
+// reading it as a log loses nothing.
 func looksLikeTable(sample []line, options Options) bool {
 	sample = sample[:min(len(sample), shapeLines)]
+	if looksLikeSeries(sample, options) {
+		return true
+	}
 	delimiter, evenRows := findDelimiter(sample, ',')
 	records := sampleRecords(sample, delimiter)
 	at := findHeader(records, options)

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -124,10 +125,15 @@ func parseObject(l line) (gjson.Result, error) {
 	}
 	// gjson forgives bad JSON, and would find wrong fields in it.
 	if !json.Valid([]byte(text)) {
-		return gjson.Result{}, fmt.Errorf("bad JSON: %w", json.Unmarshal([]byte(text), new(json.RawMessage)))
+		if err := json.Unmarshal([]byte(nonFinite.ReplaceAllString(text, "${1}0")), new(json.RawMessage)); err != nil {
+			return gjson.Result{}, fmt.Errorf("bad JSON: %w", err)
+		}
 	}
 	return gjson.Parse(text), nil
 }
+
+// nonFinite matches the numbers that Python writes although JSON has none such.
+var nonFinite = regexp.MustCompile(`([:,[]\s*)(NaN|-?Infinity)\b`)
 
 // lookUp finds a key, in another case if not in this one. Dots lead into objects.
 func lookUp(object gjson.Result, name string) (found gjson.Result) {

@@ -2,6 +2,7 @@ package ingest
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -45,7 +46,7 @@ type lines struct {
 	failure error         // Set before batches is closed.
 	whole   bool          // The sample reached the end.
 
-	mended, firstMended int64
+	mended, firstMended, lastMended int64
 }
 
 // readLines reads source until it ends, or ctx does and a read has returned.
@@ -120,12 +121,18 @@ func (q *lines) peek() (line, error) {
 
 // take drops the line that peek returned.
 func (q *lines) take() {
-	if q.ready[0].mended {
-		if q.mended++; q.mended == 1 {
-			q.firstMended = q.ready[0].number
-		}
+	if l := q.ready[0]; l.mended && l.number > q.lastMended {
+		q.mended++
+		q.firstMended, q.lastMended = cmp.Or(q.firstMended, l.number), l.number
 	}
 	q.ready = q.ready[1:]
+}
+
+// putBack undoes the taking of the latest lines.
+func (q *lines) putBack(taken []line) {
+	if len(taken) > 0 {
+		q.ready = slices.Concat(taken, q.ready)
+	}
 }
 
 // next is peek and take.

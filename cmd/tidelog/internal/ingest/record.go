@@ -71,7 +71,8 @@ func readRecord(q *lines, delimiter byte, room []string) (record, error) {
 // line but does not end the cell, they were a part of its text, and quoted is false.
 func (r *record) quotedCell(q *lines, text string, delimiter byte) (cell, rest string, quoted bool, err error) {
 	var b strings.Builder
-	for spansLines := false; ; {
+	var taken []line
+	for {
 		part, after, closed := strings.Cut(text, `"`)
 		b.WriteString(part)
 		if closed && strings.HasPrefix(after, `"`) {
@@ -81,7 +82,7 @@ func (r *record) quotedCell(q *lines, text string, delimiter byte) (cell, rest s
 		}
 		if closed {
 			after = strings.TrimLeft(after, " ")
-			if quoted = after == "" || after[0] == delimiter; quoted || !spansLines {
+			if quoted = after == "" || after[0] == delimiter; quoted || taken == nil {
 				return b.String(), after, quoted, nil
 			}
 			break
@@ -94,8 +95,10 @@ func (r *record) quotedCell(q *lines, text string, delimiter byte) (cell, rest s
 		}
 		q.take()
 		b.WriteByte('\n')
-		text, spansLines, r.fault = l.text, true, cmp.Or(r.fault, l.fault)
+		text, taken, r.fault = l.text, append(taken, l), cmp.Or(r.fault, l.fault)
 	}
+	// The lines after a stray quote are rows of their own, and must not be skipped with it.
+	q.putBack(taken)
 	r.fault = errOpenQuote
 	return "", "", true, nil
 }

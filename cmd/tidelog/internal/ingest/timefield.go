@@ -24,6 +24,9 @@ type field struct {
 var timeName = regexp.MustCompile(`(?i)time|date|datum|stamp|epoch|created|updated|` +
 	`(^|[^a-z])(t|ts|dt|at|when|day|unix|instant|zeit)($|[^a-z])|(?-i:[a-z](At|Ts)$)`)
 
+// clockName also takes the columns of a table without a header.
+var clockName = regexp.MustCompile(`(?i)^(clock|hour|uhrzeit|heure|hora|ora|column_\d+)$`)
+
 // poll reports whether at least half of the field's values are times.
 func (f field) poll(only *timetext.Layout) (*timetext.Poll, bool) {
 	// Most fields hold no times, which a few values are enough to tell.
@@ -127,13 +130,15 @@ func plainTime(fields []field, layout *timetext.Layout) ([]field, error) {
 	}
 	var choices [][]field
 	for _, f := range slices.Concat(times, named) {
-		before := len(choices)
+		completed := false
 		for _, clock := range clocks {
 			if _, ok := joined([]field{f, clock}).poll(layout); ok {
 				choices = append(choices, []field{f, clock})
+				// Under another name it may as well be a duration.
+				completed = completed || timeName.MatchString(clock.name) || clockName.MatchString(clock.name)
 			}
 		}
-		if len(choices) == before && slices.ContainsFunc(times, func(t field) bool { return t.name == f.name }) {
+		if !completed && slices.ContainsFunc(times, func(t field) bool { return t.name == f.name }) {
 			choices = append(choices, []field{f})
 		}
 	}

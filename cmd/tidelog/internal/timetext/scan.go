@@ -203,7 +203,8 @@ func (s *scanner) seconds() bool {
 	digits := leading(s.rest[1:], isDigit)
 	after := s.rest[1+len(digits):]
 	usual := len(digits)%3 == 0 && !strings.HasPrefix(after, ",") && !strings.HasPrefix(after, ".")
-	if mark := s.rest[0]; digits != "" && (mark == '.' || mark == ',' && (usual || after == "") || mark == ':' && usual) {
+	endsWord := after == "" || strings.IndexByte(" \t]Z+", after[0]) >= 0
+	if mark := s.rest[0]; digits != "" && (mark == '.' || mark == ',' && (usual || endsWord) || mark == ':' && usual) {
 		s.rest = s.rest[1:]
 		s.decimals()
 	}
@@ -289,8 +290,8 @@ func (s *scanner) zone() bool {
 	return true
 }
 
-// offset takes only offsets that some place has, so that it leaves most
-// negative numbers alone.
+// offset takes any offset in the form of RFC 3339. In other forms it takes only
+// those that some place has, so that it leaves most negative numbers alone.
 func (s *scanner) offset(minHourDigits int) bool {
 	t := scanner{rest: s.rest}
 	west := t.take("-")
@@ -298,11 +299,10 @@ func (s *scanner) offset(minHourDigits int) bool {
 	if !west && !t.take("+") || !t.integer(&hours, minHourDigits, 2) {
 		return false
 	}
-	if len(t.rest) > 1 && isDigit(t.rest[1]) {
-		t.take(":")
-	}
+	colon := len(t.rest) > 1 && isDigit(t.rest[1]) && t.take(":")
 	hasMinutes := t.integer(&minutes, 2, 2)
-	if hours > 14 || minutes > 45 || minutes%15 != 0 || leading(t.rest, isDigit) != "" {
+	plausible := hours <= 14 && minutes%15 == 0 || colon && !s.detached && hours < 24
+	if !plausible || minutes > 59 || leading(t.rest, isDigit) != "" {
 		return false
 	}
 	if s.detached && !hasMinutes && minHourDigits > 1 && t.rest != "" {

@@ -1,0 +1,368 @@
+package tools
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/tidelogdb/tidelog/client"
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
+)
+
+type entry = client.Entry[uint64]
+
+func at[T client.Timestamp](ts T, value string) client.Entry[T] {
+	return client.Entry[T]{Timestamp: ts, Value: []byte(value)}
+}
+
+// listed renders entries as timestamp=value.
+func listed[T client.Timestamp](entries []client.Entry[T], err error) string {
+	var words []string
+	for _, e := range entries {
+		words = append(words, fmt.Sprintf("%d=%s", e.Timestamp, e.Value))
+	}
+	return shown(strings.Join(words, " "), err)
+}
+
+func expectError(t *testing.T, err error, causes ...error) {
+	t.Helper()
+	for _, cause := range causes {
+		if !errors.Is(err, cause) {
+			t.Errorf("got %v, want %v", err, cause)
+		}
+	}
+}
+
+// The parts run in turn on one cluster, each with keys of its own.
+func TestEveryTypedCall(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 3)
+	db, err := client.New(client.Options{Addrs: []string{c.Followers()[0].Addr}, Timeout: cluster.Patience})
+	must(t, err)
+	defer db.Close()
+	for _, part := range []struct {
+		name string
+		test func(*testing.T, *client.Client)
+	}{
+		{"reads", testReads}, {"deletes", testDeletes}, {"extremes", testExtremes}, {"options", testOptions}, {"refusals", testRefusals},
+		{"transactions", testTransactions}, {"contention", testContention}, {"writer", testWriter},
+		{"history", testHistory}, {"server", testServer},
+	} {
+		t.Run(part.name, func(t *testing.T) { part.test(t, db) })
+	}
+}
+
+func testReads(t *testing.T, db *client.Client) {
+	ctx, log := t.Context(), db.Log("reads")
+	expect(t, listed(collect(log.All().Entries(ctx))), "")
+	must(t, log.Insert(ctx, 30, []byte("d")))
+	result, err := log.Add(ctx, at[uint64](10, "a"), at[uint64](20, "c"), at[uint64](20, "b"), at[uint64](30, "d"))
+	expect(t, shown(result.Added, err), "3")
+	expect(t, shown(db.LastTx(ctx)), fmt.Sprint(result.Tx))
+
+	expect(t, listed(log.Newest(ctx, 2)), "30=d 20=c")
+	expect(t, listed(log.At(ctx, 20)), "20=b 20=c")
+	expect(t, listed(log.LastBefore(ctx, 10, 30)), "20=b 20=c")
+	expect(t, listed(log.Between(10, 30).Reverse().Read(ctx)), "20=c 20=b 10=a")
+	expect(t, listed(collect(log.All().Since(20).Limit(2).Entries(ctx))), "20=b 20=c")
+	expect(t, listed(log.All().Limit(0).Read(ctx)), "")
+	expect(t, shown(log.Size(ctx)), "4")
+	expect(t, shown(log.All().Before(30).Count(ctx)), "3")
+	expect(t, shown(log.All().Buckets(ctx, 25)), "[{0 3} {25 1}]")
+	first, err := log.All().Limit(2).Page(ctx, "")
+	expect(t, listed(first.Entries, err), "10=a 20=b")
+	rest, err := log.All().Page(ctx, first.Next)
+	expect(t, listed(rest.Entries, err)+string(rest.Next), "20=c 30=d")
+	must(t, log.Expect(ctx, result.Tx))
+	expectError(t, log.Expect(ctx, result.Tx-1), client.ErrConflict)
+
+	_, err = log.AddNow(ctx, []byte("now"))
+	must(t, err)
+	recent, err := log.Last(ctx, uint64(time.Hour/time.Millisecond))
+	if err != nil || len(recent) != 1 || time.Since(client.ToTime(recent[0].Timestamp, client.Milliseconds)).Abs() > time.Hour {
+		t.Errorf("the last hour holds %s", listed(recent, err))
+	}
+	must(t, log.AddBehind(ctx, at[uint64](5, "behind")))
+	cluster.Eventually(t, "a stale read to see the write behind", func() error {
+		if got := listed(log.Stale().At(ctx, 5)); got != "5=behind" {
+			return errors.New(got)
+		}
+		return nil
+	})
+}
+
+func testDeletes(t *testing.T, db *client.Client) {
+	ctx, log := t.Context(), db.Log("deletes")
+	for ts := range uint64(8) {
+		must(t, log.Insert(ctx, ts, nil))
+	}
+	must(t, log.Between(4, 6).Delete(ctx))
+	must(t, log.TrimAt(ctx, 1))
+	expect(t, listed(log.All().Read(ctx)), "1= 2= 3= 6= 7=")
+	must(t, log.Trim(ctx, 3))
+	expect(t, shown(log.Cutoff(ctx)), "3")
+	expectError(t, log.All().Limit(1).Delete(ctx), client.ErrNotWritten, client.ErrBadCommand)
+	must(t, log.Clear(ctx))
+	expect(t, shown(log.Cutoff(ctx))+" "+shown(log.Size(ctx)), "8 0")
+	must(t, log.Drop(ctx))
+	must(t, log.Expect(ctx, 0))
+}
+
+func testExtremes(t *testing.T, db *client.Client) {
+	ctx, unsigned, signed := t.Context(), db.Log("\x00\xff\r\n"), db.SignedLog("signed")
+	must(t, unsigned.Insert(ctx, math.MaxUint64, []byte("\r\n\xff")))
+	expect(t, listed(collect(unsigned.All().Entries(ctx))), "18446744073709551615=\r\n\xff")
+	must(t, signed.Create(ctx, client.LogOptions{}))
+	_, err := signed.Add(ctx, at[int64](math.MaxInt64, "z"), at[int64](math.MinInt64, "a"), at[int64](-1, "m"))
+	must(t, err)
+	expect(t, listed(signed.All().Read(ctx)), "-9223372036854775808=a -1=m 9223372036854775807=z")
+	expect(t, shown(signed.Between(-5, 5).Buckets(ctx, 10)), "[{-10 1}]")
+	_, err = db.Log("signed").All().Read(ctx)
+	expectError(t, err, client.ErrOutOfRange)
+
+	// Pages of such values end by their bytes, and short of their limit.
+	large := db.Log("large")
+	var entries []entry
+	for ts := range uint64(15) {
+		entries = append(entries, entry{Timestamp: ts, Value: bytes.Repeat([]byte{byte(ts)}, 1<<20)})
+	}
+	_, err = large.Add(ctx, entries...)
+	must(t, err)
+	got, err := collect(large.All().Entries(ctx))
+	if err != nil || !slices.EqualFunc(got, entries, func(a, b entry) bool { return a.Timestamp == b.Timestamp && bytes.Equal(a.Value, b.Value) }) {
+		t.Errorf("%d of the largest values came back, or altered: %v", len(got), err)
+	}
+	_, err = large.Add(ctx, append(entries, entries[:2]...)...)
+	expectError(t, err, client.ErrNotWritten, client.ErrTooBig)
+	must(t, large.Drop(ctx))
+}
+
+func testOptions(t *testing.T, db *client.Client) {
+	ctx, log := t.Context(), db.Log("options")
+	options := client.LogOptions{Unit: client.Seconds, Duplicates: true, TTL: time.Millisecond, MaxLen: 9, MaxAhead: time.Hour}
+	must(t, log.Create(ctx, options))
+	must(t, log.Insert(ctx, 1, []byte("brief")))
+	must(t, log.WithTTL(time.Hour).Insert(ctx, 2, []byte("long")))
+	must(t, log.WithoutExpiry().Insert(ctx, 3, []byte("lasting")))
+	cluster.Eventually(t, "the brief entry alone to expire", func() error {
+		if got := listed(log.All().Read(ctx)); got != "2=long 3=lasting" {
+			return errors.New(got)
+		}
+		return nil
+	})
+	info, err := log.Info(ctx)
+	expect(t, shown(info.LogOptions, err), fmt.Sprint(options))
+	expect(t, fmt.Sprint(info.Size, info.Min, info.Max), "2 2 3")
+	must(t, log.Alter(ctx, client.Alteration{TTL: new(time.Duration(0)), Retain: new(time.Hour)}))
+	options.TTL, options.Retain = 0, time.Hour
+	info, err = log.Info(ctx)
+	expect(t, shown(info.LogOptions, err), fmt.Sprint(options))
+	expect(t, fmt.Sprint(info.Size), "0")
+}
+
+func testRefusals(t *testing.T, db *client.Client) {
+	ctx, log := t.Context(), db.Log("refusals")
+	must(t, log.Create(ctx, client.LogOptions{MaxAhead: time.Hour}))
+	expectError(t, log.Create(ctx, client.LogOptions{}), client.ErrNotWritten, client.ErrExists)
+	expectError(t, log.Insert(ctx, 1<<60, nil), client.ErrNotWritten, client.ErrAhead)
+	expectError(t, log.WithTTL(0).Insert(ctx, 1, nil), client.ErrNotWritten, client.ErrBadCommand)
+	expectError(t, db.SignedLog("refusals").Insert(ctx, -1, nil), client.ErrNotWritten, client.ErrBadCommand)
+	_, err := log.Add(ctx)
+	expectError(t, err, client.ErrNotWritten, client.ErrBadCommand)
+	_, err = log.All().Page(ctx, "no cursor")
+	expectError(t, err, client.ErrBadCommand)
+	expect(t, shown(log.Size(ctx)), "0")
+}
+
+func testTransactions(t *testing.T, db *client.Client) {
+	ctx, log, other := t.Context(), db.Log("tx/a"), db.Log("tx/b")
+	tx := db.NewTx()
+	a, b := log.In(tx), other.In(tx)
+	a.Expect(0)
+	a.Create(client.LogOptions{Duplicates: true})
+	added := a.Add(at[uint64](1, "a"), at[uint64](2, "b"), at[uint64](3, "c"), at[uint64](4, "d"), at[uint64](5, "e"))
+	a.Insert(5, []byte("e"))
+	a.TrimAt(2)
+	a.Trim(4)
+	log.Between(4, 5).In(tx).Delete()
+	a.Alter(client.Alteration{MaxLen: new(uint64(7))})
+	b.AddNow([]byte("now"))
+	recent := b.Last(60_000)
+	b.Clear()
+	cleared := b.Size()
+	b.Drop()
+	all, newest, fives := log.All().In(tx).Read(), a.Newest(1), a.At(5)
+	count, buckets, cutoff, info := log.All().In(tx).Count(), log.All().In(tx).Buckets(4), a.Cutoff(), a.Info()
+	must(t, tx.Commit(ctx))
+	expect(t, listed(slices.Concat(all.Value(), newest.Value(), fives.Value()), nil), "3=c 5=e 5=e 5=e 5=e 5=e")
+	expect(t, fmt.Sprint(added.Value().Added, len(recent.Value()), cleared.Value(), count.Value(), buckets.Value(), cutoff.Value(), info.Value().MaxLen),
+		"5 1 0 3 [{0 1} {4 2}] 3 7")
+	must(t, log.Expect(ctx, added.Value().Tx))
+	expectError(t, tx.Commit(ctx), client.ErrClosed)
+	must(t, db.NewTx().Commit(ctx))
+
+	for cause, spoil := range map[error]func(*client.Tx){
+		client.ErrConflict:   func(tx *client.Tx) { log.In(tx).Expect(0) },
+		client.ErrExists:     func(tx *client.Tx) { log.In(tx).Create(client.LogOptions{}) },
+		client.ErrBadCommand: func(tx *client.Tx) { log.WithTTL(0).In(tx).Insert(9, nil) },
+		client.ErrTooBig: func(tx *client.Tx) {
+			log.In(tx).Insert(9, make([]byte, 65<<10))
+			log.In(tx).At(9)
+		},
+	} {
+		tx := db.NewTx()
+		other.In(tx).Insert(1, []byte("must not stay"))
+		spoil(tx)
+		expectError(t, tx.Commit(ctx), client.ErrNotWritten, cause)
+		expect(t, shown(other.Size(ctx)), "0")
+	}
+}
+
+// Each caller appends the log's size, which only Expect keeps free of repeats.
+func testContention(t *testing.T, db *client.Client) {
+	const callers, rounds = 4, 10
+	ctx, log := t.Context(), db.Log("contention")
+	var work sync.WaitGroup
+	for range callers {
+		work.Go(func() {
+			for done := 0; done < rounds; {
+				info, err := log.Info(ctx)
+				if err == nil {
+					tx := db.NewTx()
+					log.In(tx).Expect(info.Version)
+					log.In(tx).Insert(uint64(info.Size), nil)
+					err = tx.Commit(ctx)
+				}
+				if err == nil {
+					done++
+				} else if !errors.Is(err, client.ErrConflict) {
+					t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	work.Wait()
+	expect(t, shown(log.Size(ctx)), fmt.Sprint(callers*rounds))
+}
+
+func testWriter(t *testing.T, db *client.Client) {
+	const distinct = 12_345
+	ctx, log := t.Context(), db.Log("writer")
+	w := log.NewWriter(ctx, client.WriterOptions{})
+	for range 2 {
+		for ts := range uint64(distinct) {
+			must(t, w.Add(ts, fmt.Append(nil, ts)))
+		}
+		must(t, w.Flush())
+		expect(t, shown(log.Size(ctx)), fmt.Sprint(distinct))
+	}
+	must(t, w.Close())
+	expect(t, fmt.Sprint(w.Stats()), fmt.Sprint(client.WriterStats{Taken: 2 * distinct, Written: 2 * distinct, Added: distinct, Prefix: 2 * distinct}))
+	next := uint64(distinct)
+	for e, err := range log.All().Reverse().Entries(ctx) {
+		if next--; err != nil || e.Timestamp != next || string(e.Value) != fmt.Sprint(next) {
+			t.Fatalf("got %v, %v in place of entry %d", e, err, next)
+		}
+	}
+	expect(t, fmt.Sprint(next), "0")
+
+	must(t, log.Alter(ctx, client.Alteration{MaxAhead: new(time.Hour)}))
+	w = log.NewWriter(ctx, client.WriterOptions{BatchEntries: 2, InFlight: 1, Linger: -1})
+	for _, ts := range []uint64{1, 2, 3, 1 << 60, 5} {
+		_ = w.Add(ts, []byte("more")) // Close reports the failure, whenever it comes.
+	}
+	expectError(t, w.Close(), client.ErrNotWritten, client.ErrAhead)
+	expect(t, fmt.Sprint(w.Stats().Prefix)+" "+shown(log.Size(ctx)), fmt.Sprint(2, distinct+2))
+}
+
+func changesOf(transactions []client.Transaction, err error) string {
+	var words []string
+	for _, tx := range transactions {
+		for _, c := range tx.Changes {
+			switch word := string(c.Kind) + " " + c.Key; {
+			case c.Kind == client.ChangeDeleteRange:
+				words = append(words, fmt.Sprint(word, " ", c.From, c.To))
+			case c.Options != nil:
+				words = append(words, fmt.Sprint(word, " ", c.Options.Signed, c.Options.MaxLen))
+			default:
+				words = append(words, fmt.Sprintf("%s %v %q %v", word, c.Timestamp, c.Value, !c.Expires.IsZero()))
+			}
+		}
+	}
+	return shown(strings.Join(words, ", "), err)
+}
+
+func testHistory(t *testing.T, db *client.Client) {
+	ctx, log := t.Context(), db.SignedLog("history/a")
+	before, err := db.LastTx(ctx)
+	must(t, err)
+	must(t, errors.Join(log.Create(ctx, client.LogOptions{}), log.WithTTL(time.Hour).Insert(ctx, -2, []byte("v")),
+		db.Log("elsewhere").Insert(ctx, 1, nil), log.All().Since(-3).Delete(ctx), log.TrimAt(ctx, -1),
+		log.Alter(ctx, client.Alteration{MaxLen: new(uint64(5))}), log.Drop(ctx)))
+	const want = `create history/a true 0, ins history/a -2 "v" true, delrange history/a -3 <nil>, ` +
+		`cutoff history/a -1 "" false, alter history/a true 5, drop history/a 0 "" false`
+	start, open := client.AtTx(before+1), client.Bound{}
+
+	all, err := collect(db.History(ctx, start, open, client.ByKey("history/a")))
+	if expect(t, changesOf(all, err), want); t.Failed() {
+		return
+	}
+	expect(t, changesOf(collect(db.History(ctx, client.AtTime(all[0].Time), open, client.ByPrefix("history/")))), want)
+	expect(t, shown(collect(db.TxIDs(ctx, start, client.AtTx(before+3)))), fmt.Sprint([]client.TxID{before + 1, before + 2}))
+	keys, err := db.ChangedKeys(ctx, start, open)
+	expect(t, shown(slices.Sorted(slices.Values(keys)), err), "[elsewhere history/a]")
+	changes, err := db.Changes(ctx, before+2)
+	expect(t, changesOf([]client.Transaction{{Changes: changes}}, err), `ins history/a -2 "v" true`)
+
+	tailing, stop := context.WithCancel(ctx)
+	defer stop()
+	var tailed []client.Transaction
+	for tx, err := range db.Tail(tailing, before, client.ByPrefix("history/")) {
+		if err != nil {
+			expectError(t, err, context.Canceled)
+		} else if tailed = append(tailed, tx); len(tailed) == len(all) {
+			stop()
+		}
+	}
+	expect(t, changesOf(tailed, nil), want)
+
+	must(t, db.TrimHistory(ctx, client.AtTx(before+7)))
+	expect(t, shown(collect(db.TxIDs(ctx, open, open))), fmt.Sprint([]client.TxID{before + 7}))
+	must(t, db.TrimHistory(ctx, open))
+	_, err = collect(db.Tail(ctx, before+6, client.Filter{}))
+	expectError(t, err, client.ErrTruncated)
+}
+
+func testServer(t *testing.T, db *client.Client) {
+	ctx := t.Context()
+	must(t, db.Ping(ctx))
+	must(t, db.SetConfig(ctx, "history-retention", "forever"))
+	expect(t, shown(db.Config(ctx, "history-ret*")), "map[history-retention:forever]")
+	reply, err := db.Do(ctx, "ECHO", "hello")
+	expect(t, shown(reply.Text, err), "hello")
+
+	var keys []string
+	tx := db.NewTx()
+	for i := range 1500 { // More than a page.
+		keys = append(keys, fmt.Sprintf("keys/%04d", i))
+		db.Log(keys[i]).In(tx).Create(client.LogOptions{})
+	}
+	must(t, tx.Commit(ctx))
+	expect(t, shown(collect(db.Keys(ctx, client.KeysOptions{Prefix: "keys/", After: keys[9]}))), fmt.Sprint(keys[10:]))
+
+	var backup bytes.Buffer
+	var announced int64
+	last, err := db.Backup(ctx, &backup, func(_, total int64) { announced = total })
+	expect(t, shown(last, err), shown(db.LastTx(ctx)))
+	if announced == 0 || announced != int64(backup.Len()) {
+		t.Errorf("a backup of %d bytes was announced as %d", backup.Len(), announced)
+	}
+}

@@ -1,0 +1,3 @@
+// Package tools tests the Go client and the command line against real servers,
+// and runs the examples in their manuals.
+package tools

@@ -70,21 +70,22 @@ func (c *clock) now(self string, voters []string, floor func() storage.Instant) 
 			times = append(times, t.UnixMilli())
 		}
 	}
-	if len(times) < majority(len(voters)) {
+	quorum := majority(len(voters))
+	if len(times) < quorum {
 		return 0, false
 	}
 	slices.Sort(times)
-	low, high, tolerance := times[(len(times)-1)/2], times[len(times)/2], clockTolerance.Milliseconds()
-	if high-low > tolerance {
-		// Of two middle clocks that disagree the earlier is the safer, since a jump
-		// forward cannot be undone, unless it is behind what was agreed before, and by
-		// more than the later one is ahead of that.
-		if agreed := int64(floor()); agreed-low > max(tolerance, high-agreed) {
-			low = high
+	// Any of these may be the median of all voters, whatever the unknown clocks show.
+	middle, tolerance := times[len(times)-quorum:quorum], clockTolerance.Milliseconds()
+	if middle[len(middle)-1]-middle[0] > tolerance {
+		// The earliest is the safest, since a jump forward cannot be undone, unless it is
+		// behind what was agreed before, and by more than the next is ahead of that.
+		for agreed := int64(floor()); len(middle) > 1 && agreed-middle[0] > max(tolerance, middle[1]-agreed); {
+			middle = middle[1:]
 		}
 	}
-	if own < low-tolerance || own > low+tolerance {
-		own = low
+	if own < middle[0]-tolerance || own > middle[0]+tolerance {
+		own = middle[0]
 	}
 	return storage.Instant(max(own, 0)), true
 }

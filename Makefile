@@ -5,9 +5,9 @@ LINT    ?= golangci-lint
 MODULES := . integration/bench integration/browser
 TAGS    := compat,browser,bench,release
 
-# For `make jepsen` and `make fuzz`.
+# For `make jepsen` and `make fuzz`. Seed 0 picks a random one.
 DURATION ?= 30m
-SEED     ?=
+SEED     ?= 0
 FUZZTIME ?= 10s
 
 .PHONY: build test race lint vet compat browser fuzz jepsen jepsen-mutants bench bench-scale dist dist-check clean
@@ -40,6 +40,18 @@ fuzz:
 			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package || exit 1; \
 		done; \
 	done
+
+jepsen:
+	go test -count 1 -timeout 0 -v -run MixedFaults ./integration/jepsen/ -duration $(DURATION) -seed $(SEED)
+
+jepsen-mutants:
+	go test -count 1 -timeout 40m -v -run PlantedBug ./integration/jepsen/ -mutants -seed $(SEED)
+
+bench:
+	cd integration/bench && for command in peers engine steady catchup; do go run . $$command || exit 1; done
+
+bench-scale:
+	cd integration/bench && for command in scale history; do go run . $$command || exit 1; done
 
 dist:
 	rm -rf dist

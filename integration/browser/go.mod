@@ -2,12 +2,12 @@ module github.com/tidelogdb/tidelog/integration/browser
 
 go 1.26.0
 
-require github.com/tidelogdb/tidelog v0.0.0
-
 require (
-	github.com/chromedp/cdproto v0.160.1 // indirect
-	github.com/chromedp/chromedp v0.24.0 // indirect
-	github.com/go-json-experiment/json v0.0.0-20260213210345-44df1a37e875 // indirect
+	github.com/chromedp/cdproto v0.160.1
+	github.com/chromedp/chromedp v0.24.0
+	github.com/tidelogdb/tidelog v0.0.0
 )
+
+require github.com/go-json-experiment/json v0.0.0-20260213210345-44df1a37e875 // indirect
 
 replace github.com/tidelogdb/tidelog => ../..

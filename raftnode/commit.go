@@ -151,9 +151,13 @@ func (c *committer) commit(g *group) {
 	var index uint64
 	var replies []fsm.Reply
 	var refusal *fsm.Error
+	_, established := n.leading()
 	switch leader := n.leader(); {
-	case leader == n.roster.id:
+	case established:
 		index, replies, refusal = n.propose(ctx, g.commands)
+	case leader == n.roster.id:
+		// Its stamps must wait until it knows how far the replicated clock has come.
+		refusal = fsm.Refuse(fsm.TryAgain, "the new leader has not yet committed an entry")
 	case leader == "" || g.forwarded:
 		refusal = n.noLeader()
 	default:

@@ -86,10 +86,19 @@ func (s *secrets) loadCertificates() (err error) {
 	return nil
 }
 
+// reload treats the two apart: a bad certificate must not hold up a revocation.
 func (s *secrets) reload(log *slog.Logger) {
-	if err := errors.Join(s.loadTokens(), s.loadCertificates()); err != nil {
-		log.Error("could not reload, and kept what was in use", "error", err)
-	} else {
-		log.Info("reloaded tokens and certificates")
+	report := func(what string, err error) {
+		if err != nil {
+			log.Error("could not reload the "+what+", and kept those in use", "error", err)
+		} else {
+			log.Info("reloaded the " + what)
+		}
+	}
+	if s.certificates != nil {
+		report("certificates", s.loadCertificates())
+	}
+	if s.tokens != nil {
+		report("tokens", s.loadTokens())
 	}
 }

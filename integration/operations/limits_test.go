@@ -135,6 +135,29 @@ func TestClientsThatNeverReadAreCutOff(t *testing.T) {
 	awaitSample(t, n, "tidelog_connections", 1)
 	expect(t, reader, "TLOG SIZE large", "20")
 	wantPeakBelow(t, n, 600)
+	// What a client had sent behind the reply that it never took is not run.
+	if ran := scrape(t, n)[`tidelog_requests_total{command="EXEC"}`]; ran > 30 {
+		t.Errorf("%v transactions ran for 10 clients", ran)
+	}
+}
+
+func TestUnreadRepliesOfTransactionsShareABudget(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1, "--client-timeout", "1h").Nodes[0]
+	for i := range 15 {
+		n.Do("TLOG", "INS", "large", strings.Repeat(filler(i), mebibyte/32), strconv.Itoa(i))
+	}
+	reader := n.Dial()
+	for range 20 {
+		conn := n.Dial()
+		must(t, conn.Conn.(*net.TCPConn).SetReadBuffer(4<<10))
+		expect(t, conn, "MULTI", "OK", "TLOG GET large", "QUEUED")
+		must(t, conn.Send([]byte("EXEC\r\n")))
+		_, err := conn.Read(make([]byte, 1))
+		must(t, err)
+	}
+	awaitSample(t, n, "tidelog_connections", 1+128/15)
+	wantServed(t, reader)
 }
 
 func TestConnectionsPastTheLimitAreTurnedAway(t *testing.T) {

@@ -126,6 +126,9 @@ func TestNoCommandGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 	expect(t, admin, "MULTI", "OK", "TLOG GET secret", "QUEUED", once, "[[[secret 1]]]")
 	expect(t, team, "MULTI", "OK", "TLOG GET team/a", "QUEUED", once, "-EXPIRED")
 
+	// An EXEC that is refused ends its transaction all the same.
+	expect(t, f.as("read"), "MULTI", "OK", "TLOG SIZE team/a", "QUEUED", once, "-NOPERM", "TLOG SIZE team/a", "1")
+
 	// The refusals above mean something only if the right token gets each example through.
 	for _, right := range rights[1:] {
 		for _, example := range examples[right] {

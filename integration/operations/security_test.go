@@ -53,9 +53,9 @@ func (f *fortress) addToken(name string, flags ...string) {
 func (f *fortress) reload() {
 	f.t.Helper()
 	for _, n := range f.Running() {
-		before := strings.Count(n.Log(), "reloaded")
+		before := strings.Count(n.Log(), "reloaded the tokens") // which come last
 		n.Signal(syscall.SIGHUP)
-		awaitLog(f.t, n, "reloaded", before+1)
+		awaitLog(f.t, n, "reloaded the tokens", before+1)
 	}
 }
 
@@ -116,6 +116,7 @@ func TestClientsNeedTLSAndATokenAndNoSecretIsKept(t *testing.T) {
 
 	for path, codes := range map[string][4]int{ // with no token, a wrong one, read and admin
 		"/healthz": {200, 200, 200, 200}, "/readyz": {200, 200, 200, 200}, "/metrics": {401, 401, 200, 200},
+		"/": {200, 200, 200, 200}, "/debug/pprof/profile?seconds=1": {401, 401, 403, 200}, "/debug/pprof/trace?seconds=0.01": {401, 401, 403, 200},
 		"/debug/pprof/": {401, 401, 403, 200}, "/debug/pprof/heap": {401, 401, 403, 200}, "/debug/pprof/cmdline": {401, 401, 403, 404},
 	} {
 		for i, token := range []string{"", mistyped, f.tokens["read"], f.Token} {
@@ -142,7 +143,7 @@ func TestClientsNeedTLSAndATokenAndNoSecretIsKept(t *testing.T) {
 	must(t, err)
 	must(t, os.WriteFile(f.authFile, []byte("ops admin "+f.Token+"\n"), 0o600))
 	n.Signal(syscall.SIGHUP)
-	awaitLog(t, n, "could not reload", 1)
+	awaitLog(t, n, "could not reload the tokens", 1)
 	expect(t, f.as("read"), "PING", "PONG")
 
 	help := cluster.Command(t.Context(), cluster.Binary(t), "serve", "--help")
@@ -211,7 +212,7 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 
 func TestHangupRevokesTokens(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t)
+	f := startFortress(t, "--client-timeout", "4s")
 	idle, queued, tail, other := f.as("write"), f.as("write"), f.as("write"), f.as("read")
 	expect(t, queued, "MULTI", "OK", "TLOG INS k queued 1", "QUEUED")
 	for _, conn := range []*cluster.Conn{tail, other} {
@@ -233,7 +234,7 @@ func TestHangupRevokesTokens(t *testing.T) {
 	f.reload()
 
 	expect(t, idle, "TLOG GET k", "-NOAUTH", "AUTH "+f.tokens["write"], "-WRONGPASS")
-	expect(t, queued, "EXEC", "-NOAUTH")
+	expect(t, queued, "EXEC", "-NOAUTH", "AUTH "+f.tokens["fresh"], "OK", "TLOG SIZE k", "0")
 	if reply, err := tail.Receive(); err != nil || !strings.HasPrefix(cluster.Show(reply), "-NO") {
 		t.Fatalf("the revoked tail got %s, %v", cluster.Show(reply), err)
 	}
@@ -241,6 +242,8 @@ func TestHangupRevokesTokens(t *testing.T) {
 	reply, err := other.Receive()
 	must(t, err)
 	wantText(t, cluster.Show(reply), "[ins k fresh 2")
+	drain(t, idle) // it keeps its place no longer than one that never had a token
+	expect(t, other, "PING", "PONG")
 }
 
 func TestHangupRenewsCertificatesAndKeepsThemAfterAMistake(t *testing.T) {
@@ -259,8 +262,10 @@ func TestHangupRenewsCertificatesAndKeepsThemAfterAMistake(t *testing.T) {
 	first := serials()
 	fail(t, 1, "n1.crt exists", "certs", "--dir", f.certs, "n1")
 	must(t, errors.Join(os.Remove(filepath.Join(f.certs, "n1.crt")), os.Remove(filepath.Join(f.certs, "n1.key"))))
-	n.Signal(syscall.SIGHUP)
-	awaitLog(t, n, "could not reload", 1)
+	f.addToken("fresh")
+	f.reload()
+	wantText(t, n.Log(), "could not reload the certificates")
+	expect(t, f.as("fresh"), "PING", "PONG")
 	if kept := serials(); !slices.Equal(kept, first) {
 		t.Errorf("the certificates went from %v to %v", first, kept)
 	}

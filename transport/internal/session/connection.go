@@ -69,7 +69,8 @@ func (c *session) authenticate(token []byte) *fsm.Error {
 	if caller.Grant().Right == auth.None {
 		return fsm.Refuse(fsm.WrongPass, "invalid token")
 	}
-	c.caller, c.in.Limits = caller, commandLimits
+	c.caller = caller
+	c.followGrant()
 	return nil
 }
 

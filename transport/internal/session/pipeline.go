@@ -169,6 +169,7 @@ func (c *session) sendReplies(batches <-chan *batch) {
 		if refusal != nil && refusal.Code == fsm.TryAgain {
 			p.refused.Store(true)
 		}
+		c.hold(replies)
 		count, known := int64(b.writes+len(b.known)), b.known
 		for i := 0; ; i++ {
 			for ; len(known) > 0 && known[0].after == i; known = known[1:] {
@@ -190,8 +191,21 @@ func (c *session) sendReplies(batches <-chan *batch) {
 			p.answered.Store(p.replies.Load() == count)
 			_ = c.out.Flush() // a failure closes the socket
 		}
+		c.heldSince.Store(0)
 		p.replies.Add(-count)
 		p.pending.Done()
+	}
+}
+
+// hold lets the server see large replies until they are sent.
+func (c *session) hold(replies []fsm.Reply) {
+	bytes := 0
+	for _, reply := range replies {
+		bytes += len(reply)
+	}
+	if bytes > freeBytes {
+		c.heldBytes.Store(int64(bytes))
+		c.heldSince.Store(c.server.now())
 	}
 }
 

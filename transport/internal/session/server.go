@@ -2,11 +2,13 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"io"
 	"maps"
+	"math"
 	"net"
 	"slices"
 	"sync"
@@ -23,6 +25,9 @@ const (
 	// counts as stalled, and only the latest maxStalled may stay so.
 	stalledAfter = 500 * time.Millisecond
 	maxStalled   = 64
+	// A transaction's reply is in memory whole, however steadily its client reads. Of
+	// those older than stalledAfter, only the latest maxHeldBytes may stay.
+	maxHeldBytes = 128 << 20
 )
 
 var errStopping = errors.New("the node is stopping")
@@ -109,7 +114,9 @@ func (s *Server) sweep() {
 	for s.ctx.Err() == nil {
 		select {
 		case <-time.After(sweepInterval):
-			s.cutStalled()
+			open := s.list()
+			cutOldest(open, maxStalled, s.ClientTimeout, func(c *session) (time.Duration, int64) { return c.stalledFor(), 1 })
+			cutOldest(open, maxHeldBytes, math.MaxInt64, (*session).holding)
 		case <-s.ctx.Done():
 		}
 	}
@@ -126,23 +133,37 @@ func (s *Server) sweep() {
 	}
 }
 
-func (s *Server) cutStalled() {
+// cutOldest closes the sessions that have waited longer than patience, and those
+// whose weight, added to that of all who have waited less, passes the limit.
+func cutOldest(open []*session, limit int64, patience time.Duration, measure func(*session) (waited time.Duration, weight int64)) {
 	type stall struct {
 		*session
-		time.Duration
+		waited time.Duration
+		weight int64
 	}
 	var stalls []stall
-	for _, c := range s.list() {
-		if d := c.stalledFor(); d > stalledAfter {
-			stalls = append(stalls, stall{c, d})
+	for _, c := range open {
+		if waited, weight := measure(c); waited > stalledAfter {
+			stalls = append(stalls, stall{c, waited, weight})
 		}
 	}
-	slices.SortFunc(stalls, func(a, b stall) int { return int(a.Duration - b.Duration) })
-	for i, stalled := range stalls {
-		if i >= maxStalled || stalled.Duration > s.ClientTimeout {
+	slices.SortFunc(stalls, func(a, b stall) int { return cmp.Compare(a.waited, b.waited) })
+	for _, stalled := range stalls {
+		if limit -= stalled.weight; limit < 0 || stalled.waited > patience {
 			stalled.socket.Close()
 		}
 	}
+}
+
+// now is the time since the start, and never 0.
+func (s *Server) now() int64 { return max(1, int64(time.Since(s.started))) }
+
+// since returns how long ago now gave a time, and 0 for none.
+func (s *Server) since(then int64) time.Duration {
+	if then == 0 {
+		return 0
+	}
+	return time.Duration(s.now() - then)
 }
 
 // Close stops reading commands, and gives those that are running time to finish.

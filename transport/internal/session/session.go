@@ -37,8 +37,10 @@ type session struct {
 	stream net.Conn // the socket, or TLS on it
 	in     *resp.Reader
 	out    *sink
-	// writingSince is in nanoseconds after the server's start, and 0 between writes.
-	writingSince atomic.Int64
+	// writingSince is from Server.now, and 0 between writes. So is heldSince, for the
+	// large replies of heldBytes that are being sent.
+	writingSince, heldSince, heldBytes atomic.Int64
+	broken                             atomic.Bool // a write has failed
 
 	name    string
 	caller  command.Caller
@@ -51,43 +53,52 @@ type session struct {
 	// refusal is set from a TRYAGAIN until the client has heard of it.
 	refusal *fsm.Error
 
-	connected, commandStarted, deadline time.Time
+	// strangerSince is zero while the client has a valid token, or needs none.
+	strangerSince, commandStarted, deadline time.Time
 }
 
 func newSession(s *Server, socket net.Conn, id int64) *session {
-	c := &session{server: s, id: id, socket: socket, stream: socket, connected: time.Now()}
+	c := &session{server: s, id: id, socket: socket, stream: socket}
 	if s.TLS != nil {
 		c.stream = tls.Server(socket, s.TLS)
 	}
 	c.caller, c.lane = command.Caller{Tokens: s.Tokens}, s.Service.Node.NewLane()
 	c.in, c.out = resp.NewReader(c.stream, commandLimits, &s.memory), &sink{resp.NewWriter(c), s.Service.Metrics}
-	if s.Tokens != nil {
-		c.in.Limits = strangerLimits
-	}
+	c.followGrant()
 	return c
+}
+
+// followGrant gives a client without a valid token little memory and little time,
+// whether it never had one or that one was revoked.
+func (c *session) followGrant() {
+	if c.caller.Grant().Right > auth.None {
+		c.in.Limits, c.strangerSince = commandLimits, time.Time{}
+	} else if c.strangerSince.IsZero() {
+		c.in.Limits, c.strangerSince = strangerLimits, time.Now()
+	}
 }
 
 // Write lets the server see a client that does not read.
 func (c *session) Write(p []byte) (int, error) {
-	c.writingSince.Store(max(1, int64(time.Since(c.server.started))))
+	c.writingSince.Store(c.server.now())
 	defer c.writingSince.Store(0)
 	n, err := c.stream.Write(p)
 	if err != nil {
+		c.broken.Store(true)
 		c.socket.Close() // which ends the reading too
 	}
 	return n, err
 }
 
-func (c *session) stalledFor() time.Duration {
-	if since := c.writingSince.Load(); since != 0 {
-		return time.Since(c.server.started) - time.Duration(since)
-	}
-	return 0
+func (c *session) stalledFor() time.Duration { return c.server.since(c.writingSince.Load()) }
+
+func (c *session) holding() (time.Duration, int64) {
+	return c.server.since(c.heldSince.Load()), c.heldBytes.Load()
 }
 
 func (c *session) serve() {
 	var err error
-	for err == nil {
+	for err == nil && !c.broken.Load() { // or all that is buffered would run for nobody
 		var words [][]byte
 		if words, err = c.in.Next(); words != nil {
 			c.commandStarted = time.Time{}
@@ -159,6 +170,7 @@ func (c *session) fill() error {
 			continue
 		}
 		c.fence = service.Fence{}
+		c.followGrant()
 		// What arrives after a pause, with every reply sent, is no longer the pipeline
 		// that was told to try again.
 		if caughtUp && (c.refusal != nil || c.writes.refused.Load()) && (c.writes.idle() || c.writes.answered.Load()) {
@@ -173,8 +185,8 @@ func (c *session) fill() error {
 
 func (c *session) readDeadline() (deadline time.Time, shrink bool) {
 	switch {
-	case c.server.Tokens != nil && c.caller.Hash == auth.Hash{}:
-		return c.connected.Add(c.server.ClientTimeout), false
+	case !c.strangerSince.IsZero():
+		return c.strangerSince.Add(c.server.ClientTimeout), false
 	case c.in.Partial():
 		if c.commandStarted.IsZero() {
 			c.commandStarted = time.Now()
@@ -203,6 +215,11 @@ func (c *session) dispatch(words [][]byte) error {
 	switch {
 	case refusal != nil:
 		c.reject(refusal)
+		// To the client the transaction is over, whatever the reply. Left open, it would
+		// swallow the next commands, and after a revocation the AUTH that mends it.
+		if r.Spec != nil && (r.Spec.Name == "EXEC" || r.Spec.Name == "DISCARD") {
+			c.resetTransaction()
+		}
 	case r.Spec.Name == "QUIT":
 		c.status("OK")
 		return errQuit

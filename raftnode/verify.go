@@ -3,6 +3,8 @@ package raftnode
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -30,7 +32,7 @@ type digestRequest struct {
 
 // Verify has every member check its files and sum up its contents, as of the one
 // Raft index that it returns. A member stops if the damage is in a file that it is
-// running on. It goes on if only its next start would need the file.
+// running on. It replaces one that only its next start would need.
 func (n *Node) Verify(ctx context.Context) (uint64, []Replica, *fsm.Error) {
 	request := digestRequest{Pin: rand.Uint64()}
 	p := n.submit(&fsm.Command{Op: fsm.OpPin, N: request.Pin})
@@ -82,7 +84,7 @@ func (n *Node) digest(ctx context.Context, request digestRequest) Replica {
 	}
 	d, err := n.Machine().Digest(ctx, request.Pin)
 	if err == nil {
-		err = n.verifyOwnFiles()
+		err = n.verifyOwnFiles(ctx)
 	}
 	if err != nil {
 		replica.Problem = err.Error()
@@ -92,13 +94,33 @@ func (n *Node) digest(ctx context.Context, request digestRequest) Replica {
 	return replica
 }
 
-// verifyOwnFiles checks what the next start would need beside the store's files.
-func (n *Node) verifyOwnFiles() error {
-	if _, err := readIdentity(n.dir.fs, n.dir.path(identityName)); err != nil {
+// verifyOwnFiles checks what the node has beside the store, which was found sound.
+// Damage to the log stops the node. The identity and the snapshot are only for the
+// next start, so stopping would throw away the one good copy: they are written anew.
+func (n *Node) verifyOwnFiles(ctx context.Context) error {
+	if err := n.logs.Verify(); err != nil {
 		return err
 	}
-	if err := n.snapshots.Verify(); err != nil {
-		return err
+	_, identityErr := readIdentity(n.dir.fs, n.dir.path(identityName))
+	return errors.Join(
+		n.mend(identityErr, func() error { return n.roster.save(func(*identity) {}) }),
+		n.mend(n.snapshots.Verify(), func() error {
+			if err := n.snapshotAnyway(ctx); err != nil {
+				return err
+			}
+			return n.snapshots.Verify()
+		}))
+}
+
+// mend still returns the damage, if there is any: the disk that caused it is there yet.
+func (n *Node) mend(damage error, rewrite func() error) error {
+	if damage == nil {
+		return nil
 	}
-	return n.logs.Verify()
+	if err := rewrite(); err != nil {
+		n.log.Error("could not replace a damaged file, which the next start needs", "damage", damage, "error", err)
+		return fmt.Errorf("%w; it could not be written anew: %w", damage, err)
+	}
+	n.log.Warn("replaced a damaged file", "damage", damage)
+	return fmt.Errorf("%w; the member has written it anew", damage)
 }

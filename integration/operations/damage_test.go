@@ -171,26 +171,37 @@ func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 	c := cluster.Start(t, 1)
 	asked, victim := c.Nodes[0], c.Join("--non-voter")
 	count := 0
-	for _, pattern := range []string{
-		"snapshots/*/*.seg", "snapshots/*/*.hist", "snapshots/*/*.logs", "snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "IDENTITY",
+	for _, file := range []struct {
+		pattern string
+		inUse   bool
+	}{
+		{"snapshots/*/*.seg", true}, {"snapshots/*/*.hist", true}, {"snapshots/*/*.logs", true}, {"raft.db", true},
+		{"snapshots/*/MANIFEST", false}, {"snapshots/*/SNAPSHOT", false}, {"IDENTITY", false},
 	} {
 		fill(t, victim, count, count+500)
 		victim.Do("NODE", "SNAPSHOT")
 		fill(t, victim, count+500, count+510)
 		count += 510
 		verify(t, asked)
-		path := largest(t, victim, pattern)
+		path, logged := largest(t, victim, file.pattern), len(victim.Log())
 		injure(t, path, flipBit, filler(count-5))
 		result := fail(t, 1, filepath.Base(path), "verify", "--addr", asked.Addr)
 		if !strings.Contains(result.Stderr, "n1: ") || strings.Contains(result.Stderr, "n0: ") {
 			t.Fatalf("verify blames the wrong member:\n%s", result.Stderr)
 		}
-		victim.Kill()
-		succeed(t, "rebuild", "--data-dir", victim.Dir)
+		if file.inUse {
+			wantExit(t, victim, 1)
+			succeed(t, "rebuild", "--data-dir", victim.Dir)
+		} else {
+			wantText(t, result.Stderr, "has written it anew")
+			verify(t, asked)
+			victim.Kill()
+		}
+		wantText(t, victim.Log()[logged:], filepath.Base(path))
 		victim.Start()
 		victim.AwaitReady()
+		wantFilled(t, victim, count)
 	}
-	wantFilled(t, victim, count)
 }
 
 func TestLeaderPassesNoDamageToAJoinerOrABackup(t *testing.T) {

@@ -73,15 +73,17 @@ func (n *Network) answerCalls(c *conn, hello raftnode.Hello, handler raftnode.Ha
 		limit = maxStrangerBytes
 	}
 	scratch := make([]byte, smallFrameBytes)
-	for c.SetDeadline(time.Now().Add(serverIdleTimeout)) == nil {
+	for n.ctx.Err() == nil && c.SetDeadline(time.Now().Add(serverIdleTimeout)) == nil {
 		request, err := readFrame(c, scratch, limit)
 		if err != nil {
 			return
 		}
+		c.answering.Store(true)
 		answer := handler.Answer(n.ctx, hello, request)
 		if c.SetWriteDeadline(time.Now().Add(serverIdleTimeout)) != nil || writeFrame(c, answer) != nil {
 			return
 		}
+		c.answering.Store(false)
 	}
 }
 

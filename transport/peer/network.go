@@ -15,6 +15,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -31,6 +32,9 @@ const (
 	// maxUngreeted connections may wait for their handshakes. One more displaces the
 	// oldest, so callers that stay silent can keep no member out.
 	maxUngreeted = 128
+	// closeGrace is how long Close lets the last answers take. One of them may say why
+	// the node is stopping.
+	closeGrace = time.Second
 )
 
 // Network implements raftnode.Network.
@@ -72,6 +76,7 @@ type conn struct {
 	socket    net.Conn
 	scratch   []byte // for the answers to calls
 	idleSince time.Time
+	answering atomic.Bool
 }
 
 func (n *Network) track(socket net.Conn) (*conn, error) {
@@ -100,13 +105,20 @@ func (c *conn) Close() error {
 func (n *Network) Close() error {
 	n.stop()
 	err := n.listener.Close()
-	n.mu.Lock()
-	for c := range n.conns {
-		c.socket.Close()
-	}
-	n.mu.Unlock()
+	n.closeAll(func(c *conn) bool { return !c.answering.Load() })
+	defer time.AfterFunc(closeGrace, func() { n.closeAll(func(*conn) bool { return true }) }).Stop()
 	n.serving.Wait()
 	return err
+}
+
+func (n *Network) closeAll(which func(*conn) bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for c := range n.conns {
+		if which(c) {
+			c.socket.Close()
+		}
+	}
 }
 
 // Serve implements raftnode.Network.

@@ -131,20 +131,26 @@ func TestRefusedCallIsKnownNotToHaveArrived(t *testing.T) {
 func TestCallThatArrivedEndsInDoubt(t *testing.T) {
 	a, b := start(t, nil), start(t, nil)
 	ctx, cancel := context.WithCancel(t.Context())
-	for _, c := range []struct {
-		ctx context.Context
-		end func()
-	}{{ctx, cancel}, {t.Context(), func() { _ = b.Close() }}} {
-		go func() {
-			<-b.hanging
-			c.end()
-		}()
-		if answer, err := a.Call(c.ctx, b.addr, member, []byte("hang")); err == nil && string(answer) != "hang" || errors.Is(err, raftnode.ErrNotSent) {
-			t.Errorf("got %q, %v", answer, err)
-		}
-		if c.ctx.Err() != nil && a.open() != 0 {
-			t.Error("a connection that owes an answer was kept")
-		}
+	go func() {
+		<-b.hanging
+		cancel()
+	}()
+	if answer, err := a.Call(ctx, b.addr, member, []byte("hang")); err == nil || errors.Is(err, raftnode.ErrNotSent) {
+		t.Errorf("got %q, %v", answer, err)
+	}
+	if a.open() != 0 {
+		t.Error("a connection that owes an answer was kept")
+	}
+}
+
+func TestCloseLetsTheLastAnswerOut(t *testing.T) {
+	a, b := start(t, nil), start(t, nil)
+	go func() {
+		<-b.hanging
+		_ = b.Close()
+	}()
+	if answer, err := a.Call(t.Context(), b.addr, member, []byte("hang")); err != nil || string(answer) != "hang" {
+		t.Errorf("got %q, %v", answer, err)
 	}
 }
 

@@ -3,6 +3,7 @@ package operations
 import (
 	"encoding/json"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -17,6 +18,13 @@ var (
 	eventually = cluster.Eventually
 	succeed    = cluster.Succeed
 )
+
+func manual(t *testing.T) string {
+	t.Helper()
+	text, err := os.ReadFile("../../docs/operations.md")
+	must(t, err)
+	return string(text)
+}
 
 func wantText(t *testing.T, text string, parts ...string) {
 	t.Helper()

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -105,15 +104,14 @@ func TestMetricsAndProbesFollowTheCluster(t *testing.T) {
 // wantDocumented compares the metrics that a node has with those in the manual.
 func wantDocumented(t *testing.T, n *cluster.Node) {
 	t.Helper()
-	manual, err := os.ReadFile("../../docs/operations.md")
-	must(t, err)
+	text := manual(t)
 	_, body := fetch(t, n, nil, "/metrics", "")
 	for _, match := range regexp.MustCompile(`# TYPE tidelog_(\w+)`).FindAllStringSubmatch(body, -1) {
-		if !strings.Contains(string(manual), "`"+match[1]+"`") {
+		if !strings.Contains(text, "`"+match[1]+"`") {
 			t.Errorf("docs/operations.md does not list %s", match[1])
 		}
 	}
-	for _, name := range regexp.MustCompile(`\btidelog_\w+`).FindAllString(string(manual), -1) {
+	for _, name := range regexp.MustCompile(`\btidelog_\w+`).FindAllString(text, -1) {
 		wantText(t, body, "\n"+name)
 	}
 }

@@ -97,18 +97,10 @@ func (l Log[T]) At(ctx context.Context, ts T) ([]Entry[T], error) {
 	return query(ctx, l, l.requestAt("AT", ts), decodeEntries[T])
 }
 
-// Last returns, oldest first, the entries of the last span units by the
-// cluster's clock (TLOG LAST).
-func (l Log[T]) Last(ctx context.Context, span uint64) ([]Entry[T], error) {
+// Recent returns, oldest first, the entries of the last span by the cluster's
+// clock (TLOG LAST). The span is in the log's unit, as timestamps are.
+func (l Log[T]) Recent(ctx context.Context, span uint64) ([]Entry[T], error) {
 	return query(ctx, l, l.last(span), decodeEntries[T])
-}
-
-// LastBefore is Last with now in place of the cluster's clock.
-func (l Log[T]) LastBefore(ctx context.Context, span uint64, now T) ([]Entry[T], error) {
-	q := l.last(span)
-	q.words("NOW")
-	addNumber(&q, now)
-	return query(ctx, l, q, decodeEntries[T])
 }
 
 // Size returns the number of entries (TLOG SIZE).

@@ -155,8 +155,8 @@ func (t TxLog[T]) At(ts T) *Result[[]Entry[T]] {
 	return addRead(t.tx, t.log.requestAt("AT", ts), decodeEntries[T])
 }
 
-// Last queues [Log.Last].
-func (t TxLog[T]) Last(span uint64) *Result[[]Entry[T]] {
+// Recent queues [Log.Recent].
+func (t TxLog[T]) Recent(span uint64) *Result[[]Entry[T]] {
 	return addRead(t.tx, t.log.last(span), decodeEntries[T])
 }
 

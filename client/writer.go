@@ -37,15 +37,16 @@ type WriterStats struct {
 	Written int64 // committed
 	Added   int64 // of Written, those that the log did not ignore
 	InDoubt int64 // in batches that failed with ErrOutcomeUnknown
-	// Prefix is how many entries, from the first on, are all Written. If it equals
-	// Written and none is InDoubt, a failed load can go on from there exactly.
-	Prefix int64
+	// Contiguous is how many entries, from the first on, are all Written. If it
+	// equals Written and none is InDoubt, a failed load can go on from there exactly.
+	Contiguous int64
 }
 
 // A Writer loads entries into one log in batches, each of which is one
 // transaction. Add waits when the cluster falls behind, so memory is bounded.
 // After the first failure a Writer sends nothing more, and every method returns
-// that failure. It is safe for concurrent use.
+// that failure. Its [ErrNotWritten] speaks only of the batches that failed, and
+// [Writer.Stats] of the whole load. A Writer is safe for concurrent use.
 type Writer[T Timestamp] struct {
 	ctx     context.Context
 	log     Log[T]
@@ -54,7 +55,7 @@ type Writer[T Timestamp] struct {
 	mu       sync.Mutex
 	changed  sync.Cond // a batch finished
 	filling  *batch
-	sent     []*batch // in order, from the first that is not yet part of the Prefix
+	sent     []*batch // in order, from the first that is not yet counted as Contiguous
 	inFlight int
 	spare    [][]byte // buffers of finished batches
 	stats    WriterStats
@@ -136,7 +137,7 @@ func (w *Writer[T]) flush() error {
 		w.filling.due = true
 		w.dispatch()
 	}
-	for target := w.stats.Taken; w.inFlight > 0 && (w.err != nil || w.stats.Prefix < target); {
+	for target := w.stats.Taken; w.inFlight > 0 && (w.err != nil || w.stats.Contiguous < target); {
 		w.changed.Wait()
 	}
 	return w.err
@@ -205,7 +206,7 @@ func (w *Writer[T]) finish(b *batch, result AddResult, err error) {
 	w.stats.Written += int64(b.entries)
 	w.stats.Added += int64(result.Added)
 	for len(w.sent) > 0 && w.sent[0].written {
-		w.stats.Prefix += int64(w.sent[0].entries)
+		w.stats.Contiguous += int64(w.sent[0].entries)
 		w.sent = w.sent[1:]
 	}
 	w.dispatch()

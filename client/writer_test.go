@@ -21,7 +21,7 @@ func TestWriterBatchesInOrderAndCounts(t *testing.T) {
 	must(t, w.Close())
 	wantFailure(t, w.Add(9, nil), ErrNotWritten, ErrClosed)
 	wantCommands(t, f, "ONCE 7 1 TLOG ADD k ENTRIES a 0 b 1", "ONCE 7 2 TLOG ADD k ENTRIES old 2 d 3", "ONCE 7 3 TLOG ADD k ENTRIES e 4")
-	if got, want := w.Stats(), (WriterStats{Taken: 5, Written: 5, Added: 4, Prefix: 5}); got != want {
+	if got, want := w.Stats(), (WriterStats{Taken: 5, Written: 5, Added: 4, Contiguous: 5}); got != want {
 		t.Errorf("stats %+v, want %+v", got, want)
 	}
 }
@@ -52,7 +52,7 @@ func TestWriterWaitsForASlowCluster(t *testing.T) {
 	})
 	release()
 	must(t, <-result)
-	if stats := w.Stats(); stats.Added != total || stats.Prefix != total {
+	if stats := w.Stats(); stats.Added != total || stats.Contiguous != total {
 		t.Errorf("stats %+v", stats)
 	}
 }
@@ -76,7 +76,7 @@ func TestFailedWriterSaysWhatWasWritten(t *testing.T) {
 	release()
 	wantFailure(t, w.Flush(), ErrOutcomeUnknown)
 	wantFailure(t, w.Add(1, nil), ErrOutcomeUnknown)
-	if got, want := w.Stats(), (WriterStats{Taken: 4, Written: 2, Added: 2, InDoubt: 1, Prefix: 1}); got != want {
+	if got, want := w.Stats(), (WriterStats{Taken: 4, Written: 2, Added: 2, InDoubt: 1, Contiguous: 1}); got != want {
 		t.Errorf("stats %+v, want %+v", got, want)
 	}
 }

@@ -69,7 +69,6 @@ func testReads(t *testing.T, db *client.Client) {
 
 	expect(t, listed(log.Newest(ctx, 2)), "30=d 20=c")
 	expect(t, listed(log.At(ctx, 20)), "20=b 20=c")
-	expect(t, listed(log.LastBefore(ctx, 10, 30)), "20=b 20=c")
 	expect(t, listed(log.Between(10, 30).Reverse().Read(ctx)), "20=c 20=b 10=a")
 	expect(t, listed(collect(log.All().Since(20).Limit(2).Entries(ctx))), "20=b 20=c")
 	expect(t, listed(log.All().Limit(0).Read(ctx)), "")
@@ -85,7 +84,7 @@ func testReads(t *testing.T, db *client.Client) {
 
 	_, err = log.AddNow(ctx, []byte("now"))
 	must(t, err)
-	recent, err := log.Last(ctx, uint64(time.Hour/time.Millisecond))
+	recent, err := log.Recent(ctx, uint64(time.Hour/time.Millisecond))
 	if err != nil || len(recent) != 1 || time.Since(client.ToTime(recent[0].Timestamp, client.Milliseconds)).Abs() > time.Hour {
 		t.Errorf("the last hour holds %s", listed(recent, err))
 	}
@@ -194,7 +193,7 @@ func testTransactions(t *testing.T, db *client.Client) {
 	log.Between(4, 5).In(tx).Delete()
 	a.Alter(client.Alteration{MaxLen: new(uint64(7))})
 	b.AddNow([]byte("now"))
-	recent := b.Last(60_000)
+	recent := b.Recent(60_000)
 	b.Clear()
 	cleared := b.Size()
 	b.Drop()
@@ -265,7 +264,7 @@ func testWriter(t *testing.T, db *client.Client) {
 		expect(t, shown(log.Size(ctx)), fmt.Sprint(distinct))
 	}
 	must(t, w.Close())
-	expect(t, fmt.Sprint(w.Stats()), fmt.Sprint(client.WriterStats{Taken: 2 * distinct, Written: 2 * distinct, Added: distinct, Prefix: 2 * distinct}))
+	expect(t, fmt.Sprint(w.Stats()), fmt.Sprint(client.WriterStats{Taken: 2 * distinct, Written: 2 * distinct, Added: distinct, Contiguous: 2 * distinct}))
 	next := uint64(distinct)
 	for e, err := range log.All().Reverse().Entries(ctx) {
 		if next--; err != nil || e.Timestamp != next || string(e.Value) != fmt.Sprint(next) {
@@ -280,7 +279,7 @@ func testWriter(t *testing.T, db *client.Client) {
 		_ = w.Add(ts, []byte("more")) // Close reports the failure, whenever it comes.
 	}
 	expectError(t, w.Close(), client.ErrNotWritten, client.ErrAhead)
-	expect(t, fmt.Sprint(w.Stats().Prefix)+" "+shown(log.Size(ctx)), fmt.Sprint(2, distinct+2))
+	expect(t, fmt.Sprint(w.Stats().Contiguous)+" "+shown(log.Size(ctx)), fmt.Sprint(2, distinct+2))
 }
 
 func changesOf(transactions []client.Transaction, err error) string {

@@ -53,6 +53,7 @@ func NewProgress(w io.Writer, label string, totalBytes int64) Progress {
 		progressbar.OptionUseIECUnits(true),
 		progressbar.OptionShowCount(),
 		progressbar.OptionSetWidth(20),
+		progressbar.OptionSetRenderBlankState(true),
 		progressbar.OptionThrottle(100*time.Millisecond),
 		progressbar.OptionSetSpinnerChangeInterval(0), // Or a goroutine draws on after Clear.
 		progressbar.OptionClearOnFinish(),

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
@@ -15,6 +16,9 @@ type clock struct {
 	layout    *timetext.Layout
 	resolver  timetext.Resolver
 	zoneGiven bool
+
+	dates, clocks int64 // How many times came without a time of day, and with one.
+	rounded       int64
 }
 
 func newClock(options Options) *clock {
@@ -45,6 +49,14 @@ func (c *clock) read(text string) (timetext.Moment, error) {
 	if !ok {
 		return timetext.Moment{}, fmt.Errorf("%s is not a time like the others (%v)", excerpt(text), c.layout)
 	}
+	if reading.HasClock() {
+		c.clocks++
+	} else {
+		c.dates++
+	}
+	if c.layout.IsNumber() && strings.Contains(text, "E+") {
+		c.rounded++
+	}
 	return c.resolve(text, reading)
 }
 
@@ -64,6 +76,12 @@ func (c *clock) notes() []string {
 	if n := c.resolver.Repeated; n > 0 {
 		notes = append(notes, fmt.Sprintf("%s fell in an hour that %v has twice, and the order of the rows decided which.",
 			display.Plural(n, "time"), c.resolver.Zone))
+	}
+	if c.dates > 0 && c.clocks > 0 {
+		notes = append(notes, fmt.Sprintf("%s had a date and no time of day, which was taken as midnight.", display.Plural(c.dates, "row")))
+	}
+	if c.rounded > 0 {
+		notes = append(notes, fmt.Sprintf("%s had an exponent, as in 1.76985E+12: a spreadsheet may have rounded digits away.", display.Plural(c.rounded, "time")))
 	}
 	return notes
 }

@@ -55,7 +55,12 @@ func TestFormatAndTimeAreFound(t *testing.T) {
 		"no header":        {file: nine + ",a\n", options: Options{Name: "x.CSV.gz"}, want: nine + ` {"column_1":"` + nine + `","column_2":"a"}`},
 		"a reading is no fraction": {file: "2026-01-31 09:00:00,21\n2026-01-31 09:00:00,123\n",
 			options: Options{ValueField: "2"}, want: nine + " 21\n" + nine + " 123"},
-		"joined tables": {file: "time,v\n" + nine + ",a\n\ufefftime,v\n" + nine + ",b\n", options: Options{ValueField: "v"}, want: nine + " a\n" + nine + " b"},
+		"a size is no time": {file: "bytes,when\n1.2e+09,2026-01-31 09:00\n", options: Options{ValueField: "1"}, want: nine + " 1.2e+09"},
+		"packed dates":      {file: "date,v\n20260131,a\n", options: Options{ValueField: "v"}, want: "2026-01-31T00:00:00Z a"},
+		"a bad first clock": {file: "date,time,v\n2026-01-31,n/a,a\n2026-01-31,09:00,b\n", options: Options{ValueField: "v"},
+			want: `bad line 2: "2026-01-31 n/a" is not a time like the others (%Y-%m-%d %T)` + "\n" + nine + " b"},
+		"daily durations": {file: "date,response_time\n2026-01-31,12\n", options: Options{ValueField: "2"}, want: "2026-01-31T00:00:00Z 12"},
+		"joined tables":   {file: "time,v\n" + nine + ",a\n\ufefftime,v\n" + nine + ",b\n", options: Options{ValueField: "v"}, want: nine + " a\n" + nine + " b"},
 
 		"JSON nanoseconds": {file: `{"t":1769850000123456789,"n":1.10}`, want: `2026-01-31T09:00:00.123456789Z {"t":1769850000123456789,"n":1.10}`},
 		"JSON nested":      {file: `{"log":{"at":1769850000.5,"msg":"a\nb"}}`, options: Options{ValueField: "log.msg"}, want: "2026-01-31T09:00:00.5Z a\nb"},
@@ -65,12 +70,13 @@ func TestFormatAndTimeAreFound(t *testing.T) {
 
 		"continued lines": {file: "banner\n" + nine + " panic\n\n\tat 2020-01-01 00:00:00\nend\n\n" + nine + " up\n",
 			want: nine + " banner\n" + nine + " panic\n\n\tat 2020-01-01 00:00:00\nend\n" + nine + " " + nine + " up"},
-		"Apache":   {file: `::1 - - [31/Jan/2026:10:00:00 +0100] "GET /"`, want: nine + ` ::1 - - [31/Jan/2026:10:00:00 +0100] "GET /"`},
-		"syslog":   {file: "Jan 31 09:00:00 host up", options: Options{Year: 2026}, want: nine + " Jan 31 09:00:00 host up"},
-		"RFC 5424": {file: "<34>1 " + nine + " host", want: nine + " <34>1 " + nine + " host"},
-		"epoch":    {file: "7 node-2 1769850000 up", want: nine + " 7 node-2 1769850000 up"},
-		"colours":  {file: "\x1b[32m" + nine + "\x1b[0m up", want: nine + " \x1b[32m" + nine + "\x1b[0m up"},
-		"blank":    {file: "\n \n"},
+		"Apache":                     {file: `::1 - - [31/Jan/2026:10:00:00 +0100] "GET /"`, want: nine + ` ::1 - - [31/Jan/2026:10:00:00 +0100] "GET /"`},
+		"syslog":                     {file: "Jan 31 09:00:00 host up", options: Options{Year: 2026}, want: nine + " Jan 31 09:00:00 host up"},
+		"RFC 5424":                   {file: "<34>1 " + nine + " host", want: nine + " <34>1 " + nine + " host"},
+		"epoch":                      {file: "7 node-2 1769850000 up", want: nine + " 7 node-2 1769850000 up"},
+		"epoch like an hour of 1701": {file: "1701011200 up", want: "2023-11-26T15:06:40Z 1701011200 up"},
+		"colours":                    {file: "\x1b[32m" + nine + "\x1b[0m up", want: nine + " \x1b[32m" + nine + "\x1b[0m up"},
+		"blank":                      {file: "\n \n"},
 	} {
 		if got := read(t, strings.NewReader(test.file), test.options); got != test.want {
 			t.Errorf("%s: got\n%s\nwant\n%s", name, got, test.want)
@@ -88,6 +94,15 @@ func TestAmbiguityNamesTheFlagThatSettlesIt(t *testing.T) {
 		{"Jan 31 09:00:00 up\n", "--year YYYY", Options{Year: 2026}},
 		{"start,end\n" + nine + "," + nine + "\n", "--time-field end", Options{TimeField: "end"}},
 		{"date,duration\n2026-01-31,01:30\n", "--time-field date ", Options{TimeField: "date"}},
+		{"time,v\n01/01/2026,a\n01/02/2026,b\n", "for February 1, 2026", Options{Layout: layout(t, "%d/%m/%Y %T")}},
+		{"date,time\n2026-01-31," + nine + "\n", "one of:\n  --time-field date ", Options{TimeField: "time"}},
+		{"date,hour\n2026-01-31,9\n", "--time-field date,hour", Options{TimeField: "date,hour", Layout: layout(t, "%F %H")}},
+		{"date,time\n2026-01-31,0900\n", "--time-field date,time", Options{TimeField: "date,time", Layout: layout(t, "%F %H%M")}},
+		{"date,time (utc)\n2026-01-31,9 AM\n", "--time-field 'date,time (utc)'", Options{TimeField: "date,time (utc)", Layout: layout(t, "%F %I %p")}},
+		{`{"date":"2026-01-31","time":"09.00.00"}`, "--time-field date,time", Options{TimeField: "date,time", Layout: layout(t, "%F %H.%M.%S")}},
+		{"time,v\n2026013109,a\n", "--time-format '%Y%m%d%H'", Options{Layout: layout(t, "%Y%m%d%H")}},
+		{"2026013109 up\n", "--time-format unix", Options{Layout: layout(t, "unix")}},
+		{"time,v\n202601310900,a\n", "'%Y%m%d%H%M'", Options{Layout: layout(t, "%Y%m%d%H%M")}},
 		{"- 1769850000 a " + nine + "\n", "--time-field 4", Options{TimeField: "4"}},
 		{"time,v\n46053.375,a\n", "--time-format excel", Options{Layout: layout(t, "excel")}},
 		{nine + " \xef\xf0\xe8\xe2\xe5\xf2\n", "--encoding windows-1251", Options{Encoding: parseEncoding(t, "windows-1251")}},
@@ -97,6 +112,25 @@ func TestAmbiguityNamesTheFlagThatSettlesIt(t *testing.T) {
 		}
 		if got := read(t, strings.NewReader(test.file), test.settled); !strings.HasPrefix(got, "20") {
 			t.Errorf("%q with %s gave %s", test.file, test.flag, got)
+		}
+	}
+}
+
+func TestWhatWasAssumedIsNoted(t *testing.T) {
+	for file, want := range map[string]string{
+		"date,time\n2026-01-31,09:00Z\n2026-01-31,\n": "1 row had a date and no time of day",
+		"ts,v\n1.76985E+12,a\n":                       "1 time had an exponent",
+		"time,v\n2026-01-31 09:00,a\n":                "read as UTC",
+		nine + " caf\xe9\n":                           "read as Windows-1252",
+	} {
+		r, err := Open(t.Context(), strings.NewReader(file), Options{})
+		for err == nil {
+			_, err = r.Next()
+		}
+		if !errors.Is(err, io.EOF) {
+			t.Errorf("%q: %v", file, err)
+		} else if notes := strings.Join(r.Notes(), "\n"); !strings.Contains(notes, want) {
+			t.Errorf("%q has the notes %q, want %q", file, notes, want)
 		}
 	}
 }

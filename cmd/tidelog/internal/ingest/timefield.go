@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
@@ -24,8 +25,11 @@ type field struct {
 var timeName = regexp.MustCompile(`(?i)time|date|datum|stamp|epoch|created|updated|` +
 	`(^|[^a-z])(t|ts|dt|at|when|day|unix|instant|zeit)($|[^a-z])|(?-i:[a-z](At|Ts)$)`)
 
-// clockName also takes the columns of a table without a header.
-var clockName = regexp.MustCompile(`(?i)^(clock|hour|uhrzeit|heure|hora|ora|column_\d+)$`)
+var (
+	clockName = regexp.MustCompile(`(?i)^(time|clock|hour|zeit|uhrzeit|heure|hora|ora)($|[^a-z_])`)
+	// The columns of a table without a header.
+	noName = regexp.MustCompile(`^column_\d+$`)
+)
 
 // poll reports whether at least half of the field's values are times.
 func (f field) poll(only *timetext.Layout) (*timetext.Poll, bool) {
@@ -92,7 +96,8 @@ func findTime(fields []field, find func(string) (field, bool), c *clock, options
 		return nil, fmt.Errorf("the unit of %s in field %q is not plain. Add one of:\n"+
 			"  --time-format raw     to keep the numbers as the timestamps\n"+
 			"  --time-format unix    for seconds since 1970 (or unix-ms, unix-us, unix-ns)\n"+
-			"  --time-format excel   for a spreadsheet's serial dates", excerpt(whole.example()), whole.name)
+			"  --time-format excel   for a spreadsheet's serial dates\n"+
+			"  --time-format LAYOUT  for a date without separators, such as '%%Y%%m%%d%%H%%M'", excerpt(whole.example()), whole.name)
 	}
 	return nil, fmt.Errorf("%s in field %q is not a known form of time. Describe it, as in --time-format '%%d.%%m.%%Y %%H:%%M:%%S', "+
 		"or name another field with --time-field", excerpt(whole.example()), whole.name)
@@ -116,13 +121,15 @@ func namedTime(fields []field, find func(string) (field, bool), names string) ([
 // plainTime picks the time where there is only one to pick.
 func plainTime(fields []field, layout *timetext.Layout) ([]field, error) {
 	var times, clocks, named []field
+	withClock := map[string]bool{}
 	for _, f := range fields {
-		_, holdsTimes := f.poll(layout)
+		poll, holdsTimes := f.poll(layout)
+		withClock[f.name] = holdsTimes && poll.SawClock()
 		switch likely := timeName.MatchString(f.name); {
 		// An id or a size can look like an epoch number, so numbers need a name too.
 		case holdsTimes && (likely || !isNumber(f.example())):
 			times = append(times, f)
-		case timetext.IsClock(f.example()):
+		case slices.ContainsFunc(f.values, timetext.IsClock):
 			clocks = append(clocks, f)
 		case likely && f.example() != "":
 			named = append(named, f)
@@ -135,12 +142,19 @@ func plainTime(fields []field, layout *timetext.Layout) ([]field, error) {
 			if _, ok := joined([]field{f, clock}).poll(layout); ok {
 				choices = append(choices, []field{f, clock})
 				// Under another name it may as well be a duration.
-				completed = completed || timeName.MatchString(clock.name) || clockName.MatchString(clock.name)
+				completed = completed || timeName.MatchString(clock.name) || clockName.MatchString(clock.name) || noName.MatchString(clock.name)
 			}
 		}
-		if !completed && slices.ContainsFunc(times, func(t field) bool { return t.name == f.name }) {
-			choices = append(choices, []field{f})
+		if completed || !slices.ContainsFunc(times, func(t field) bool { return t.name == f.name }) {
+			continue
 		}
+		// A time of day in an unknown form must not silently become midnight.
+		for _, clock := range fields {
+			if !withClock[f.name] && !withClock[clock.name] && clock.name != f.name && clockName.MatchString(clock.name) && clock.example() != "" {
+				choices = append(choices, []field{f, clock})
+			}
+		}
+		choices = append(choices, []field{f})
 	}
 	switch {
 	case len(choices) == 1:
@@ -159,7 +173,9 @@ func plainTime(fields []field, layout *timetext.Layout) ([]field, error) {
 }
 
 func isNumber(text string) bool {
-	return text != "" && strings.Trim(strings.TrimPrefix(text, "-"), "0123456789.") == ""
+	_, err := strconv.ParseFloat(text, 64)
+	// That also takes words such as NaN.
+	return err == nil && strings.Trim(text, "0123456789.eE+-") == ""
 }
 
 func noSuchField(flag, name string, fields []field) error {

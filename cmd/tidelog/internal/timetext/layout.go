@@ -44,6 +44,17 @@ func (l *Layout) has(verbs string) bool {
 	return false
 }
 
+// order returns the parts of the date, in the order in which l has them.
+func (l *Layout) order() string {
+	var verbs []byte
+	for _, s := range l.steps {
+		if strings.IndexByte("Yymbd", s.verb) >= 0 {
+			verbs = append(verbs, s.verb)
+		}
+	}
+	return string(verbs)
+}
+
 var layoutAliases = map[string]string{
 	"rfc3339": "%Y-%m-%d %T", "iso8601": "%Y-%m-%d %T", "syslog": "%b %d %T", "apache": "%d/%b/%Y:%T",
 	"%s": "unix", "s": "unix", "ms": "unix-ms", "us": "unix-us", "ns": "unix-ns",

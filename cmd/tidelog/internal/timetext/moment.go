@@ -84,16 +84,16 @@ func rawMoment(digits string, negative bool) (Moment, bool) {
 }
 
 // Format shows a timestamp in RFC 3339, with all the digits of its unit.
-// Timestamps may as well be sequence numbers, so one that falls within a year of
-// 1970-01-01, or outside the years 1 to 9999, is shown as the number that it is.
+// Timestamps may as well be sequence numbers, so one that falls in 1970, on the
+// day before, or outside the years 1 to 9999, is shown as the number that it is.
 // Either way [Parse] reads it back.
 func Format[T client.Timestamp](ts T, unit client.Unit, zone *time.Location) string {
-	const secondsPerYear = 365 * 24 * 60 * 60
+	const secondsPerDay = 24 * 60 * 60
 	t := client.ToTime(ts, unit).In(zone)
 	if _, offset := t.Zone(); offset%60 != 0 {
 		t = t.UTC() // RFC 3339 has no seconds in an offset, as local mean times need.
 	}
-	if seconds := t.Unix(); max(seconds, -seconds) < secondsPerYear || t.Year() < 1 || t.Year() > 9999 {
+	if seconds := t.Unix(); -secondsPerDay <= seconds && seconds < 365*secondsPerDay || t.Year() < 1 || t.Year() > 9999 {
 		return fmt.Sprint(ts)
 	}
 	switch unit {

@@ -21,6 +21,15 @@ var known = mustLayouts(
 	"%m-%d %T", "%d-%m %T", "%m%d %T",
 )
 
+// packedHour has ten digits, as epoch seconds do.
+var packedHour = mustLayouts("%Y%m%d%H")[0]
+
+// isPackedHour leaves out the years that would shadow today's epoch numbers.
+func isPackedHour(text string) bool {
+	r, ok := packedHour.Read(text)
+	return ok && r.Valid() && 1970 <= r.year && r.year < 2070
+}
+
 func mustLayouts(patterns ...string) []*Layout {
 	layouts := make([]*Layout, len(patterns))
 	for i, pattern := range patterns {
@@ -36,7 +45,17 @@ func mustLayouts(patterns ...string) []*Layout {
 type Poll struct {
 	layouts  []*Layout
 	votes    []int
-	examples []string
+	examples []example
+
+	sawClock    bool
+	packedHours int // Among the votes for Epoch.
+}
+
+// An example is the first text that a layout read, unless a later one shows
+// better which is the day and which the month.
+type example struct {
+	text    string
+	telling bool
 }
 
 // NewPoll returns a poll among the known layouts, or of only one if it is not nil.
@@ -45,7 +64,7 @@ func NewPoll(only *Layout) *Poll {
 	if only != nil {
 		layouts = []*Layout{only}
 	}
-	return &Poll{layouts: layouts, votes: make([]int, len(layouts)), examples: make([]string, len(layouts))}
+	return &Poll{layouts: layouts, votes: make([]int, len(layouts)), examples: make([]example, len(layouts))}
 }
 
 // AddField counts a text that should be a time and nothing more, and reports
@@ -54,7 +73,7 @@ func (p *Poll) AddField(text string) bool {
 	found := false
 	for i, layout := range p.layouts {
 		if r, ok := layout.Read(text); ok && r.Valid() {
-			p.vote(i, text)
+			p.vote(i, text, r)
 			found = true
 		}
 	}
@@ -80,22 +99,31 @@ func (p *Poll) AddPrefix(text string) int {
 		voters = append(voters, i)
 	}
 	for _, i := range voters {
-		p.vote(i, text[:longest])
+		r, _ := p.layouts[i].Scan(text)
+		p.vote(i, text[:longest], r)
 	}
 	return longest
 }
 
-func (p *Poll) vote(i int, text string) {
-	if p.votes[i]++; p.votes[i] == 1 {
-		p.examples[i] = text
+func (p *Poll) vote(i int, text string, r Reading) {
+	p.votes[i]++
+	if telling := r.day != r.month; p.votes[i] == 1 || telling && !p.examples[i].telling {
+		p.examples[i] = example{text, telling}
+	}
+	p.sawClock = p.sawClock || r.HasClock()
+	if p.layouts[i] == Epoch && isPackedHour(text) {
+		p.packedHours++
 	}
 }
+
+// SawClock reports whether any of the times had a time of day.
+func (p *Poll) SawClock() bool { return p.sawClock }
 
 // Votes returns how many texts the best layout reads.
 func (p *Poll) Votes() int { return slices.Max(p.votes) }
 
-// Example returns the first text that the best layout reads.
-func (p *Poll) Example() string { return p.examples[slices.Index(p.votes, p.Votes())] }
+// Example returns a text that the best layout reads.
+func (p *Poll) Example() string { return p.examples[slices.Index(p.votes, p.Votes())].text }
 
 // Winner returns the best layout. If others do as well, the error lists them.
 // There must have been a vote.
@@ -103,9 +131,15 @@ func (p *Poll) Winner() (*Layout, error) {
 	var best []*Layout
 	var choices strings.Builder
 	example := p.Example()
+	if p.packedHours == p.Votes() {
+		return nil, fmt.Errorf("the number %s is ambiguous. Add one of:\n  --time-format '%v'   for a date and an hour\n"+
+			"  --time-format unix   for seconds since 1970", example, packedHour)
+	}
 	for i, layout := range p.layouts {
 		r, ok := layout.Read(example)
-		if !ok || !r.Valid() || p.votes[i] < p.Votes() {
+		// Dates alone cannot tell layouts apart that differ only in their clock.
+		sameOrder := func(other *Layout) bool { return other.order() == layout.order() }
+		if !ok || !r.Valid() || p.votes[i] < p.Votes() || slices.ContainsFunc(best, sameOrder) {
 			continue
 		}
 		best = append(best, layout)

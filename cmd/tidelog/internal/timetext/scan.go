@@ -250,17 +250,28 @@ func (s *scanner) optional(part func(*scanner) bool) {
 }
 
 func (s *scanner) meridiem() bool {
-	word := leading(s.rest, isLetter)
-	pm := strings.EqualFold(word, "pm")
-	// Linux logs its power management as "PM: suspend entry".
-	if !pm && !strings.EqualFold(word, "am") || s.hour < 1 || s.hour > 12 || strings.HasPrefix(s.rest[2:], ":") {
+	if s.rest == "" || s.hour < 1 || s.hour > 12 {
 		return false
 	}
-	s.rest = s.rest[2:]
-	if s.hour %= 12; pm {
-		s.hour += 12
+	half := s.rest[0] | 0x20
+	if half != 'a' && half != 'p' {
+		return false
 	}
-	return true
+	for _, ending := range [...]string{"m", ".m.", ".m", ". m.", ".\u00a0m.", ".\u202fm."} {
+		end := 1 + len(ending)
+		if len(s.rest) < end || !strings.EqualFold(s.rest[1:end], ending) {
+			continue
+		}
+		// Linux logs its power management as "PM: suspend entry".
+		if rest := s.rest[end:]; rest != "" && (isLetter(rest[0]) || rest[0] == ':') {
+			return false
+		}
+		if s.rest, s.hour = s.rest[end:], s.hour%12; half == 'p' {
+			s.hour += 12
+		}
+		return true
+	}
+	return false
 }
 
 // zoneNames tell a zone from a word such as INFO.

@@ -105,6 +105,8 @@ func (n *Node) members() (members []Member) {
 			m.Problem = p.err.Error()
 		case !m.Reachable:
 			m.Problem = "not heard from"
+		case p.report.DiskStuck && p.report.ShortOfSpace: // the log sits out a full disk
+			m.Problem = "short of disk space, and cannot write its log"
 		case p.report.DiskStuck:
 			m.Problem = "its disk does not respond"
 		case p.report.ShortOfSpace:

@@ -48,7 +48,7 @@ func (m member) leads() bool { return m.Role == roleLeader && m.Reachable }
 
 func assess(members []member) statusReport {
 	r := statusReport{Members: members}
-	var lost []string
+	var lost, ailing []string
 	for _, m := range members {
 		if m.Role == roleNonvoter {
 			continue
@@ -57,6 +57,9 @@ func assess(members []member) statusReport {
 			r.ReachableVoters++
 		} else {
 			lost = append(lost, m.Name)
+		}
+		if m.Reachable && strings.Contains(m.Problem, "disk") {
+			ailing = append(ailing, m.Name)
 		}
 	}
 	if at := slices.IndexFunc(members, member.leads); at >= 0 {
@@ -73,6 +76,8 @@ func assess(members []member) statusReport {
 	case r.Leader == "":
 		r.Diagnosis = fmt.Sprintf("no leader, with %s. An election takes a few seconds.\n"+
 			"If this lasts, check that the members reach each other's peer addresses, and read their logs", up)
+	case len(ailing) > 0: // such a voter answers, but is none to count on
+		r.Available, r.Diagnosis = true, fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(ailing, ", "))
 	case spare == 0:
 		r.Available, r.Diagnosis = true, fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
 	default:

@@ -147,7 +147,7 @@ func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
 		leader.Do("TLOG", "INS", "flood0", noise(0, i), strconv.Itoa(i))
 	}
 	eventually(t, "status to name the disk", func() error {
-		if m := statusOf(t, leader).Members[1]; !strings.Contains(m.Problem, "short of disk space") || m.Lag == 0 {
+		if m := statusOf(t, leader).Members[1]; m.Problem != "short of disk space, and cannot write its log" || m.Lag == 0 {
 			return fmt.Errorf("%+v", m)
 		}
 		return nil
@@ -173,7 +173,7 @@ func TestShortageOnAnyVoterRefusesOnlyInserts(t *testing.T) {
 			"ONCE "+ask(t, conn, "ONCE NEW")+" 1 TLOG INS k v 1", "-NOSPACE", "MULTI", "OK", "TLOG INS k v 1", "QUEUED", "EXEC", "-NOSPACE",
 			"TLOG SIZE k", "0", "TLOG DELRANGE filled 50 +", "OK", "TLOG TRIM filled 10", "OK", "TLOG SIZE filled", "10", "TX TRIM +", "OK")
 	}
-	wantText(t, succeed(t, "status", "--addr", roomy.Addr), "short of disk space")
+	wantText(t, succeed(t, "status", "--addr", roomy.Addr), "short of disk space", "See to the disk of n1")
 	succeed(t, "compact", "--addr", roomy.Addr)
 	backUp(t, short)
 	if lines := strings.Count(short.Log(), "short of disk space"); lines != 1 {

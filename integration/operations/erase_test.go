@@ -147,8 +147,8 @@ func TestManualsStepsEraseAValueFromEveryFile(t *testing.T) {
 				t.Fatalf("the value is gone from %s before %s", n.Name, step)
 			}
 		}
-		if step[0] == "redis-cli" {
-			leader.Do(step[1:]...)
+		if slices.Equal(step[:min(3, len(step))], []string{"redis-cli", "-p", "7379"}) {
+			leader.Do(step[3:]...)
 		} else {
 			succeed(t, append(step[1:], "--addr", leader.Addr)...)
 		}

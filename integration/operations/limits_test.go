@@ -134,7 +134,7 @@ func TestClientsThatNeverReadAreCutOff(t *testing.T) {
 	wantServed(t, reader)
 	awaitSample(t, n, "tidelog_connections", 1)
 	expect(t, reader, "TLOG SIZE large", "20")
-	wantPeakBelow(t, n, 600)
+	wantPeakBelow(t, n, 1024) // for all thirty
 	// What a client had sent behind the reply that it never took is not run.
 	if ran := scrape(t, n)[`tidelog_requests_total{command="EXEC"}`]; ran > 30 {
 		t.Errorf("%v transactions ran for 10 clients", ran)

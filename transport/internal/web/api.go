@@ -59,10 +59,8 @@ func (s *server) serve(c *call) {
 // run runs the call's words as a RESP connection would.
 func (s *server) run(c *call, out fsm.Sink) error {
 	var request command.Request
-	refusal := request.Parse(c.words)
-	if refusal != nil {
-		refusal.Message, _, _ = strings.Cut(refusal.Message, "; usage: ") // which is RESP's
-		return refusal
+	if refusal := request.Parse(c.words); refusal != nil {
+		return c.route.reword(refusal)
 	}
 	s.Service.Metrics.Received(request.Spec)
 	if refusal := request.Authorize(c.caller); refusal != nil {

@@ -121,7 +121,7 @@ func entryWords(body []byte) ([][]byte, *fsm.Error) {
 			value, ts := r.entry()
 			words, size = append(words, value, ts), size+len(value)+len(ts)
 			if len(words)/2 > fsm.MaxEntries || size > fsm.MaxCommandBytes {
-				r.err = fsm.Refuse(fsm.TooBig, "a command may have at most %d entries and %d bytes", fsm.MaxEntries, fsm.MaxCommandBytes)
+				r.err = errCommandTooBig
 			}
 		})
 		return true

@@ -33,6 +33,11 @@ const (
 	maxTails = 512
 )
 
+var (
+	errBodyTooBig    = fsm.Refuse(fsm.TooBig, "a body may have at most %d bytes", maxBodyBytes)
+	errCommandTooBig = fsm.Refuse(fsm.TooBig, "a command may have at most %d entries and %d bytes", fsm.MaxEntries, fsm.MaxCommandBytes)
+)
+
 // limits are what all requests share.
 type limits struct{ bodyBytes, longReplies, tails *semaphore.Weighted }
 
@@ -46,8 +51,6 @@ type meteredBody struct {
 	budget     *semaphore.Weighted
 	read, paid int64
 }
-
-var errBodyTooBig = fsm.Refuse(fsm.TooBig, "a body may have at most %d bytes", maxBodyBytes)
 
 func (b *meteredBody) Read(p []byte) (int, error) {
 	n, err := b.request.Body.Read(p)

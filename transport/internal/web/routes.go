@@ -29,7 +29,7 @@ var (
 
 	scanParams   = []param{keyParam, fromParam, toParam, flag("reverse", "REV"), limitParam}
 	filterParams = []param{option("key", "KEY"), option("prefix", "PREFIX")}
-	onceParams   = []param{{name: "writer", once: true}, {name: "seq", once: true}}
+	onceParams   = []param{{name: "writer", argument: "id", once: true}, {name: "seq", once: true}}
 	// The first three are fixed when a log is created.
 	optionParams = []param{
 		option("unit", "UNIT"), flag("signed", "SIGNED"), flag("duplicates", "DUPLICATES"),
@@ -57,7 +57,7 @@ var routes = []route{
 		params: []param{keyParam, fromParam, toParam, staleParam}},
 	{method: http.MethodGet, path: "/v1/buckets", command: "TLOG COUNT", reply: list("buckets", record("start", "count")),
 		params: []param{keyParam, fromParam, toParam, {name: "width", keyword: "BUCKET"}, staleParam}},
-	{method: http.MethodPost, path: "/v1/trim", command: "TLOG TRIM", params: writing(param{name: "keep"}), reply: okShape},
+	{method: http.MethodPost, path: "/v1/trim", command: "TLOG TRIM", params: writing(param{name: "keep", argument: "count"}), reply: okShape},
 	{method: http.MethodPost, path: "/v1/cutoff", command: "TLOG TRIMAT", params: writing(param{name: "ts"}), reply: okShape},
 
 	{method: http.MethodGet, path: "/v1/log", command: "TLOG INFO", params: []param{keyParam, staleParam}},

@@ -9,7 +9,7 @@ import (
 )
 
 // heartbeatMillis is the longest that a tail stays silent. It keeps proxies from
-// closing the connection, and bounds how long a revoked token keeps it open.
+// closing the connection.
 const heartbeatMillis = "10000"
 
 // tail sends the replies of one TX TAIL after another as server-sent events.

@@ -2,6 +2,7 @@ package web
 
 import (
 	"bytes"
+	"cmp"
 	"maps"
 	"net/url"
 	"slices"
@@ -18,6 +19,8 @@ type param struct {
 	// keyword, if any, precedes the value, or for a flag stands alone.
 	keyword        string
 	optional, flag bool
+	// argument is what the command calls a value without a keyword, if not name.
+	argument string
 	// fallback is the value if none is given.
 	fallback string
 	// A bound may hold a plus sign, which in a query reads as a space.
@@ -96,7 +99,31 @@ func (rt *route) words(rawQuery string, body []byte) ([][]byte, *fsm.Error) {
 	} else if len(body) > 0 {
 		return nil, badRequest("%s %s takes no body; its parameters go in the query", rt.method, rt.path)
 	}
-	return slices.Concat(once, words, last, stale), nil
+	words = slices.Concat(once, words, last, stale)
+	size := 0
+	for _, word := range words { // all of them count, as they do over RESP
+		size += len(word)
+	}
+	if size > fsm.MaxCommandBytes {
+		return nil, errCommandTooBig
+	}
+	return words, nil
+}
+
+// reword puts a complaint about the command's words in terms of the route's parameters.
+func (rt *route) reword(refusal *fsm.Error) *fsm.Error {
+	if refusal.Code == fsm.TooBig {
+		return refusal
+	}
+	message, _, _ := strings.Cut(refusal.Message, "; usage: ")
+	if subject, rest, found := strings.Cut(message, " must be "); found {
+		for _, p := range rt.params {
+			if subject == cmp.Or(p.keyword, p.argument) {
+				message = p.name + " must be " + rest
+			}
+		}
+	}
+	return badRequest("%s", message) // also in place of Redis's ERR
 }
 
 // checkNames refuses unknown parameters, since a misspelt one would widen a request.

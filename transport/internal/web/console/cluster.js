@@ -26,7 +26,7 @@ function rateTile(name, field, format) {
 function table(headings, rows) {
   return el("div.scroll", { tabindex: "0", role: "group", "aria-label": "Members" }, el("table.members", {},
     el("thead", {}, el("tr", {}, ...headings.map((heading) => el("th", { scope: "col" }, heading)))),
-    el("tbody", {}, ...rows.map((cells) => el("tr", {}, ...cells.map((cell) => el("td", {}, cell)))))));
+    el("tbody", {}, ...rows.map((cells) => el("tr", {}, ...cells.map((cell, i) => el("td", { "data-heading": headings[i] }, cell)))))));
 }
 
 const roleTag = (role) => el("span.tag", { "data-kind": role }, role);
@@ -45,7 +45,7 @@ function memberTable({ status, members }) {
 
 const nodeFacts = (s) => Object.entries({
   "Role": s.raft_state, "Up for": duration(s.uptime_in_seconds * 1000), "RESP clients": number(s.connected_clients),
-  "Segments": `${size(s.segment_bytes)} in ${number(s.l0_segments + s.l1_segments)}`, "History": size(s.history_bytes), "Raft log": size(s.raft_log_bytes),
+  "Segments": `${size(s.segment_bytes)}, ${counted(s.l0_segments + s.l1_segments, "file")}`, "History": size(s.history_bytes), "Raft log": size(s.raft_log_bytes),
   "Memtable": size(s.memtable_bytes), "Page cache": size(s.cache_bytes), "Disk free": size(s.disk_free_bytes),
 }).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)));
 
@@ -61,7 +61,7 @@ export function clusterView(signal) {
     about.textContent = `As ${s.name} sees it · tidelog ${s.tidelog_version}${s.cluster_id && ` · cluster ${s.cluster_id}`}`;
     patch(tiles,
       tile("Leader", s.raft_leader || "None", hint(`term ${number(s.raft_term)}`)),
-      tile("Logs", number(s.logs), hint(`after ${counted(s.last_t, "transaction")}`)),
+      tile("Logs", number(s.logs), hint(counted(s.last_t, "transaction"))),
       rateTile("Transactions", "last_t", (rate) => `${number(Number(rate.toFixed(rate < 100 ? 1 : 0)))}/s`),
       rateTile("Segment writes", "segment_bytes_written", (rate) => `${size(rate)}/s`));
     // The frame stays, and with it the focus and how far it is scrolled.

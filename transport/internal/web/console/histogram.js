@@ -37,7 +37,7 @@ export function histogram(onzoom) {
       band.style.left = percent(low, counts.length);
       band.style.width = percent(high - low, counts.length);
       const total = counts.slice(low, high).reduce((sum, count) => sum + count, 0);
-      text = `${counted(total, "entry", "entries")} from ${data.scale.label(startOf(low))} to ${data.scale.label(startOf(high))}`;
+      text = `${counted(total, "entry", "entries")} from ${data.scale.range(startOf(low), startOf(high))}`;
     }
     if (readout.textContent !== text) readout.textContent = text;
   }
@@ -70,8 +70,8 @@ export function histogram(onzoom) {
   function drawTicks() {
     const { first, scale } = data;
     const span = startOf(counts.length) - first;
-    const labelPixels = Math.max(scale.asTime ? 0 : 8 * scale.label(first + span).length + 24, 100);
-    const step = scale.step(span, Math.max(Math.floor(plot.clientWidth / labelPixels), 1));
+    const labelPixels = scale.asTime ? 64 : 8 * scale.label(first + span).length + 24;
+    const step = scale.step(span, Math.min(Math.max(Math.floor(plot.clientWidth / labelPixels), 1), 10));
     ticks.replaceChildren();
     for (let ts = floorTo(first + step - 1n, step); ts < first + span; ts += step) {
       const tick = el("span", {}, scale.tick(ts, step));
@@ -90,7 +90,7 @@ export function histogram(onzoom) {
     for (const { start, count } of buckets) counts[clamp(Number((BigInt(start) - first) / width))] += count;
     const peak = Math.max(...counts, 2);
     const power = 10 ** Math.floor(Math.log10(peak));
-    const top = [1, 1.2, 1.6, 2, 3, 4, 5, 6, 8, 10].map((factor) => factor * power).find((level) => level >= peak && level % 2 === 0);
+    const top = [1, 1.2, 1.6, 2, 2.4, 3, 4, 5, 6, 8, 10].map((factor) => factor * power).find((level) => level >= peak && level % 2 === 0);
     bars.replaceChildren(...counts.map((count) => {
       const bar = el("div");
       bar.style.height = count > 0 ? `max(2px, ${percent(count, top)})` : "0";

@@ -4,22 +4,20 @@ import { button } from "./dom.js";
 import { follow } from "./tail.js";
 import { within } from "./tasks.js";
 
-/** It starts on. Each time that it is turned on, begin() returns {params, onnews, onerror} for follow. */
-export function liveButton(signal, begin) {
+/** It starts on. The options are those of follow, which starts afresh each time. */
+export function liveButton(signal, { params, onnews, onerror }) {
   let tailing = null;
   const control = button("Live", flip, { class: "live" });
-  const reporting = (connected, next) => (news) => {
+  const reporting = (connected, next) => (...news) => {
     control.classList.toggle("connected", connected);
-    next?.(news);
+    next?.(...news);
   };
   function flip() {
     tailing?.abort();
     tailing = tailing ? null : within(signal);
     control.ariaPressed = String(tailing !== null);
     control.classList.remove("connected");
-    if (!tailing) return;
-    const { params, onnews, onerror } = begin();
-    follow(params, tailing.signal, reporting(true, onnews), reporting(false, onerror));
+    if (tailing) follow(params, tailing.signal, reporting(true, onnews), reporting(false, onerror));
   }
   flip();
   return control;

@@ -33,7 +33,7 @@ export function logView(key, signal) {
 
   const title = el("h1", { tabindex: "-1" }, keyText(key));
   const factList = el("ul.facts");
-  const live = liveButton(signal, () => ({ params: { key }, onnews: soon }));
+  const live = liveButton(signal, { params: { key }, onnews: soon });
   const raw = button("Raw timestamps", () => {
     asTime = !scale?.asTime;
     now();
@@ -44,7 +44,7 @@ export function logView(key, signal) {
     zoom(start - (end - start), end + (end - start));
   });
   const showAll = button("Show all", () => (location.hash = logLink(key)));
-  const chartCard = el("section.card", { "aria-label": "Entries over time" }, el("div.card-head", {}, span, el("div.actions", {}, zoomOut, showAll)), chart.element);
+  const chartCard = el("section.card", { "aria-label": "Entries over time" }, el("div.card-head", {}, span, el("div.actions.zooming", {}, zoomOut, showAll)), chart.element);
   const body = el("div.stack", {}, loading());
 
   function extent() {
@@ -76,7 +76,7 @@ export function logView(key, signal) {
       const width = scale.step(end - start, Math.min(Math.max(Math.floor(body.clientWidth / 9), 24), 160));
       const { buckets } = await get("buckets", { ...range, width }, signal);
       const total = buckets.reduce((sum, bucket) => sum + bucket.count, 0);
-      patch(span, el("strong", {}, counted(total, "entry", "entries")), el("span", {}, `${scale.label(start)} to ${scale.label(to ? end : end - 1n)}`));
+      patch(span, el("strong", {}, counted(total, "entry", "entries")), el("span", {}, scale.range(start, to ? end : end - 1n)));
       zoomOut.disabled = showAll.disabled = from === undefined && to === undefined;
       arrange(body, [chartCard, entries.element]);
       chart.draw({ first: floorTo(start, width), end, width, buckets, scale });

@@ -30,13 +30,20 @@ export class Scale {
     return instant(Number(seconds) * 1000).slice(0, 19) + fraction;
   }
 
+  /** Two timestamps, with their date once if they share it. */
+  range(start, end) {
+    const [first, last] = [this.label(start), this.label(end)];
+    const date = first.slice(0, first.indexOf(" ") + 1);
+    return `${first} to ${last.startsWith(date) ? last.slice(date.length) : last}`;
+  }
+
   /** A timestamp on an axis whose ticks are a step apart. */
   tick(ts, step) {
     const label = this.label(ts);
     if (!label.includes(" ")) return label;
     if (ts % (BigInt(day) * this.second) === 0n) return label.slice(0, 10);
     if (step >= 60n * this.second) return label.slice(11, 16);
-    return step >= this.second ? label.slice(11, 19) : label.slice(17);
+    return step >= this.second ? label.slice(11, 19) : label.slice(16);
   }
 
   length(step) {

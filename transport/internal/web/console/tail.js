@@ -1,7 +1,11 @@
 // The history as it happens. EventSource cannot send a token, so this reads the stream itself.
 
 import { Refusal, request } from "./api.js";
+import { monitor } from "./monitor.js";
 import { sleep, within } from "./tasks.js";
+
+/** A cluster can commit faster than a page reads. A tail that is this far behind skips ahead. */
+const maxBacklog = 2000;
 
 /** Yields the events that have arrived together, each as its fields by name. */
 async function* eventBatches(response) {
@@ -26,21 +30,28 @@ async function* eventBatches(response) {
 }
 
 /**
- * Follows the history until the signal aborts, and resumes after every failure. onnews gets
- * the transactions as JSON texts, and none if the stream has only shown that it is alive.
+ * Follows the history until the signal aborts, and resumes after every failure. It starts `recent`
+ * transactions back. onnews gets the transactions as JSON texts, none if the stream has only shown
+ * that it is alive, and whether they follow a start or a skip and not the news before them.
  */
-export async function follow({ after, ...filter }, signal, onnews, onerror) {
+export async function follow({ recent = 0, ...filter }, signal, onnews, onerror) {
+  let [after, afresh] = [undefined, true];
+  const latest = () => monitor.status?.last_t ?? 0;
+  const behind = () => latest() - after > maxBacklog;
   while (!signal.aborted) {
     // A browser opens few connections to one host, so a hidden tab gives its own up.
     const attempt = within(signal);
     document.addEventListener("visibilitychange", () => attempt.abort(), { signal: attempt.signal });
     try {
       if (document.hidden) continue;
+      if (after === undefined || behind()) [after, afresh] = [Math.max(latest() - recent, 0), true];
       for await (const batch of eventBatches(await request("tail", { ...filter, after }, { signal: attempt.signal }))) {
         const refusal = batch.at(-1).event === "refusal" && batch.pop();
         after = batch.at(-1)?.id ?? after;
-        onnews(batch.filter((event) => event.data).map((event) => event.data));
+        onnews(batch.filter((event) => event.data).map((event) => event.data), afresh);
+        afresh = false;
         if (refusal) throw new Refusal(JSON.parse(refusal.data).error);
+        if (behind()) break;
       }
     } catch (error) {
       if (error.code === "TRUNCATED") after = "-";

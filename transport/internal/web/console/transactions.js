@@ -4,7 +4,6 @@ import { encoded, keyText, valueText } from "./bytes.js";
 import { arrange, el, patch } from "./dom.js";
 import { counted, instant, number } from "./format.js";
 import { liveButton } from "./live.js";
-import { monitor } from "./monitor.js";
 import { logLink } from "./route.js";
 import { empty, failure, loading } from "./states.js";
 
@@ -37,16 +36,14 @@ export function transactionsView(signal) {
   const [body, note] = [el("tbody"), el("div", {}, loading())];
   const table = el("table.transactions", { hidden: true },
     el("thead", {}, el("tr", {}, el("th.t", { scope: "col" }, "t"), el("th.when", { scope: "col" }, "Committed (UTC)"), el("th", { scope: "col" }, "Changes"))), body);
-  const live = liveButton(signal, () => {
-    let rows = [];
-    const onnews = (texts) => {
-      rows = [...texts.slice(-maxRows).reverse().map((text) => row(JSON.parse(text))), ...rows].slice(0, maxRows);
-      arrange(body, rows);
-      table.hidden = rows.length === 0;
-      patch(note, rows.length === 0 && empty("No recent transactions", "Each write that changes something appears here."));
-    };
-    return { params: { after: Math.max(monitor.status.last_t - maxRows, 0) }, onnews, onerror: (error) => patch(note, failure(error)) };
-  });
+  let rows = [];
+  function onnews(texts, afresh) {
+    rows = [...texts.slice(-maxRows).reverse().map((text) => row(JSON.parse(text))), ...(afresh ? [] : rows)].slice(0, maxRows);
+    arrange(body, rows);
+    table.hidden = rows.length === 0;
+    patch(note, rows.length === 0 && empty("No recent transactions", "Each write that changes something appears here."));
+  }
+  const live = liveButton(signal, { params: { recent: maxRows }, onnews, onerror: (error) => patch(note, failure(error)) });
 
   return {
     element: el("div.page.stack", {},

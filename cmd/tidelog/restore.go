@@ -57,7 +57,7 @@ func restore(c *cli.Context) error {
 	}
 	progress, done := display.NewProgress(c.App.ErrWriter, "restoring", size), int64(0)
 	t, err := raftnode.Restore(dir, bufio.NewReader(readerFunc(func(p []byte) (int, error) {
-		if err := c.Context.Err(); err != nil {
+		if err := c.Err(); err != nil {
 			return 0, err
 		}
 		n, err := source.Read(p)

@@ -58,7 +58,7 @@ func serve(c *cli.Context) error {
 			secrets.reload(log)
 		case <-s.node.Done():
 			running = false
-		case <-c.Context.Done():
+		case <-c.Done():
 			running = false
 		case <-refused: // a member goes on: its token only helps it to find others
 			if refused = nil; s.node.Status().Cluster == "" {

@@ -114,7 +114,7 @@ func (n *Network) Call(ctx context.Context, addr string, hello raftnode.Hello, r
 	}
 	n.mu.Unlock()
 	if !keep {
-		c.Close()
+		c.drop()
 	}
 	return answer, nil
 }
@@ -138,7 +138,7 @@ func (n *Network) takeIdle(to route) *conn {
 		if time.Since(c.idleSince) < time.Millisecond || sockets.Peek(c.socket) == sockets.Quiet {
 			return c
 		}
-		c.Close()
+		c.drop()
 	}
 }
 
@@ -161,7 +161,7 @@ func (n *Network) closeIdle() {
 		}
 		n.mu.Unlock()
 		for _, c := range stale {
-			c.Close()
+			c.drop()
 		}
 	}
 }

@@ -101,6 +101,9 @@ func (c *conn) Close() error {
 	return c.socket.Close()
 }
 
+// drop closes a connection that has nothing left to send.
+func (c *conn) drop() { _ = c.Close() }
+
 // Close implements raftnode.Network.
 func (n *Network) Close() error {
 	n.stop()
@@ -169,12 +172,12 @@ func (n *Network) serve(c *conn, handler raftnode.Handler) {
 	}
 	switch {
 	case err != nil:
-		c.Close()
+		c.drop()
 	case hello.Stream != "":
 		handler.Stream(hello, c)
 	default:
 		n.answerCalls(c, hello, handler)
-		c.Close()
+		c.drop()
 	}
 }
 
@@ -215,7 +218,7 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 		return nil, fmt.Errorf("greet %s: %w", addr, err)
 	}
 	if v.Refusal != "" {
-		c.Close()
+		c.drop()
 		return nil, errors.New(v.Refusal)
 	}
 	return c, nil
@@ -223,13 +226,13 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 
 // exchange runs some I/O, and closes the connection if that fails or ctx ends.
 func (c *conn) exchange(ctx context.Context, use func() error) error {
-	stop := context.AfterFunc(ctx, func() { c.Close() })
+	stop := context.AfterFunc(ctx, c.drop)
 	err := use()
 	if !stop() {
 		return context.Cause(ctx)
 	}
 	if err != nil {
-		c.Close()
+		c.drop()
 	}
 	return err
 }

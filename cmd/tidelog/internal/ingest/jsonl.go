@@ -45,7 +45,7 @@ func newJSONParser(q *lines, sample []line, c *clock, options Options) (*jsonPar
 	if first := strings.TrimSpace(sample[0].text); strings.HasPrefix(first, "[") {
 		return nil, errors.New("it is a JSON array, not one object a line. Convert it with: jq -c '.[]'")
 	} else if first == "{" {
-		return nil, errors.New("its JSON objects span lines, and must be one a line. Convert it with: jq -c .")
+		return nil, errors.New("its JSON objects span lines, and must be one a line. Convert it with: jq -c '.'")
 	}
 	var objects []gjson.Result
 	for _, l := range sample {

@@ -69,8 +69,10 @@ func TestReleasedFormatsOpen(t *testing.T) {
 		writer, err := os.ReadFile(filepath.Join(dir, "writer"))
 		cluster.Must(t, err)
 		for reply, prepare := range map[string]func(dataDir string){
-			"[6 1]":       func(dataDir string) { unpack(t, filepath.Join(dir, "data.tar.gz"), dataDir) },
-			"-EXPIRED...": func(dataDir string) { cluster.Succeed(t, "restore", filepath.Join(dir, "backup"), "--data-dir", dataDir) },
+			"[6 1]": func(dataDir string) { unpack(t, filepath.Join(dir, "data.tar.gz"), dataDir) },
+			"-EXPIRED...": func(dataDir string) {
+				cluster.Succeed(t, "restore", filepath.Join(dir, "backup"), "--data-dir", dataDir)
+			},
 		} {
 			c := cluster.New(t, 1, small...)
 			node := c.Nodes[0]

@@ -62,7 +62,7 @@ func TestReadSharesNoRoundThatStartedBeforeIt(t *testing.T) {
 	c := newCluster(t, 3)
 	old := c.nodes[0]
 	answers := c.hold(func(r route) bool { return r.call == callTerm && r.from == "n0" })
-	go old.Barrier()
+	go func() { _ = barrier(old) }()
 	eventually(t, "a voter has confirmed the first read", answers.reached)
 	c.depose()
 	second := make(chan *fsm.Error, 1)

@@ -80,7 +80,7 @@ func dev(c *cli.Context) (err error) {
 	}
 	if c.Bool("demo") {
 		stop, err := feedDemo(c, plans[0].node.Addr)
-		if c.Context.Err() != nil && err != nil {
+		if c.Err() != nil && err != nil {
 			return nil // interrupted
 		} else if err != nil {
 			return fmt.Errorf("--demo: %w", err)
@@ -89,7 +89,7 @@ func dev(c *cli.Context) (err error) {
 	}
 	welcome(c, plans, dir)
 	select {
-	case <-c.Context.Done():
+	case <-c.Done():
 	case <-ended:
 	}
 	return nil

@@ -43,7 +43,7 @@ func inspectPath(c *cli.Context) error {
 	counts := map[fileStatus]int{}
 	visit := func(r fileReport) error {
 		counts[r.Status]++
-		return cmp.Or(out.report(r), out.flush(), c.Context.Err())
+		return cmp.Or(out.report(r), out.flush(), c.Err())
 	}
 	if info.IsDir() {
 		// The separator makes the walk follow a root that is a symbolic link.

@@ -31,7 +31,7 @@ func dial(ctx context.Context, addr string) (*conn, error) {
 
 func (c *conn) close() {
 	c.release()
-	c.Conn.Close()
+	c.Close()
 }
 
 func (c *conn) send(commands []byte) error {

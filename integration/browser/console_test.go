@@ -110,6 +110,34 @@ func TestALogOpensPagesZoomsAndFollowsItsWrites(t *testing.T) {
 	b.seeExactly(values, "event 0")
 }
 
+func TestATabThatHasFallenBehindSkipsToTheLatestTransactions(t *testing.T) {
+	const count = 5000
+	n := cluster.Start(t, 1).Nodes[0]
+	b := openConsole(t, n.HTTPAddr, "#/transactions")
+	b.see(".state", "No recent transactions")
+	hide := func(hidden bool) {
+		eval[bool](b, `Object.defineProperty(document, "hidden", {value: %t, configurable: true}).dispatchEvent(new Event("visibilitychange"))`, hidden)
+	}
+	hide(true)
+	var burst []byte
+	for i, text := range events(1, count) {
+		burst = cluster.Encode(burst, "TLOG", "INS", "k", text, strconv.Itoa(i))
+	}
+	conn := n.Dial()
+	cluster.Must(t, conn.Send(burst))
+	for range count {
+		_, err := conn.Receive()
+		cluster.Must(t, err)
+	}
+	// Otherwise the tail might catch up before the next poll says how far behind it is.
+	eval[bool](b, `import("./console/monitor.js").then(({monitor}) => monitor.refresh()).then(() => true)`)
+	hide(false)
+	b.seeExactly(".detail", events(count, count-99)...)
+	if requests, _ := b.seen(); !slices.Contains(requests, "http://"+n.HTTPAddr+"/v1/tail?after="+strconv.Itoa(count-100)) {
+		t.Errorf("the page did not skip ahead: %q", requests)
+	}
+}
+
 func TestKeysAndValuesAreShownAsText(t *testing.T) {
 	const script, image = `<script>window.ran = true</script>`, `<img src="/planted" onerror="window.ran = true">`
 	n := cluster.Start(t, 1).Nodes[0]
@@ -285,4 +313,15 @@ func TestAPageOfAnotherOriginCanNeitherReadNorWrite(t *testing.T) {
 	if read, cutoff := attempt(), n.Do("TLOG", "CUTOFF", "k").Int; !strings.Contains(read, "event 0") || cutoff != 7 {
 		t.Errorf("the node's own origin read %s, and left the cutoff at %d", read, cutoff)
 	}
+
+	// Nor may the console turn to that origin. This also shows that openConsole would notice.
+	if eval[bool](b, `fetch(%q, {mode: "no-cors"}).then(() => true, () => false)`, other.URL) {
+		t.Error("the console's page reached another origin")
+	}
+	cluster.Eventually(t, "the browser to complain", func() error {
+		if _, complaints := b.seen(); !strings.Contains(fmt.Sprint(complaints), "connect-src") {
+			return fmt.Errorf("it has said %q", complaints)
+		}
+		return nil
+	})
 }

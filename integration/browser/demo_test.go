@@ -68,6 +68,7 @@ func TestTheDemoFitsWideAndNarrowScreensInLightAndDark(t *testing.T) {
 			} {
 				b.goTo(view.place)
 				b.see(view.selector, view.text)
+				b.seeExactly("button.live:not(.connected)")
 				name := view.name + "-" + screen + "-" + scheme
 				if eval[bool](b, `[...document.querySelectorAll("html, main, .pane, .card")].some((e) => e.scrollWidth > e.clientWidth + 1)`) {
 					t.Errorf("%s is wider than its screen", name)

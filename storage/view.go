@@ -122,7 +122,7 @@ func (l Log) gather(h *rows.Horizon) *scanner {
 }
 
 func (l Log) scan(within rows.Interval, reverse bool, start *rows.Row) *scanner {
-	q := rows.Query{Horizon: l.record.horizon(l.view.Clock(), within), Reverse: reverse, Start: start}
+	q := rows.Query{Horizon: l.record.horizon(l.view.Clock(), within), Reverse: reverse, Start: start, ReadAhead: true}
 	s := l.gather(&q.Horizon)
 	s.Reset(s.sources, q)
 	return s

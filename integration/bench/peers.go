@@ -18,7 +18,12 @@ type system struct {
 	locate  func(context.Context, *bench) (string, error)
 	connect func(*cluster) (store, error)
 	start   func(ctx context.Context, s *site, program string) (store, error)
+	// pooled is go-redis with a connection for each caller, in place of its pipelining.
+	pooled bool
 }
+
+// runs leaves out the workloads in which a pool changes nothing.
+func (s *system) runs(w workload) bool { return !s.pooled || w.workers == maxWorkers }
 
 func (s *system) String() string { return s.name }
 
@@ -45,13 +50,15 @@ var (
 	locateNATS = locateTool("github.com/nats-io/nats-server/v2")
 
 	tidelogGo        = &system{name: "tidelog", title: "tidelog, Go client", locate: locateTidelog, connect: newGoStore}
-	tidelogRESP      = &system{name: "tidelog-resp", title: "tidelog, go-redis", locate: locateTidelog, connect: newRESPStore}
+	tidelogRESP      = &system{name: "tidelog-resp", title: "tidelog, go-redis", locate: locateTidelog, connect: newRESPStore(true)}
+	tidelogPooled    = &system{name: "tidelog-pool", title: "tidelog, 64 connections", locate: locateTidelog, connect: newRESPStore(false), pooled: true}
 	etcdCluster      = &system{name: "etcd", title: "etcd", locate: locateTool("go.etcd.io/etcd/server/v3"), start: startEtcd}
 	jetStreamSynced  = &system{name: "jetstream-sync", title: "JetStream, synced", locate: locateNATS, start: startSyncedJetStream}
 	jetStreamDefault = &system{name: "jetstream", title: "JetStream, not synced", locate: locateNATS, start: startDefaultJetStream}
-	singleRedis      = &system{name: "redis", title: "Redis, one node", locate: locateRedis, start: startRedis}
+	singleRedis      = &system{name: "redis", title: "Redis, one node", locate: locateRedis, start: startRedis(true)}
+	redisPooled      = &system{name: "redis-pool", title: "Redis, 64 connections", locate: locateRedis, start: startRedis(false), pooled: true}
 
-	systems = []*system{tidelogGo, tidelogRESP, etcdCluster, jetStreamSynced, jetStreamDefault, singleRedis}
+	systems = []*system{tidelogGo, tidelogRESP, tidelogPooled, etcdCluster, jetStreamSynced, jetStreamDefault, singleRedis, redisPooled}
 )
 
 // A comparison holds a sample for each round of each workload on each system.
@@ -135,6 +142,9 @@ func (c *comparison) measure(ctx context.Context, s *system, program string, rou
 	}
 	defer t.store.close()
 	for _, w := range *c.workloads {
+		if !s.runs(w) {
+			continue
+		}
 		got, err := t.run(ctx, w)
 		if errors.Is(err, errors.ErrUnsupported) {
 			continue

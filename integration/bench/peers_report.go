@@ -62,7 +62,7 @@ func (c *comparison) printResults() {
 			if m, measured := c.median(s, w); measured {
 				rounds := slices.SortedFunc(slices.Values(c.samples[cell{s, w}]), func(a, b sample) int { return cmp.Compare(a.rate, b.rate) })
 				printRow(title, s.title, asRate(m.rate), asCount(rounds[0].rate)+" to "+asCount(rounds[len(rounds)-1].rate), showTime(m.p50), showTime(m.p99))
-			} else {
+			} else if s.runs(w) {
 				printRow(title, s.title, "has no such read", "", "", "")
 			}
 			title = ""

@@ -11,22 +11,30 @@ import (
 
 // redisStore keeps a log in a sorted set. Members must differ, so each begins with
 // its timestamp, which also spares Redis the formatting of scores in replies.
-type redisStore struct{ db *redis.Client }
+type redisStore struct{ db *redisClient }
 
-func startRedis(ctx context.Context, s *site, program string) (store, error) {
+func startRedis(pipelined bool) func(context.Context, *site, string) (store, error) {
+	return func(ctx context.Context, s *site, program string) (store, error) {
+		addr, err := startRedisServer(ctx, s, program)
+		if err != nil {
+			return nil, err
+		}
+		db, err := newRedisClient(addr, pipelined)
+		return redisStore{db}, err
+	}
+}
+
+func startRedisServer(ctx context.Context, s *site, program string) (addr string, err error) {
 	addrs, err := s.addrs()
 	if err != nil {
-		return nil, err
+		return "", err
 	}
 	host, port, _ := net.SplitHostPort(addrs[0])
 	if _, err := s.start("redis", program, "--bind", host, "--port", port, "--dir", s.dir,
 		"--appendonly", "yes", "--appendfsync", "always", "--save", "", "--auto-aof-rewrite-percentage", "0"); err != nil {
-		return nil, err
+		return "", err
 	}
-	if err := awaitPorts(ctx, s, addrs[0]); err != nil {
-		return nil, err
-	}
-	return redisStore{newRedisClient(addrs[0])}, nil
+	return addrs[0], awaitPorts(ctx, s, addrs[0])
 }
 
 func awaitPorts(ctx context.Context, s *site, addrs ...string) error {
@@ -40,12 +48,6 @@ func awaitPorts(ctx context.Context, s *site, addrs ...string) error {
 		}
 		return nil
 	})
-}
-
-// newRedisClient serves both Redis and tidelog. RESP2 is the faster in go-redis,
-// which under RESP3 looks for push messages around each reply.
-func newRedisClient(addr string) *redis.Client {
-	return redis.NewClient(&redis.Options{Addr: addr, Protocol: 2, PoolSize: maxWorkers, MaxRetries: -1, ReadTimeout: patience})
 }
 
 const stampBytes = 8
@@ -68,11 +70,16 @@ func (s redisStore) write(ctx context.Context, key string, entries []entry) erro
 	for _, e := range entries {
 		args = append(args, e.Timestamp, stamped(e))
 	}
+	if len(entries) == 1 {
+		return s.db.call(ctx, redis.NewIntCmd(ctx, args...))
+	}
 	return s.db.Do(ctx, args...).Err()
 }
 
 func (s redisStore) newest(ctx context.Context, check *checker) error {
-	return seeMembers(check, s.db.ZRangeArgs(ctx, redis.ZRangeArgs{Key: check.key, Start: 0, Stop: check.want - 1, Rev: true}))
+	reply := redis.NewStringSliceCmd(ctx, "ZRANGE", check.key, 0, check.want-1, "REV")
+	_ = s.db.call(ctx, reply) // the reply holds the error
+	return seeMembers(check, reply)
 }
 
 func (s redisStore) scan(ctx context.Context, check *checker) error {

@@ -48,13 +48,18 @@ func (s goStore) close() { _ = s.db.Close() }
 
 // respStore is tidelog's leader through go-redis. A batch is a pipeline of single
 // inserts, and so a transaction for each entry.
-type respStore struct{ db *redis.Client }
+type respStore struct{ db *redisClient }
 
-func newRESPStore(c *cluster) (store, error) { return respStore{newRedisClient(c.leader.addr)}, nil }
+func newRESPStore(pipelined bool) func(*cluster) (store, error) {
+	return func(c *cluster) (store, error) {
+		db, err := newRedisClient(c.leader.addr, pipelined)
+		return respStore{db}, err
+	}
+}
 
 func (s respStore) write(ctx context.Context, key string, entries []entry) error {
 	if len(entries) == 1 {
-		return s.db.Do(ctx, "TLOG", "INS", key, entries[0].Value, entries[0].Timestamp).Err()
+		return s.db.call(ctx, redis.NewStatusCmd(ctx, "TLOG", "INS", key, entries[0].Value, entries[0].Timestamp))
 	}
 	pipeline := s.db.Pipeline()
 	for _, e := range entries {
@@ -65,7 +70,9 @@ func (s respStore) write(ctx context.Context, key string, entries []entry) error
 }
 
 func (s respStore) newest(ctx context.Context, check *checker) error {
-	return seeReply(check, s.db.Do(ctx, "TLOG", "GET", check.key, check.want))
+	reply := redis.NewCmd(ctx, "TLOG", "GET", check.key, check.want)
+	_ = s.db.call(ctx, reply) // the reply holds the error
+	return seeReply(check, reply)
 }
 
 func (s respStore) scan(ctx context.Context, check *checker) error {

@@ -6,6 +6,8 @@ type Query struct {
 	Reverse bool
 	// Start, if set, admits the rows from it on, or in reverse those before it.
 	Start *Row
+	// ReadAhead lets a long merge use a second processor. It must then be released.
+	ReadAhead bool
 }
 
 // Merge is a k-way merge of sources, in which a row and its anti-row cancel. An
@@ -14,6 +16,7 @@ type Merge struct {
 	query   Query
 	cursors []cursor
 	heap    []*cursor
+	ahead   readAhead
 	err     error
 }
 
@@ -46,6 +49,7 @@ func (m *Merge) Reset(sources []Source, q Query) {
 
 // Release lets go of the sources, so that a kept Merge holds no pages.
 func (m *Merge) Release() {
+	m.ahead.end()
 	clear(m.cursors)
 	m.query, m.heap = Query{}, m.heap[:0]
 }
@@ -117,6 +121,9 @@ func (m *Merge) peek(tie *Row) *Row {
 		}
 		if tie != nil && c.ts != tie.TS {
 			return nil
+		}
+		if m.query.ReadAhead && c.node.Lazy != nil && c.node.Lazy.Leaf() {
+			m.ahead.opening(c, &m.query)
 		}
 		nodes, run, err := c.node.open()
 		if err == nil {

@@ -74,31 +74,49 @@ func appendColumns(buf []byte, page []rows.Row, features uint64) []byte {
 	return buf
 }
 
+// decodeUints fills a column. It is Decoder.Uint without a call for each number.
+func decodeUints(d *codec.Decoder, column []uint64) {
+	for len(column) > 0 && d.Err() == nil {
+		peek := *d
+		short := 0
+		for _, b := range peek.Take(uint64(min(len(column), d.Len()))) {
+			if b >= 0x80 {
+				break
+			}
+			column[short] = uint64(b)
+			short++
+		}
+		if d.Take(uint64(short)); short < len(column) {
+			column[short] = d.Uint()
+			short++
+		}
+		column = column[short:]
+	}
+}
+
 // decodeRows undoes appendTimestamps and appendColumns. The rows alias values.
-func decodeRows(timestamps, d *codec.Decoder, values []byte) []rows.Row {
+func decodeRows(timestamps, d *codec.Decoder, values []byte, scratch *pageScratch) []rows.Row {
 	page := make([]rows.Row, min(d.Count(), maxPageRows))
 	features := d.Uint()
 	if features&^knownFeatures != 0 {
 		d.Fail("unknown row features")
 	}
-	var previous rows.Row
-	for i := range page {
-		previous.TS += decodeStep(timestamps)
-		page[i].TS, page[i].Expiry = previous.TS, rows.Never
-		n := d.Uint()
+	lengths, seqs, instants := scratch.numbers[0][:len(page)], scratch.numbers[1][:len(page)], scratch.numbers[2][:len(page)]
+	for i := range lengths { // too often long for decodeUints to pay
+		lengths[i] = d.Uint()
+	}
+	decodeUints(d, seqs)
+	decodeUints(d, instants)
+	var ts, seq, instant uint64
+	for i, n := range lengths {
 		if n > uint64(len(values)) {
 			d.Fail("value past the end of its page")
 			return nil
 		}
-		page[i].Value, values = values[:n:n], values[n:]
-	}
-	for i := range page {
-		previous.Seq += uint64(d.Int())
-		page[i].Seq = previous.Seq
-	}
-	for i := range page {
-		previous.Instant += d.Int()
-		page[i].Instant = previous.Instant
+		ts, seq, instant = ts+decodeStep(timestamps), seq+unzigzag(seqs[i]), instant+unzigzag(instants[i])
+		r := &page[i]
+		r.TS, r.Seq, r.Instant, r.Expiry = ts, seq, int64(instant), rows.Never
+		r.Value, values = values[:n:n], values[n:]
 	}
 	if features&hasExpiries != 0 {
 		for i := range page {
@@ -115,8 +133,13 @@ func decodeRows(timestamps, d *codec.Decoder, values []byte) []rows.Row {
 	return page
 }
 
+func unzigzag(n uint64) uint64 { return n>>1 ^ -(n & 1) }
+
 // pageScratch holds the parts of a page that are not needed once it is decoded.
-type pageScratch struct{ block, timestamps, columns [64 << 10]byte }
+type pageScratch struct {
+	block, timestamps, columns [64 << 10]byte
+	numbers                    [3][maxPageRows]uint64
+}
 
 var pageScratches = sync.Pool{New: func() any { return new(pageScratch) }}
 
@@ -125,7 +148,7 @@ func decodePage(d *codec.Decoder, scratch *pageScratch) (page []rows.Row, bytes 
 	timestamps := codec.NewDecoder(d.Decompress(scratch.timestamps[:]))
 	columns := codec.NewDecoder(d.Decompress(scratch.columns[:]))
 	values := d.Decompress(nil)
-	page = decodeRows(timestamps, columns, values)
+	page = decodeRows(timestamps, columns, values, scratch)
 	if timestamps.Finish() != nil || columns.Finish() != nil {
 		d.Fail("page columns are malformed")
 	}

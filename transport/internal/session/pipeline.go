@@ -1,6 +1,7 @@
 package session
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,6 +25,8 @@ type pipeline struct {
 	answered atomic.Bool
 	// behind is the last BEHIND batch, which may be answered and not yet committed.
 	behind *raftnode.Proposal
+	// lastBytes is the size of the last batch, and so a guess at the next one's.
+	lastBytes int
 }
 
 func (p *pipeline) idle() bool { return p.replies.Load() == 0 }
@@ -58,6 +61,9 @@ func (c *session) write(command *fsm.Command, behind, grows bool) {
 		c.submit()
 	}
 	b := c.batch()
+	if b.writes == 1 { // a second write: this is a pipeline
+		b.encoded = slices.Grow(b.encoded, min(c.writes.lastBytes, batchBytes))
+	}
 	b.proposal.Behind, b.encoded, b.writes = behind, command.Append(b.encoded), b.writes+1
 	b.ends = append(b.ends, len(b.encoded))
 	if c.fence = (service.Fence{}); len(b.encoded) >= batchBytes {
@@ -120,7 +126,7 @@ func (c *session) submit() {
 		for i, end := range b.ends {
 			b.proposal.Commands[i], start = b.encoded[start:end], end
 		}
-		b.encoded, b.ends = nil, nil
+		p.lastBytes, b.encoded, b.ends = len(b.encoded), nil, nil
 		if c.lane.Submit(&b.proposal); b.proposal.Behind {
 			p.behind = &b.proposal
 		}

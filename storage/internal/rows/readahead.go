@@ -1,0 +1,68 @@
+package rows
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	// A merge that has opened minAheadLeaves is taken to be a long one.
+	minAheadLeaves = 4
+	maxAheadLeaves = 32
+)
+
+// readAhead has a second goroutine load the leaves that a long merge will soon
+// need into their cache. That one starts at the far end of a stretch and the merge
+// at the near end, so they share the work however fast either is.
+type readAhead struct {
+	opened, due int
+	stretch     []*Node
+	busy, stop  atomic.Bool
+	loader      sync.WaitGroup
+}
+
+// opening is told of each lazy leaf that a cursor is about to open.
+func (a *readAhead) opening(c *cursor, q *Query) {
+	if a.opened++; a.opened < max(a.due, minAheadLeaves) || a.busy.Load() {
+		return
+	}
+	siblings := c.stack[c.depth-1]
+	a.stretch = a.stretch[:0]
+	// No more than has been read so far, in case the caller stops soon.
+	for i := range min(len(siblings), a.opened, maxAheadLeaves) {
+		if q.Reverse {
+			i = len(siblings) - 1 - i
+		}
+		if q.judge(&siblings[i].Summary, c.within) != hidden {
+			a.stretch = append(a.stretch, &siblings[i])
+		}
+	}
+	if a.due = a.opened + len(a.stretch); len(a.stretch) > 1 {
+		a.busy.Store(true)
+		a.loader.Go(a.load)
+	}
+}
+
+func (a *readAhead) load() {
+	defer a.busy.Store(false)
+	for _, n := range slices.Backward(a.stretch) {
+		if a.stop.Load() {
+			return
+		}
+		if _, _, err := n.open(); err != nil {
+			return // the merge meets it too, if it gets that far
+		}
+	}
+}
+
+// end waits for the goroutine, so that no read outlasts the merge.
+func (a *readAhead) end() {
+	if a.opened >= minAheadLeaves {
+		a.stop.Store(true)
+		a.loader.Wait()
+		a.stop.Store(false)
+		clear(a.stretch[:cap(a.stretch)])
+	}
+	a.opened, a.due = 0, 0
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode"
 	"github.com/tidelogdb/tidelog/transport/internal/service"
+	"github.com/tidelogdb/tidelog/transport/internal/sockets"
 )
 
 // pipeline lets a connection read on while its writes commit. The writes that
@@ -106,6 +107,13 @@ func (r knownReply) send(out *sink) {
 	} else {
 		out.Status(r.status)
 	}
+}
+
+// moreWritesWaiting reports whether the open batch can grow without a wait. A long
+// pipeline arrives in pieces, and would otherwise take a commit for the first alone.
+func (c *session) moreWritesWaiting() bool {
+	b := c.writes.open
+	return b != nil && len(b.known) == 0 && c.in.Partial() && c.stream == c.socket && sockets.Peek(c.socket) == sockets.Readable
 }
 
 // submit sends the open batch on its way.

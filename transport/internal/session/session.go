@@ -146,7 +146,9 @@ func (c *session) hangUp() {
 
 // fill sends all that is ready, and waits for more input.
 func (c *session) fill() error {
-	c.submit()
+	if !c.moreWritesWaiting() {
+		c.submit()
+	}
 	if c.writes.idle() {
 		if err := c.out.Flush(); err != nil {
 			return err

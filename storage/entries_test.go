@@ -2,7 +2,9 @@ package storage_test
 
 import (
 	"fmt"
+	"iter"
 	"math"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -113,6 +115,35 @@ func TestDeadEntriesAreSkippedWithoutReadingThem(t *testing.T) {
 		equal(t, name+": size", size(s, "log"), 10)
 		if loads := s.Stats().CacheMisses; loads > 2 {
 			t.Errorf("%s: %d blocks were read for one page and its catalog", name, loads)
+		}
+	}
+}
+
+// The scan and its read-ahead may both load a page, hence the factors of two.
+func TestScanReadsAheadNeitherFarNorIntoDeadPages(t *testing.T) {
+	const pages, live, catalogs = 2000, 200, 16
+	for _, wanted := range []int{10, live} {
+		for _, order := range []func(storage.Log, storage.Range) iter.Seq2[storage.Entry, error]{storage.Log.Oldest, storage.Log.Newest} {
+			s, _ := openMem(t, storage.Config{PageBytes: 1})
+			for i, e := range numbered(0, pages) {
+				add(s, "log", time.Duration(i%(pages/live))*time.Millisecond, e)
+			}
+			check(s.Flush())
+			advance(s, 1000)
+			seen := 0
+			read(s, func(v *storage.View) {
+				for e, err := range order(v.Log("log"), storage.All()) {
+					equal(t, "expiry", must(e, err).Expires, storage.Never)
+					runtime.Gosched()
+					if seen++; seen == wanted {
+						break
+					}
+				}
+			})
+			equal(t, "entries", seen, wanted)
+			if loads := s.Stats().CacheMisses; loads > int64(2*min(2*wanted, live)+catalogs) {
+				t.Errorf("%d blocks were read for %d pages", loads, wanted)
+			}
 		}
 	}
 }

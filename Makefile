@@ -8,15 +8,16 @@ TAGS    := compat,browser,bench,release
 # For `make jepsen` and `make fuzz`. Seed 0 picks a random one.
 DURATION ?= 30m
 SEED     ?= 0
-FUZZTIME ?= 10s
+FUZZTIME ?= 100000x
 
 .PHONY: build test race lint vet compat browser fuzz jepsen jepsen-mutants bench bench-scale dist dist-check clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o tidelog ./cmd/tidelog
 
+# -count 1, because the cache cannot see the sources of the server that tests build.
 test:
-	go test -timeout 10m ./...
+	go test -count 1 -timeout 10m ./...
 
 race:
 	go test -race -timeout 30m ./client/... ./fsm/... ./raftnode/... ./storage/... ./transport/...

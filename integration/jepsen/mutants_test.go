@@ -47,7 +47,8 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 	if !*withMutants {
 		t.Skip("needs -mutants")
 	}
-	const maxRuns = 8
+	// A fault may spare the leader, or come just after a sync for some other reason.
+	const maxRuns = 24
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
 			t.Parallel()

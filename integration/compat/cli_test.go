@@ -50,7 +50,7 @@ func testCLIInteractive(t *testing.T, on target) {
 		defer terminal.Close()
 
 		// Whatever is typed before the prompt is thrown away. A read fails once
-		// redis-cli has ended, at the latest by programLimit.
+		// redis-cli has ended, or been ended for hanging.
 		unread := ""
 		await := func(want string) {
 			t.Helper()

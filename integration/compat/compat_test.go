@@ -4,7 +4,6 @@ package compat
 
 import (
 	"bytes"
-	"context"
 	"net"
 	"os"
 	"os/exec"
@@ -12,14 +11,12 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 )
 
 const (
 	// Another python3 on the PATH would not see Debian's packages.
-	python       = "/usr/bin/python3"
-	nodeDir      = "testdata/node"
-	programLimit = 2 * time.Minute
+	python  = "/usr/bin/python3"
+	nodeDir = "testdata/node"
 )
 
 // The clients share one cluster, with keys of their own. Each is tried on the
@@ -108,14 +105,6 @@ func interpret(t *testing.T, language, code string) *exec.Cmd {
 	return nil
 }
 
-func command(t *testing.T, name string, args ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(t.Context(), programLimit)
-	t.Cleanup(cancel)
-	cmd := exec.CommandContext(ctx, name, args...)
-	cmd.WaitDelay = time.Second
-	return cmd
-}
-
 // output runs cmd, which must succeed without a warning.
 func output(t *testing.T, cmd *exec.Cmd) string {
 	t.Helper()
@@ -126,11 +115,4 @@ func output(t *testing.T, cmd *exec.Cmd) string {
 		t.Fatalf("%v: error %v\n%s%s", cmd, err, stdout, &stderr)
 	}
 	return string(stdout)
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

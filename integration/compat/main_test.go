@@ -10,6 +10,8 @@ import (
 
 func TestMain(m *testing.M) { cluster.Main(m) }
 
+var command, must = cluster.CommandFor, cluster.Must
+
 // startCluster starts three nodes, and returns the addresses of two.
 func startCluster(t *testing.T) (leader, follower string) {
 	c := cluster.Start(t, 3)

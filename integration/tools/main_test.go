@@ -2,30 +2,17 @@ package tools
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"iter"
 	"os/exec"
 	"testing"
-	"time"
 
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
 )
 
-// programLimit ends a program that hangs. It leaves room to compile one.
-const programLimit = 3 * time.Minute
-
 func TestMain(m *testing.M) { cluster.Main(m) }
 
-var must = cluster.Must
-
-func command(t testing.TB, program string, args ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(t.Context(), programLimit)
-	t.Cleanup(cancel)
-	cmd := cluster.Command(ctx, program, args...)
-	cmd.WaitDelay = time.Second
-	return cmd
-}
+var command, must = cluster.CommandFor, cluster.Must
 
 // output runs a command that must succeed.
 func output(t *testing.T, cmd *exec.Cmd) string {

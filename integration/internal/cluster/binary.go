@@ -64,6 +64,18 @@ func Command(ctx context.Context, program string, args ...string) *exec.Cmd {
 	return cmd
 }
 
+// programLimit ends a program that hangs. It leaves room to compile one.
+const programLimit = 3 * time.Minute
+
+// CommandFor returns a Command that ends with a test, or sooner if it hangs.
+func CommandFor(t testing.TB, program string, args ...string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(t.Context(), programLimit)
+	t.Cleanup(cancel)
+	cmd := Command(ctx, program, args...)
+	cmd.WaitDelay = time.Second
+	return cmd
+}
+
 // Result is how a run of the program ended.
 type Result struct {
 	Stdout, Stderr string
@@ -73,11 +85,8 @@ type Result struct {
 // Run runs tidelog to its end.
 func Run(t testing.TB, args ...string) Result {
 	t.Helper()
-	program := Binary(t)
-	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	defer cancel()
 	var stdout, stderr bytes.Buffer
-	cmd := Command(ctx, program, args...)
+	cmd := CommandFor(t, Binary(t), args...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	if err := cmd.Run(); cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
 		t.Fatalf("tidelog %s: %v\n%s", strings.Join(args, " "), err, &stderr)

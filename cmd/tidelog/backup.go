@@ -19,7 +19,7 @@ func backupCommand() *cli.Command {
 		Category:  categoryOperate,
 		Usage:     "Copy the whole database, as of one transaction, to a file",
 		ArgsUsage: "FILE|-",
-		Description: "FILE appears, or is replaced, only once the backup is whole and synced.\n" +
+		Description: "FILE appears, or replaces an earlier backup, only once it is whole and synced.\n" +
 			"With -, the backup goes to standard output. 'tidelog restore' reads it.",
 		Flags:  clientFlags(),
 		Action: onCluster(backUp, "the FILE to write"),
@@ -41,7 +41,11 @@ func backUp(s *session) error {
 		return err
 	}
 	if r.File != "-" {
-		if err := writeWhole(r.File, stream); err != nil {
+		err := checkReplaceable(r.File)
+		if err == nil {
+			err = writeWhole(r.File, stream)
+		}
+		if err != nil {
 			return fmt.Errorf("no backup was made: %w", err)
 		}
 		return s.out.report(r)
@@ -56,12 +60,32 @@ func backUp(s *session) error {
 	return nil
 }
 
+// backupMagic starts a backup of any format version.
+const backupMagic = "TLAR"
+
+// checkReplaceable refuses a path that holds anything but a backup or an empty file.
+func checkReplaceable(path string) error {
+	switch info, err := os.Lstat(path); {
+	case err != nil || info.Mode().IsRegular() && info.Size() == 0:
+		return nil // writing reports any error but absence
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s exists, and is not a regular file", path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	head, err := io.ReadAll(io.LimitReader(file, int64(len(backupMagic))))
+	if err == nil && string(head) != backupMagic {
+		return fmt.Errorf("%s exists, and is not a backup", path)
+	}
+	return err
+}
+
 // writeWhole leaves at path either all that fill writes, synced, or what was
 // there before. Only the owner can read the file.
 func writeWhole(path string, fill func(io.Writer) error) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s exists, and is not a regular file", path)
-	}
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err

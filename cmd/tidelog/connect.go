@@ -78,7 +78,7 @@ func withConnectionHint(c *cli.Context, err error) error {
 	case errors.Is(err, client.ErrUnavailable) && strings.Contains(err.Error(), resp.ErrBadReply.Error()):
 		hint = "Something else answers there. Give the server's --addr, not its --http-addr or --peer-addr."
 	case errors.Is(err, client.ErrUnavailable) && strings.Contains(err.Error(), "connection lost") && !usesTLS(c):
-		hint = "If the server uses TLS, add --tls-ca FILE."
+		hint = "If the server uses TLS, add --tls-ca FILE. And give its --addr, not its --peer-addr."
 	case errors.Is(err, client.ErrUnavailable) && !c.IsSet("addr"):
 		hint = "Start a server with 'tidelog dev', or name one with --addr."
 	default:

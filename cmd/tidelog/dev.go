@@ -11,11 +11,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/tidelogdb/tidelog/client"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
 )
 
 const (
@@ -131,7 +133,7 @@ func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
 	host, portText, _ := net.SplitHostPort(c.String("addr"))
 	first, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || host != "localhost" && !net.ParseIP(host).IsLoopback() {
-		return nil, usageErrorf("--addr must be a loopback HOST:PORT; 'tidelog serve' can listen elsewhere")
+		return nil, usageErrorf("--addr or TIDELOG_ADDR is %q, and must be one loopback HOST:PORT; 'tidelog serve' can listen elsewhere", c.String("addr"))
 	}
 	founders := map[string]string{}
 	for i := range count {
@@ -173,10 +175,19 @@ func welcome(c *cli.Context, plans []serverPlan, dir string) {
 	if first.Addr != "127.0.0.1:"+defaultClientPort {
 		flag = " --addr " + first.Addr
 	}
-	fmt.Fprintf(out, "\nTry:\n\n  %s TLOG INS chat hello 1\n  %[1]s TLOG GET chat\n  tidelog status%s\n\n", redis, flag)
+	fmt.Fprintf(out, "\nTry:\n\n  %s TLOG INS chat hello 1\n  %[1]s TLOG GET chat\n  %s status%s\n\n", redis, invocation(), flag)
 	if c.String("data-dir") == "" {
 		fmt.Fprintln(out, "Ctrl-C stops it and deletes its data; --data-dir would keep that.")
 	} else {
 		fmt.Fprintf(out, "Ctrl-C stops it. Its data stays in %s.\n", dir)
 	}
+}
+
+// invocation is how to run this program again. `go run` builds it in a directory
+// of the go command's own, and puts it on no PATH.
+func invocation() string {
+	if strings.Contains(os.Args[0], "go-build") {
+		return "go run ./cmd/tidelog"
+	}
+	return display.Escape(os.Args[0])
 }

@@ -31,6 +31,9 @@ func exportCommand() *cli.Command {
 }
 
 func exportLog[T client.Timestamp](s *session, log client.Log[T]) error {
+	if !s.exists() { // a script must not take a mistyped key for an empty export
+		return s.missing()
+	}
 	r, err := selected(s, log)
 	if err != nil {
 		return err

@@ -132,6 +132,8 @@ func (s *session) noteIfMissing() {
 	}
 }
 
+func (s *session) missing() error { return fmt.Errorf("there is no log %q", s.key) }
+
 // notef writes a remark for people, apart from the data.
 func (s *session) notef(format string, a ...any) {
 	fmt.Fprintln(s.App.ErrWriter, display.EscapeLines(fmt.Sprintf(format, a...)))

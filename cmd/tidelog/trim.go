@@ -35,7 +35,9 @@ func trimCommand() *cli.Command {
 }
 
 func trimLog[T client.Timestamp](s *session, log client.Log[T]) error {
-	s.noteIfMissing()
+	if !s.exists() { // a cutoff would create it
+		return s.missing()
+	}
 	if s.at == nil {
 		keep := int(min(s.Uint("keep"), math.MaxInt))
 		err := s.confirm("Trim %q from %s to %s, and ignore older ones from now on?",

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
@@ -19,6 +20,7 @@ import (
 const (
 	identityName  = "IDENTITY"
 	logName       = "raft.db"
+	witnessName   = logName + logstore.WitnessSuffix
 	snapshotsName = "snapshots"
 	// The store is rebuilt from the snapshot and the log at every start.
 	storeName   = "store"

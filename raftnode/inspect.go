@@ -16,6 +16,8 @@ func Inspect(path string) (string, error) {
 	switch filepath.Base(path) {
 	case logName:
 		return logstore.Inspect(path)
+	case witnessName:
+		return logstore.InspectWitness(path)
 	case ballastName:
 		return "ballast: disk space kept for when the disk is full", nil
 	case snapstore.MetaName:

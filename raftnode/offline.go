@@ -68,7 +68,7 @@ func missingDirs(dir string) (missing []string) {
 }
 
 func (d dataDir) clear() (err error) {
-	for _, name := range []string{snapshotsName, storeName, logName, identityName} {
+	for _, name := range []string{snapshotsName, storeName, witnessName, logName, identityName} {
 		err = errors.Join(err, os.RemoveAll(d.path(name)))
 	}
 	return err
@@ -257,7 +257,7 @@ func Rebuild(dir string) (aside string, err error) {
 	if err := d.writeIdentity(next); err != nil {
 		return "", err
 	}
-	for _, name := range []string{logName, snapshotsName, storeName} {
+	for _, name := range []string{logName, witnessName, snapshotsName, storeName} {
 		if err := d.fs.Rename(d.path(name), filepath.Join(aside, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return "", err
 		}

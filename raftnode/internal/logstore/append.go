@@ -85,14 +85,14 @@ func (s *Store) enqueue(entries []*raft.Log) (overlap bool, err error) {
 			s.overlapTerm = 0
 		}
 		own := *entry // the caller's is part of a future, which holds its replies
-		s.ends = append(s.ends, s.ends[s.count()]+sizeOf(entry))
+		s.ends = append(s.ends, s.ends[s.count()].with(entry))
 		s.cache, s.unsynced = append(s.cache, &own), append(s.unsynced, &own)
 	}
-	total, durable := s.ends[s.count()], s.durable.Load()
-	for s.cache[0].Index <= durable && total-s.totalThrough(s.cache[0].Index) > cacheBytes {
+	end, durable := s.ends[s.count()].bytes, s.durable.Load()
+	for s.cache[0].Index <= durable && end-s.totalThrough(s.cache[0].Index).bytes > cacheBytes {
 		s.cache[0], s.cache = nil, s.cache[1:]
 	}
-	return s.overlapTerm != 0 && total-s.totalThrough(durable) <= maxUnsyncedBytes, nil
+	return s.overlapTerm != 0 && end-s.totalThrough(durable).bytes <= maxUnsyncedBytes, nil
 }
 
 func (s *Store) syncInBackground() {
@@ -125,7 +125,17 @@ func (s *Store) syncLocked() error {
 	}
 	s.durable.Store(entries[len(entries)-1].Index)
 	s.synced.Notify()
+	s.attest()
 	return nil
+}
+
+// commit is write for a transaction whose outcome the store's memory already shows.
+func (s *Store) commit(transaction func() error) error {
+	err := s.write(transaction)
+	if err == nil {
+		s.attest()
+	}
+	return err
 }
 
 // write runs one transaction, with s.writing held. It sits out a full disk: Raft
@@ -135,6 +145,7 @@ func (s *Store) write(transaction func() error) error {
 	for s.ctx.Err() == nil {
 		err := guardPanics(s.config.Path, transaction)
 		if err == nil {
+			s.witness.transaction++
 			s.config.Synced(time.Since(start))
 			return nil
 		}

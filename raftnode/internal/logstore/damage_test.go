@@ -3,6 +3,8 @@ package logstore
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"slices"
@@ -19,6 +21,7 @@ type specimen struct {
 	model
 	path      string
 	data      []byte
+	witness   []byte
 	pageBytes int
 	live      []uint64 // pages
 }
@@ -30,10 +33,16 @@ func newSpecimen(t *testing.T) *specimen {
 		sp.entries = append(sp.entries, command(index, 3, os.Getpagesize()/8))
 	}
 	sp.entries[0] = command(250, 3, os.Getpagesize())
-	for chunk := range slices.Chunk(sp.entries, 2) {
+	// Entries that a new leader overwrote leave pages that differ only in the term.
+	must(t, s.StoreLogs(sp.entries[:2]))
+	for index := uint64(252); index < 280; index++ {
+		must(t, s.StoreLog(command(index, 2, os.Getpagesize()/8)))
+	}
+	must(t, s.DeleteRange(252, 279))
+	vote(t, s, sp.term, sp.candidate)
+	for chunk := range slices.Chunk(sp.entries[2:], 2) {
 		must(t, s.StoreLogs(chunk))
 	}
-	vote(t, s, sp.term, sp.candidate)
 	must(t, s.Close())
 
 	file, err := os.Open(sp.path)
@@ -46,6 +55,8 @@ func newSpecimen(t *testing.T) *specimen {
 	sp.live = append([]uint64{0, 1}, slices.Sorted(maps.Keys(w.seen))...)
 	_, err = file.ReadAt(sp.data, 0)
 	must(t, err)
+	sp.witness, err = os.ReadFile(sp.path + WitnessSuffix)
+	must(t, err)
 	return sp
 }
 
@@ -57,6 +68,7 @@ func (sp *specimen) judge(t *testing.T, data []byte, what string, at int) (refus
 	must(t, err)
 	_, err = file.Write(data)
 	must(t, errors.Join(err, file.Truncate(int64(len(data))), file.Close()))
+	must(t, os.WriteFile(sp.path+WitnessSuffix, sp.witness, 0o600))
 	s, err := Open(configAt(sp.path), "me")
 	if err == nil {
 		if err := errors.Join(sp.compare(s), s.Close()); err != nil {
@@ -93,6 +105,52 @@ func TestFlippedBitIsRefusedOrHarmless(t *testing.T) {
 	}
 	if sp.judge(t, sp.data, "no damage", 0) || refusals == 0 {
 		t.Errorf("the sound file was refused, or none of the damaged ones (%d)", refusals)
+	}
+}
+
+func TestWrongPageNumberIsRefused(t *testing.T) {
+	t.Parallel()
+	sp, numbers := newSpecimen(t), 0
+	for _, id := range sp.live[2:] {
+		for at := int(id) * sp.pageBytes; at+8 <= (int(id)+1)*sp.pageBytes; at++ {
+			right := native.Uint64(sp.data[at:])
+			if !slices.Contains(sp.live[2:], right) {
+				continue
+			}
+			numbers++
+			for wrong := range uint64(len(sp.data) / sp.pageBytes) {
+				data := slices.Clone(sp.data)
+				native.PutUint64(data[at:], wrong)
+				sp.judge(t, data, fmt.Sprintf("page %d for page %d at offset", wrong, right), at)
+			}
+		}
+	}
+	if numbers < 4 {
+		t.Errorf("found only %d page numbers", numbers)
+	}
+}
+
+func TestWitnessThatSaysNothingIsNoDamage(t *testing.T) {
+	t.Parallel()
+	sp := newSpecimen(t)
+	earlier := sp.witness
+	s := open(t, configAt(sp.path))
+	sp.entries = append(sp.entries, command(262, 3, 0))
+	must(t, errors.Join(s.StoreLog(command(262, 3, 0)), s.Close()))
+	for _, witness := range [][]byte{earlier, earlier[:10], make([]byte, len(earlier)), nil} {
+		if must(t, os.Remove(sp.path+WitnessSuffix)); witness != nil {
+			must(t, os.WriteFile(sp.path+WitnessSuffix, witness, 0o600))
+		}
+		s = open(t, configAt(sp.path))
+		must(t, errors.Join(sp.compare(s), s.Close()))
+	}
+}
+
+func TestNewLogIsNotHeldToTheOldWitness(t *testing.T) {
+	s := newStore(t)
+	must(t, errors.Join(s.Close(), Create(s.config.FS, s.config.Path, "me", 1)))
+	if _, err := os.Stat(s.config.Path + WitnessSuffix); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("the old witness is still there: %v", err)
 	}
 }
 

@@ -12,6 +12,17 @@ import (
 
 func sizeOf(entry *raft.Log) int64 { return int64(len(entry.Data)) + entryOverheadBytes }
 
+// total is a running total over entries.
+type total struct {
+	bytes     int64
+	checksums uint32
+}
+
+// with adds a sealed entry.
+func (t total) with(entry *raft.Log) total {
+	return total{t.bytes + sizeOf(entry), t.checksums + binary.LittleEndian.Uint32(entry.Extensions)}
+}
+
 func checksum(entry *raft.Log) uint32 {
 	var head [17]byte
 	binary.LittleEndian.PutUint64(head[0:], entry.Index)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"path/filepath"
 	"runtime/debug"
 	"time"
 
@@ -69,10 +68,7 @@ func Create(fsys vfs.FS, path, owner string, term uint64) error {
 	if err := errors.Join(err, file.Close()); err != nil {
 		return fmt.Errorf("create %s: %w", path, err)
 	}
-	if err := fsys.Rename(path+tempSuffix, path); err != nil {
-		return err
-	}
-	return fsys.SyncDir(filepath.Dir(path))
+	return replace(fsys, path)
 }
 
 // guardPanics turns into an error the panic or memory fault with which bbolt
@@ -105,7 +101,7 @@ func guard(path string, read func() error) error {
 type contents struct {
 	owner                   string
 	term, first, lastConfig uint64
-	ends                    []int64
+	ends                    []total
 }
 
 // scan reads and verifies the whole file, and changes nothing.
@@ -118,8 +114,10 @@ func scan(path string) (c contents, err error) {
 		return c, err
 	}
 	defer file.Close()
-	err = guard(path, func() error { return c.read(file) })
-	return c, err
+	if err := guard(path, func() error { return c.read(file) }); err != nil {
+		return c, err
+	}
+	return c, c.checkWitness(path)
 }
 
 // lockedOr tells a file that another process is writing from a damaged one.
@@ -148,7 +146,7 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 	}
 	first, firstErr := file.FirstIndex()
 	last, lastErr := file.LastIndex()
-	*c = contents{owner: string(values[ownerKey]), term: asUint64(values[termKey]), first: first, ends: []int64{0}}
+	*c = contents{owner: string(values[ownerKey]), term: asUint64(values[termKey]), first: first, ends: []total{{}}}
 	if last < first || first == 0 && last != 0 {
 		return fmt.Errorf("the entries run from %d to %d", first, last)
 	}
@@ -160,7 +158,7 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 		if entry.Type == raft.LogConfiguration {
 			c.lastConfig = index
 		}
-		c.ends = append(c.ends, c.ends[len(c.ends)-1]+sizeOf(&entry))
+		c.ends = append(c.ends, c.ends[len(c.ends)-1].with(&entry))
 	}
 	return errors.Join(firstErr, lastErr)
 }
@@ -198,7 +196,7 @@ func Inspect(path string) (string, error) {
 	count := len(c.ends) - 1
 	description := fmt.Sprintf("Raft log of node %s, term %d, %d entries", c.owner, c.term, count)
 	if count > 0 {
-		description += fmt.Sprintf(" from index %d, %d bytes", c.first, c.ends[count])
+		description += fmt.Sprintf(" from index %d, %d bytes", c.first, c.ends[count].bytes)
 	}
 	return description, nil
 }

@@ -29,6 +29,7 @@ func TestOnlyALeadersOwnCommandsOverlap(t *testing.T) {
 	} {
 		s := newStore(t)
 		c.prepare(s)
+		seal(c.next)
 		if got, err := s.enqueue([]*raft.Log{c.next}); err != nil || got != c.want {
 			t.Errorf("%s: overlap is %v, want %v (%v)", name, got, c.want, err)
 		}
@@ -40,6 +41,7 @@ func unsynced(t *testing.T) (*Store, *raft.Log) {
 	s, entry := newStore(t), command(1, 1, 0)
 	seal(entry)
 	s.Overlap(1, 0)
+	seal(entry)
 	_, err := s.enqueue([]*raft.Log{entry})
 	must(t, err)
 	return s, entry

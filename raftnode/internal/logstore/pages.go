@@ -31,6 +31,7 @@ var native = binary.NativeEndian
 type pageWalk struct {
 	file             *os.File
 	pageBytes, pages uint64
+	transaction      uint64 // the newest
 	seen             map[uint64]bool
 }
 
@@ -58,12 +59,24 @@ func checkPages(path string) error {
 	return nil
 }
 
+func newestTransaction(path string) (uint64, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	w := &pageWalk{file: file}
+	if _, err := w.findRoot(); err != nil {
+		return 0, fmt.Errorf("%s, %w: %w", path, err, codec.ErrCorrupt)
+	}
+	return w.transaction, nil
+}
+
 // findRoot verifies both meta pages. With the newer one damaged bbolt falls back to
 // the older, which would forget an entry or a vote. A crash cannot tear one, for
 // it lies within a sector.
 func (w *pageWalk) findRoot() (root uint64, err error) {
 	const pageSizeAt, rootAt, pagesAt, transactionAt, sumAt, end = 24, 32, 56, 64, 72, 80
-	var newest uint64
 	for id := range uint64(2) {
 		meta, sum := make([]byte, end), fnv.New64a()
 		_, err := w.file.ReadAt(meta, int64(w.pageBytes))
@@ -72,8 +85,8 @@ func (w *pageWalk) findRoot() (root uint64, err error) {
 			return 0, fmt.Errorf("offset %d: bad root page", w.pageBytes)
 		}
 		w.pageBytes = uint64(native.Uint32(meta[pageSizeAt:]))
-		if transaction := native.Uint64(meta[transactionAt:]); transaction >= newest {
-			newest, root, w.pages = transaction, native.Uint64(meta[rootAt:]), native.Uint64(meta[pagesAt:])
+		if transaction := native.Uint64(meta[transactionAt:]); transaction >= w.transaction {
+			w.transaction, root, w.pages = transaction, native.Uint64(meta[rootAt:]), native.Uint64(meta[pagesAt:])
 		}
 	}
 	info, err := w.file.Stat()

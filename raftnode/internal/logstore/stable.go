@@ -81,7 +81,7 @@ func (s *Store) set(key string, value []byte) error {
 	if err := s.syncLocked(); err != nil || unchanged {
 		return err
 	}
-	return s.write(func() error { return writeValue(s.file, key, value) })
+	return s.commit(func() error { return writeValue(s.file, key, value) })
 }
 
 // Get implements raft.StableStore. A key that was never set has a nil value.

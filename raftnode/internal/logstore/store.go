@@ -48,13 +48,14 @@ type Store struct {
 	// Lock order: writing, shape, mu.
 	writing      sync.Mutex   // one write to the file at a time
 	writingSince atomic.Int64 // nanoseconds after opened; 0 while idle
+	witness      witness      // guarded by writing
 	opened       time.Time
 	shape        sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
 	file         *raftboltdb.BoltStore
 
 	mu          sync.Mutex
 	first       uint64
-	ends        []int64     // the running total of bytes, before first and after each entry
+	ends        []total     // before first and after each entry
 	cache       []*raft.Log // the newest entries, all the unsynced ones among them
 	unsynced    []*raft.Log
 	lastConfig  uint64 // the index of the newest configuration entry written
@@ -87,6 +88,8 @@ func Open(config Config, owner string) (*Store, error) {
 		return nil, err
 	}
 	s.durable.Store(s.last())
+	s.witness = startWitness(config.FS, config.Path)
+	s.attest()
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	s.writer.Go(s.syncInBackground)
 	return s, nil
@@ -103,6 +106,7 @@ func (s *Store) Close() error {
 	defer s.writing.Unlock()
 	s.shape.Lock()
 	defer s.shape.Unlock()
+	s.witness.close()
 	return s.file.Close()
 }
 
@@ -142,8 +146,8 @@ func (s *Store) LastIndex() (uint64, error) {
 	return last, nil
 }
 
-// totalThrough returns the running total of bytes after an index.
-func (s *Store) totalThrough(index uint64) int64 {
+// totalThrough returns the running total after an index.
+func (s *Store) totalThrough(index uint64) total {
 	if index < s.first {
 		return s.ends[0]
 	}
@@ -157,7 +161,7 @@ func (s *Store) totalThrough(index uint64) int64 {
 func (s *Store) Bytes(after, through uint64) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return max(0, s.totalThrough(through)-s.totalThrough(after))
+	return max(0, s.totalThrough(through).bytes-s.totalThrough(after).bytes)
 }
 
 // GetLog implements raft.LogStore. It never returns a damaged entry.

@@ -70,12 +70,27 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 			must(t, s.StoreLogs(m.entries[slices.IndexFunc(m.entries, func(e *raft.Log) bool { return e.Index > last }):]))
 		}
 		s.startWriting()
-		err := checkPages(s.config.Path)
+		err := errors.Join(checkPages(s.config.Path), checkWitnessIsCurrent(s, m))
 		s.stopWriting()
 		if err = errors.Join(err, m.compare(s)); err != nil {
 			t.Fatalf("step %d, operation %d: %v", step, op, err)
 		}
 	}
+}
+
+func checkWitnessIsCurrent(s *Store, m *model) error {
+	var want uint32
+	for _, entry := range m.entries {
+		if entry.Index <= s.durable.Load() {
+			want += checksum(entry)
+		}
+	}
+	attested, sum, witnessErr := readWitness(s.config.Path + WitnessSuffix)
+	transaction, err := newestTransaction(s.config.Path)
+	if attested != transaction || sum != want {
+		return fmt.Errorf("the witness has %d for transaction %d, want %d for %d", sum, attested, want, transaction)
+	}
+	return errors.Join(witnessErr, err)
 }
 
 func TestTrailingKeepsTheBytesAskedFor(t *testing.T) {

@@ -3,7 +3,6 @@ package logstore
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"sort"
 
 	"github.com/hashicorp/raft"
@@ -36,15 +35,15 @@ func (s *Store) DeleteRange(from, through uint64) error {
 	if through < last {
 		return s.fail(fmt.Errorf("%s: deleting entries %d to %d would leave a gap before %d", s.config.Path, from, through, last))
 	}
-	return s.write(func() error { return s.file.DeleteRange(from, through) })
+	return s.commit(func() error { return s.file.DeleteRange(from, through) })
 }
 
 // Trailing returns the highest index that has at least keep bytes between it and end.
 func (s *Store) Trailing(end uint64, keep int64) uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	limit := s.totalThrough(end) - keep
-	removable := sort.Search(len(s.ends)-1, func(i int) bool { return s.ends[i+1] > limit })
+	limit := s.totalThrough(end).bytes - keep
+	removable := sort.Search(len(s.ends)-1, func(i int) bool { return s.ends[i+1].bytes > limit })
 	return min(end, max(s.first, 1)-1+uint64(removable))
 }
 
@@ -73,7 +72,7 @@ func (s *Store) truncateChunk(through uint64) (more bool, err error) {
 	}
 	s.mu.Unlock()
 	s.shape.Unlock()
-	return true, s.write(func() error { return s.file.DeleteRange(first, end) })
+	return true, s.commit(func() error { return s.file.DeleteRange(first, end) })
 }
 
 // Reconcile removes what a snapshot from another node has made wrong: the entries
@@ -103,14 +102,16 @@ func (s *Store) Rewrite() error {
 	s.shape.Lock()
 	defer s.shape.Unlock()
 	var file *raftboltdb.BoltStore
-	err := errors.Join(fsys.Rename(path+tempSuffix, path), fsys.SyncDir(filepath.Dir(path)))
+	err := replace(fsys, path)
 	if err == nil {
 		file, err = openFile(path, false)
 	}
 	if err != nil {
 		return s.fail(fmt.Errorf("rewrite %s: %w", path, err))
 	}
-	s.file, file = file, s.file
+	s.witness.close()
+	s.file, file, s.witness = file, s.file, startWitness(fsys, path)
+	s.attest()
 	return file.Close()
 }
 

@@ -1,0 +1,107 @@
+package logstore
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+// WitnessSuffix makes the name of a log's witness from that of the log.
+const WitnessSuffix = ".sum"
+
+const witnessMagic = "TLRW"
+
+// witness is a small file that says which entries the newest transaction left.
+//
+// bbolt keeps old copies of its pages, and has no checksum on the numbers by which
+// pages refer to each other. A damaged number can lead to such a copy: a sound log,
+// but an earlier one. raft-boltdb lets nothing else into the transaction of an append,
+// so the evidence is kept outside. It is never synced, and a witness that is missing,
+// torn or of another transaction says nothing, so failing to write it is no error.
+type witness struct {
+	file        vfs.File // nil if it could not be made
+	transaction uint64
+}
+
+// startWitness begins a new witness for a log that has just been opened for writing.
+func startWitness(fsys vfs.FS, path string) witness {
+	transaction, err := newestTransaction(path)
+	if err != nil || removeIfThere(fsys, path+WitnessSuffix) != nil {
+		return witness{}
+	}
+	file, err := fsys.Create(path + WitnessSuffix)
+	if err != nil {
+		return witness{}
+	}
+	return witness{file, transaction}
+}
+
+func (w witness) close() {
+	if w.file != nil {
+		_ = w.file.Close()
+	}
+}
+
+// attest brings the witness up to date. s.writing is held, and the last write succeeded.
+func (s *Store) attest() {
+	if s.witness.file == nil {
+		return
+	}
+	s.mu.Lock()
+	sum := s.totalThrough(s.durable.Load()).checksums - s.ends[0].checksums
+	s.mu.Unlock()
+	record := binary.LittleEndian.AppendUint64(codec.AppendHeader(nil, witnessMagic), s.witness.transaction)
+	_, _ = s.witness.file.WriteAt(codec.Seal(binary.LittleEndian.AppendUint32(record, sum), 0), 0)
+}
+
+// readWitness returns transaction 0, which no log is at, for a witness that says nothing.
+func readWitness(path string) (transaction uint64, sum uint32, err error) {
+	record, err := vfs.ReadFile(vfs.OS(), path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return 0, 0, err
+	}
+	if body, err := codec.Unwrap(record, witnessMagic); err == nil && len(body) == 12 {
+		transaction, sum = binary.LittleEndian.Uint64(body), binary.LittleEndian.Uint32(body[8:])
+	}
+	return transaction, sum, nil
+}
+
+// checkWitness holds what a scan of the log at path found against its witness.
+func (c *contents) checkWitness(path string) error {
+	attested, sum, witnessErr := readWitness(path + WitnessSuffix)
+	transaction, err := newestTransaction(path)
+	if err = errors.Join(witnessErr, err); err != nil {
+		return err
+	}
+	if count := len(c.ends) - 1; attested == transaction && sum != c.ends[count].checksums {
+		return fmt.Errorf("%s: its %d entries from index %d are not those last written: %w", path, count, c.first, codec.ErrCorrupt)
+	}
+	return nil
+}
+
+// replace durably puts the finished copy of a log in its place. The witness goes
+// first, since the copy counts its transactions from the start.
+func replace(fsys vfs.FS, path string) error {
+	dir := filepath.Dir(path)
+	if err := errors.Join(removeIfThere(fsys, path+WitnessSuffix), fsys.SyncDir(dir)); err != nil {
+		return err
+	}
+	if err := fsys.Rename(path+tempSuffix, path); err != nil {
+		return err
+	}
+	return fsys.SyncDir(dir)
+}
+
+// InspectWitness describes a witness for people.
+func InspectWitness(path string) (string, error) {
+	transaction, _, err := readWitness(path)
+	if transaction == 0 {
+		return "checksum of the Raft log, blank until the node starts", err
+	}
+	return fmt.Sprintf("checksum of the Raft log after its write number %d", transaction), nil
+}

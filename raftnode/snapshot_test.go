@@ -26,16 +26,26 @@ func (c *cluster) leaveBehind() *Node {
 	return behind
 }
 
+// leaveTail leaves the first node cut off, with a tail that only a snapshot can mend.
+// The others hold timestamp 1. It takes two new leaders: the first one retries an
+// append that fits the old log, and may have entries in it that replace the tail.
+func (c *cluster) leaveTail(count uint64) (old, leader *Node) {
+	old, leader = c.nodes[0], c.nodes[2]
+	c.depose()
+	c.strand(old, count)
+	c.read(leader)
+	c.elect(leader)
+	return old, leader
+}
+
 // hashicorp/raft#697
 func TestOneSnapshotMendsAConflictingTail(t *testing.T) {
 	for name, stranded := range map[string]uint64{"before the snapshot": 3, "at the snapshot": 12, "past the snapshot": 40} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := newCluster(t, 3)
-			old, leader := c.nodes[0], c.nodes[1]
-			end := old.raft.LastIndex() + 12
-			c.depose()
-			c.strand(old, stranded)
+			end := c.nodes[0].raft.LastIndex() + 12
+			old, leader := c.leaveTail(stranded)
 			for leader.raft.LastIndex() < end {
 				c.write(leader, insert(1, 0))
 			}
@@ -54,9 +64,7 @@ func TestOneSnapshotMendsAConflictingTail(t *testing.T) {
 func TestRestartBetweenASnapshotAndTheEndOfAConflictingTail(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	old, leader := c.nodes[0], c.nodes[1]
-	c.depose()
-	c.strand(old, 40)
+	old, leader := c.leaveTail(40)
 	c.write(leader, insert(1, 0), insert(1, 0))
 	c.forget(leader)
 	c.block(nil)

@@ -18,7 +18,12 @@ func barrier(n *Node) *fsm.Error {
 // depose elects another leader, out of the sight of the first node and of those
 // with it, and writes timestamp 1.
 func (c *cluster) depose(with ...*Node) {
-	c.block(apart(append(with, c.nodes[0])...))
+	// The successor is the last to be cut off, so that no voter has a longer log.
+	cut, successor := apart(append(with, c.nodes[0])...), c.nodes[1].config.PeerAddr
+	c.block(func(r route) bool { return cut(r) && r.to != successor })
+	_, last := c.nodes[0].logs.Bounds()
+	eventually(c.t, "the successor has the whole log", func() bool { return c.nodes[1].raft.LastIndex() >= last })
+	c.block(cut)
 	c.elect(c.nodes[1])
 	c.write(c.nodes[1], insert(1, 0))
 	if !leads(c.nodes[0]) {

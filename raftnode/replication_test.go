@@ -27,6 +27,20 @@ func (c *cluster) strand(leader *Node, count uint64) {
 	must(c.t, leader.logs.AwaitDurable(want))
 }
 
+func TestDeposedLeaderAppendsNothing(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	old, next, unaware := c.nodes[0], c.nodes[1], c.nodes[2]
+	term := old.raft.CurrentTerm()
+	c.block(func(r route) bool { return r.from == next.config.PeerAddr && r.to == unaware.config.PeerAddr })
+	c.elect(next)
+	id, request := unaware.roster.id, &raft.AppendEntriesRequest{RPCHeader: header(old.roster.id), Term: term}
+	err := old.link.AppendEntries(raft.ServerID(id), raft.ServerAddress(id), request, new(raft.AppendEntriesResponse))
+	if !errors.Is(err, raft.ErrLeadershipLost) {
+		t.Errorf("an append in a term that its leader has left gave %v", err)
+	}
+}
+
 func TestNothingCommitsBeforeTheLeadersDiskHasIt(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)

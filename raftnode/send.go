@@ -42,11 +42,14 @@ func (l *link) record(id raft.ServerID, p progress) {
 	l.followers[string(id)] = p
 }
 
+func (l *link) leadsIn(term uint64) bool {
+	return l.node.raft.State() == raft.Leader && l.node.raft.CurrentTerm() == term
+}
+
 // replicating reports whether this node still leads a member in a term.
 func (l *link) replicating(id raft.ServerID, term uint64) bool {
-	n := l.node
-	_, member := find(n.servers(), string(id))
-	return member && n.raft.State() == raft.Leader && n.raft.CurrentTerm() == term
+	_, member := find(l.node.servers(), string(id))
+	return member && l.leadsIn(term)
 }
 
 // unfit says why this node should neither lead nor stand for election.
@@ -62,6 +65,11 @@ func (l *link) unfit() error {
 func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	n := l.node
 	<-n.replica.ready
+	// Raft may build one more request after it has stepped down, from a log that the
+	// next leader is overwriting. That could put new entries on top of replaced ones.
+	if !l.leadsIn(req.Term) {
+		return raft.ErrLeadershipLost
+	}
 	bytes := 0
 	if cut := slices.IndexFunc(req.Entries, func(e *raft.Log) bool {
 		bytes += len(e.Data)
@@ -96,6 +104,9 @@ func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raf
 
 func (l *link) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, archive io.Reader) error {
 	n := l.node
+	if !l.leadsIn(req.Term) {
+		return raft.ErrLeadershipLost
+	}
 	if !n.roster.reachable(string(id)) {
 		// Wait here, for the same reason as above, but keep no snapshot on disk for it.
 		if closer, ok := archive.(io.Closer); ok {

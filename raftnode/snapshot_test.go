@@ -64,12 +64,13 @@ func TestOneSnapshotMendsAConflictingTail(t *testing.T) {
 func TestRestartBetweenASnapshotAndTheEndOfAConflictingTail(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	old, leader := c.leaveTail(40)
+	_, leader := c.leaveTail(40)
 	c.write(leader, insert(1, 0), insert(1, 0))
 	c.forget(leader)
 	c.block(nil)
 	c.converge(1)
-	if old = c.restart(0); old.raft.LastIndex() <= leader.raft.LastIndex() {
+	old := c.restart(0)
+	if old.raft.LastIndex() <= leader.raft.LastIndex() {
 		t.Fatal("the tail is gone, so the test shows nothing")
 	}
 	c.write(leader, insert(2, 0))

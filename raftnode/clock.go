@@ -16,6 +16,10 @@ const (
 	goodRoundTrip = 100 * time.Millisecond
 	// sampleLife is how long a sample outweighs later ones that took longer.
 	sampleLife = 10 * time.Second
+	// A node that has just started waits up to doubtPatience for the clocks that it has
+	// not heard, if they could move the median by more than maxDoubt.
+	maxDoubt      = 500 * time.Millisecond
+	doubtPatience = 10 * time.Second
 )
 
 // clock tells the time that most voters agree on. It keeps each one's clock as an
@@ -58,7 +62,7 @@ func (c *clock) of(id string) (time.Time, bool) {
 	return s.atStart.Add(time.Since(c.start)), sampled
 }
 
-// now returns the voters' time, once a majority of their clocks is known. floor
+// now returns the voters' time, once enough of their clocks are known. floor
 // gives the replicated clock.
 func (c *clock) now(self string, voters []string, floor func() storage.Instant) (storage.Instant, bool) {
 	own := c.wall().UnixMilli()
@@ -83,6 +87,9 @@ func (c *clock) now(self string, voters []string, floor func() storage.Instant) 
 		for agreed := int64(floor()); len(middle) > 1 && agreed-middle[0] > max(tolerance, middle[1]-agreed); {
 			middle = middle[1:]
 		}
+	}
+	if doubt := middle[len(middle)-1] - middle[0]; doubt > maxDoubt.Milliseconds() && len(times) < len(voters) && time.Since(c.start) < doubtPatience {
+		return 0, false
 	}
 	if own < middle[0]-tolerance || own > middle[0]+tolerance {
 		own = middle[0]

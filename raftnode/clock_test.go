@@ -39,6 +39,7 @@ func TestClockFollowsTheVotersMedian(t *testing.T) {
 	} {
 		start, ids := time.Now(), []string{"self"}
 		clock := newClock(func() time.Time { return time.Now().Add(c.voters[0]) })
+		clock.start = clock.start.Add(-doubtPatience)
 		clock.sample("non-voter", start.Add(year), start)
 		for i, off := range c.voters[1:] {
 			if ids = append(ids, fmt.Sprint(i)); off != unknown {
@@ -49,6 +50,19 @@ func TestClockFollowsTheVotersMedian(t *testing.T) {
 		if got := time.UnixMilli(int64(now)).Sub(start); known != (c.want != unknown) || known && (got-c.want).Abs() > patience {
 			t.Errorf("%s: the time is off by %v (known: %v), want %v", name, got, known, c.want)
 		}
+	}
+}
+
+func TestClockInDoubtWaitsForTheMissingVoter(t *testing.T) {
+	clock, voters := newClock(func() time.Time { return time.Now().Add(-time.Hour) }), []string{"self", "a", "b"}
+	longAgo := func() storage.Instant { return 0 }
+	clock.sample("a", time.Now(), time.Now())
+	if now, known := clock.now("self", voters, longAgo); known {
+		t.Errorf("two clocks an hour apart gave the time %v", time.UnixMilli(int64(now)))
+	}
+	clock.sample("b", time.Now(), time.Now())
+	if now, known := clock.now("self", voters, longAgo); !known || time.Since(time.UnixMilli(int64(now))) > patience {
+		t.Errorf("three clocks gave the time %v (known: %v)", time.UnixMilli(int64(now)), known)
 	}
 }
 

@@ -84,7 +84,7 @@ func (n *Node) propose(ctx context.Context, commands [][]byte) (uint64, []fsm.Re
 	defer n.proposing.RUnlock()
 	stamp, known := n.now()
 	if !known {
-		return 0, nil, fsm.Refuse(fsm.TryAgain, "the leader has not yet heard the time from a majority")
+		return 0, nil, fsm.Refuse(fsm.TryAgain, "the leader has not yet heard the time from enough voters")
 	}
 	entry := fsm.EncodeEntry(stamp, commands)
 	future := n.raft.Apply(entry, n.config.ElectionTimeout)

@@ -8,6 +8,40 @@ import (
 	"github.com/tidelogdb/tidelog/integration/jepsen/internal/hooks"
 )
 
+// Of a slow clock and a true one, either may be right until the third is heard.
+func TestSlowClockAtARestartDoesNotShortenTTLs(t *testing.T) {
+	t.Parallel()
+	const slowBy = 2 * time.Second
+	b := newTestbed(t, server(t), 3, seed())
+	for _, n := range b.members {
+		b.kill(n)
+	}
+	time.Sleep(slowBy) // so that the replicated clock does not give the slow one away
+	b.impair(b.members[:1], hooks.ClockRead, func(s *hooks.Settings) { s.ClockOffset = -slowBy })
+	b.start(b.members[0])
+	b.start(b.members[1])
+	n := b.members[1]
+	var sent time.Time
+	write := func() error {
+		sent = time.Now()
+		_, err := n.Try("TLOG", "INS", "log", "value", "1")
+		return err
+	}
+	// A leader that guesses takes a write well before the third node is back.
+	err := write()
+	for deadline := time.Now().Add(4 * time.Second); err != nil && time.Now().Before(deadline); err = write() {
+		time.Sleep(20 * time.Millisecond)
+	}
+	if err != nil {
+		b.start(b.members[2])
+		cluster.Eventually(t, "a write", write)
+	}
+	instant := time.UnixMilli(n.Do("TX", "RANGE", "1", "2").Elements[0].Elements[1].Int)
+	if early := sent.Sub(instant); early > slowBy/2 {
+		t.Errorf("the write is stamped %v before it was sent", early)
+	}
+}
+
 // After a restart of three voters out of five, the leader knows only their clocks.
 // Two wrong ones are most of those, but still a minority of the cluster.
 func TestTwoWrongClocksOfFiveDoNotMoveTheClusterClock(t *testing.T) {

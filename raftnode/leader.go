@@ -27,7 +27,12 @@ func (n *Node) leader() string {
 // term, and with it all that earlier leaders committed.
 func (n *Node) leading() (term uint64, ok bool) {
 	term = n.raft.CurrentTerm()
-	return term, n.raft.State() == raft.Leader && n.replica.term.Load() == term && n.raft.CurrentTerm() == term
+	return term, n.replica.term.Load() == term && n.leadsIn(term)
+}
+
+// leadsIn reports whether Raft has this node as the leader of a term, established or not.
+func (n *Node) leadsIn(term uint64) bool {
+	return n.raft.State() == raft.Leader && n.raft.CurrentTerm() == term
 }
 
 // HasLeader reports whether this node knows a leader.

@@ -42,14 +42,10 @@ func (l *link) record(id raft.ServerID, p progress) {
 	l.followers[string(id)] = p
 }
 
-func (l *link) leadsIn(term uint64) bool {
-	return l.node.raft.State() == raft.Leader && l.node.raft.CurrentTerm() == term
-}
-
 // replicating reports whether this node still leads a member in a term.
 func (l *link) replicating(id raft.ServerID, term uint64) bool {
 	_, member := find(l.node.servers(), string(id))
-	return member && l.leadsIn(term)
+	return member && l.node.leadsIn(term)
 }
 
 // unfit says why this node should neither lead nor stand for election.
@@ -67,7 +63,7 @@ func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raf
 	<-n.replica.ready
 	// Raft may build one more request after it has stepped down, from a log that the
 	// next leader is overwriting. That could put new entries on top of replaced ones.
-	if !l.leadsIn(req.Term) {
+	if !n.leadsIn(req.Term) {
 		return raft.ErrLeadershipLost
 	}
 	bytes := 0
@@ -104,7 +100,7 @@ func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raf
 
 func (l *link) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, archive io.Reader) error {
 	n := l.node
-	if !l.leadsIn(req.Term) {
+	if !n.leadsIn(req.Term) {
 		return raft.ErrLeadershipLost
 	}
 	if !n.roster.reachable(string(id)) {

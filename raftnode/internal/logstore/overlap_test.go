@@ -41,7 +41,6 @@ func unsynced(t *testing.T) (*Store, *raft.Log) {
 	s, entry := newStore(t), command(1, 1, 0)
 	seal(entry)
 	s.Overlap(1, 0)
-	seal(entry)
 	_, err := s.enqueue([]*raft.Log{entry})
 	must(t, err)
 	return s, entry

@@ -42,7 +42,9 @@ type bucketWalk struct {
 	lastKey   []byte
 }
 
-func checkPages(path string) error {
+// fromRoot finds the newest root of the file at path, and has visit go on from there.
+// An error of either is damage.
+func fromRoot(path string, visit func(w *pageWalk, root uint64) error) error {
 	file, err := os.Open(path)
 	if err != nil {
 		return err
@@ -51,7 +53,7 @@ func checkPages(path string) error {
 	w := &pageWalk{file: file, seen: map[uint64]bool{}}
 	root, err := w.findRoot()
 	if err == nil {
-		err = (&bucketWalk{pageWalk: w, ofBuckets: true}).page(root, nil)
+		err = visit(w, root)
 	}
 	if err != nil {
 		return fmt.Errorf("%s, %w: %w", path, err, codec.ErrCorrupt)
@@ -59,17 +61,18 @@ func checkPages(path string) error {
 	return nil
 }
 
-func newestTransaction(path string) (uint64, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return 0, err
-	}
-	defer file.Close()
-	w := &pageWalk{file: file}
-	if _, err := w.findRoot(); err != nil {
-		return 0, fmt.Errorf("%s, %w: %w", path, err, codec.ErrCorrupt)
-	}
-	return w.transaction, nil
+func checkPages(path string) error {
+	return fromRoot(path, func(w *pageWalk, root uint64) error {
+		return (&bucketWalk{pageWalk: w, ofBuckets: true}).page(root, nil)
+	})
+}
+
+func newestTransaction(path string) (transaction uint64, err error) {
+	err = fromRoot(path, func(w *pageWalk, _ uint64) error {
+		transaction = w.transaction
+		return nil
+	})
+	return transaction, err
 }
 
 // findRoot verifies both meta pages. With the newer one damaged bbolt falls back to

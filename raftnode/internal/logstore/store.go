@@ -88,8 +88,7 @@ func Open(config Config, owner string) (*Store, error) {
 		return nil, err
 	}
 	s.durable.Store(s.last())
-	s.witness = startWitness(config.FS, config.Path)
-	s.attest()
+	s.renewWitness()
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	s.writer.Go(s.syncInBackground)
 	return s, nil

@@ -109,9 +109,8 @@ func (s *Store) Rewrite() error {
 	if err != nil {
 		return s.fail(fmt.Errorf("rewrite %s: %w", path, err))
 	}
-	s.witness.close()
-	s.file, file, s.witness = file, s.file, startWitness(fsys, path)
-	s.attest()
+	s.file, file = file, s.file
+	s.renewWitness()
 	return file.Close()
 }
 

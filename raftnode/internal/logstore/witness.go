@@ -28,17 +28,19 @@ type witness struct {
 	transaction uint64
 }
 
-// startWitness begins a new witness for a log that has just been opened for writing.
-func startWitness(fsys vfs.FS, path string) witness {
+// renewWitness begins a new witness for a log that has just been opened for writing.
+func (s *Store) renewWitness() {
+	s.witness.close()
+	s.witness = witness{}
+	fsys, path := s.config.FS, s.config.Path
 	transaction, err := newestTransaction(path)
 	if err != nil || removeIfThere(fsys, path+WitnessSuffix) != nil {
-		return witness{}
+		return
 	}
-	file, err := fsys.Create(path + WitnessSuffix)
-	if err != nil {
-		return witness{}
+	if file, err := fsys.Create(path + WitnessSuffix); err == nil {
+		s.witness = witness{file, transaction}
+		s.attest()
 	}
-	return witness{file, transaction}
 }
 
 func (w witness) close() {

@@ -16,6 +16,8 @@ var errRestored = errors.New("the store was restored after this checkpoint was t
 type Checkpoint struct {
 	store *Store
 	epoch uint64 // that began when it was taken
+	// delivered closes a moment after the checkpoint's layer has left the queue.
+	delivered chan struct{}
 
 	mu      sync.Mutex
 	version *version // once it is flushed
@@ -34,14 +36,16 @@ func (s *Store) Checkpoint() (*Checkpoint, error) {
 	if len(s.state.Load().sealed) > maxSealed {
 		return nil, ErrStalled
 	}
-	c := &Checkpoint{store: s}
+	c := &Checkpoint{store: s, delivered: make(chan struct{})}
 	s.seal(sealedLayer{checkpoint: c})
 	c.epoch = s.epoch
 	return c, nil
 }
 
 // deliver hands over a reference to the flushed version, or says why none comes.
+// It is called once, by whoever takes the layer off the queue or closes the store.
 func (c *Checkpoint) deliver(v *version, err error) {
+	defer close(c.delivered)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.err == nil {
@@ -77,6 +81,7 @@ func (c *Checkpoint) Save(dir string, meta []byte) error {
 	if err := s.flushBefore(c.epoch); err != nil {
 		return err
 	}
+	<-c.delivered
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.err != nil {

@@ -3,6 +3,7 @@ package storage_test
 import (
 	"errors"
 	"math"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -105,6 +106,25 @@ func TestViewOfAClosedStoreRemovesNoFileOfTheNext(t *testing.T) {
 	equal(t, "entries in the old view", len(collect(old.Log("log").Oldest(storage.All()))), 10)
 	old.Close()
 	checkNoOrphans(t, mem, s)
+}
+
+// A flush takes its layer off the queue a moment before the checkpoint gets the
+// files. Each round saves as soon after the first of those as it can.
+func TestCheckpointIsSavedWhileItsFlushEnds(t *testing.T) {
+	s, mem := openMem(t, storage.Config{})
+	s.Start()
+	for round := range 400 {
+		add(s, "log", storage.NoExpiry, numbered(round, 1)...)
+		checkpoint := must(s.Checkpoint())
+		for s.Stats().SealedMemtables > 0 {
+			runtime.Gosched()
+		}
+		check(checkpoint.Save("/saved", nil))
+		checkpoint.Close()
+		image := must(storage.OpenImage(mem, "/saved"))
+		equal(t, "last transaction of the image", image.LastTx(), storage.TxID(round+1))
+		check(vfs.RemoveDir(mem, "/saved"))
+	}
 }
 
 func TestDirectoryHasOneStoreAtATime(t *testing.T) {

@@ -99,19 +99,23 @@ func (n *Node) obey(ctx context.Context, o order) error {
 	if _, leading := n.leading(); !leading {
 		return fsm.Refuse(fsm.TryAgain, "no leader is established")
 	}
+	if o.Verb != verbTransfer && n.changing.Load() {
+		return fsm.Refuse(fsm.TryAgain, "an earlier change of the membership has yet to be committed")
+	}
+	servers := n.servers()
 	if o.Verb == verbJoin {
-		return n.admit(ctx, o.Newcomer)
+		return n.admit(ctx, servers, o.Newcomer)
 	}
 	if o.Verb == verbTransfer && o.Member == "" {
 		return n.handOver(ctx, "")
 	}
-	i := slices.IndexFunc(n.servers(), func(s raft.Server) bool {
+	i := slices.IndexFunc(servers, func(s raft.Server) bool {
 		return string(s.ID) == o.Member || n.roster.name(string(s.ID)) == o.Member
 	})
 	if i < 0 {
 		return fsm.Refuse(fsm.Generic, "no member has the name or id %q", o.Member)
 	}
-	switch member := n.servers()[i]; o.Verb {
+	switch member := servers[i]; o.Verb {
 	case verbPromote:
 		return n.promote(ctx, member)
 	case verbRemove:
@@ -124,8 +128,8 @@ func (n *Node) obey(ctx context.Context, o order) error {
 
 // admit adds a newcomer without a vote. A member that had its name or its address,
 // and no longer answers, was its former self, and goes first.
-func (n *Node) admit(ctx context.Context, newcomer card) error {
-	if _, member := find(n.servers(), newcomer.ID); member {
+func (n *Node) admit(ctx context.Context, servers []raft.Server, newcomer card) error {
+	if _, member := find(servers, newcomer.ID); member {
 		return nil
 	}
 	if err := checkName(newcomer.Name); err != nil {
@@ -134,7 +138,7 @@ func (n *Node) admit(ctx context.Context, newcomer card) error {
 	if _, err := n.ask(ctx, newcomer); err != nil {
 		return fsm.Refuse(fsm.Generic, "the leader cannot reach this node at %s: %v", newcomer.PeerAddr, err)
 	}
-	for _, s := range n.servers() {
+	for _, s := range servers {
 		old, _ := n.roster.card(string(s.ID))
 		if old.Name != newcomer.Name && old.PeerAddr != newcomer.PeerAddr {
 			continue
@@ -197,7 +201,11 @@ func (n *Node) keepsQuorum(ctx context.Context, after []string) error {
 }
 
 func (n *Node) reconfigure(ctx context.Context, event string, id raft.ServerID, change raft.Future) error {
-	err := within(ctx, change.Error)
+	n.changing.Store(true)
+	err := within(ctx, func() error {
+		defer n.changing.Store(false)
+		return change.Error()
+	})
 	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrEnqueueTimeout) {
 		return fsm.Refuse(fsm.TryAgain, "%v", err)
 	} else if err != nil {

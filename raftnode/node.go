@@ -55,8 +55,11 @@ type Node struct {
 	// snapshotting keeps a snapshot of our own and the leader's from overtaking
 	// each other, which Raft would let them.
 	snapshotting sync.Mutex
-	// reconfiguring allows one change of the membership at a time.
+	// reconfiguring allows one order for the membership or the leadership at a time.
 	reconfiguring sync.Mutex
+	// changing is set while Raft has a change of the membership in hand. That can
+	// outlast the order, and until it is stored the configuration does not show it.
+	changing atomic.Bool
 
 	ctx     context.Context // ends when the node fails or stops
 	stop    context.CancelCauseFunc

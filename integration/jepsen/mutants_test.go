@@ -58,8 +58,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			for seed := first; seed < first+maxRuns && !caught; seed++ {
 				t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 					b, _ := alone(faultNamed(m.fault), program, 3, seed, m.rounds).execute(forgiving{t})
-					// Without the end state, every write would look lost.
-					caught = len(b.history.Journal) > 0 && slices.ContainsFunc(m.breaks, func(g string) bool { return b.broken[g] != nil })
+					caught = slices.ContainsFunc(m.breaks, func(g string) bool { return b.broken[g] != nil })
 					for promise, err := range b.broken {
 						t.Logf("broke %q: %.200s", promise, err)
 					}

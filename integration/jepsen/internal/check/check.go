@@ -5,6 +5,7 @@ package check
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/tidelogdb/tidelog/integration/jepsen/internal/history"
 )
@@ -40,10 +41,18 @@ var checkers = map[string]func(*history.History, *findings){
 	ErrorsExpected:   errorsExpected,
 }
 
+// byJournal are the guarantees that are checked against the journal, which is read
+// from the replicas at the end. Without it, every write would look lost.
+var byJournal = []string{Serializable, AcknowledgedOnce, ExpiryOnTime, TailsWhole}
+
 // All returns the guarantees that a history breaks, each with its first examples.
+// One in which no replica could be read breaks ReplicasAgree.
 func All(h *history.History) map[string]error {
 	broken := map[string]error{}
 	for guarantee, checker := range checkers {
+		if len(h.Replicas) == 0 && slices.Contains(byJournal, guarantee) {
+			continue
+		}
 		var f findings
 		if checker(h, &f); len(f) > 0 {
 			broken[guarantee] = errors.Join(f...)

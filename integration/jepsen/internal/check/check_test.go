@@ -131,6 +131,14 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 	}
 }
 
+func TestHistoryWithoutItsEndFailsForThatAlone(t *testing.T) {
+	h := sound()
+	h.Replicas, h.Journal = nil, nil
+	if broken := All(h); len(broken) != 1 || broken[ReplicasAgree] == nil {
+		t.Errorf("broken are %v", broken)
+	}
+}
+
 func TestSearchThatTimesOutFails(t *testing.T) {
 	defer func(timeout time.Duration) { searchTimeout = timeout }(searchTimeout)
 	searchTimeout = 10 * time.Millisecond

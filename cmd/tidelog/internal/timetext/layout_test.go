@@ -96,6 +96,28 @@ func TestTheOrderOfLinesTellsWhenAYearTurnsOrAClockIsSetBack(t *testing.T) {
 	}
 }
 
+func TestZoneAbbreviationNeedsAPlaceThatFitsIt(t *testing.T) {
+	layout, err := NewLayout("rfc3339")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, test := range []struct{ name, place, want string }{
+		{"CET", "Europe/Paris", "2026-01-31T08:00:00Z"},
+		{"WITA", "Asia/Makassar", "2026-01-31T01:00:00Z"},
+		{"SGT", "Asia/Singapore", "2026-01-31T01:00:00Z"},
+		{"BRT", "-03:00", "2026-01-31T12:00:00Z"},
+	} {
+		text := "2026-01-31 09:00:00 " + test.name
+		if got := readAll(t, "rfc3339", Resolver{Zone: zone(t, test.place)}, text); got != test.want {
+			t.Errorf("%q in %s: got %s, want %s", text, test.place, got, test.want)
+		}
+		reading, _ := layout.Scan(text)
+		if m, err := (&Resolver{Zone: time.UTC}).Resolve(reading); err == nil {
+			t.Errorf("%q without a place was read as %v", text, m)
+		}
+	}
+}
+
 func TestOneDayPastTheTwelfthSettlesTheOrder(t *testing.T) {
 	poll := NewPoll(nil)
 	poll.AddField("01/02/2026")

@@ -3,6 +3,7 @@ package timetext
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -71,7 +72,7 @@ func (v *Resolver) inZone(wall time.Time, name string) (time.Time, error) {
 		_, offset := wall.Add(near).In(v.Zone).Zone()
 		t := wall.Add(-time.Duration(offset) * time.Second)
 		actualName, actual := t.In(v.Zone).Zone()
-		if actual == offset && (name == "" || name == actualName) && (len(found) == 0 || !found[0].Equal(t)) {
+		if actual == offset && mayName(name, actualName) && (len(found) == 0 || !found[0].Equal(t)) {
 			found = append(found, t)
 		}
 	}
@@ -93,6 +94,11 @@ func (v *Resolver) inZone(wall time.Time, name string) (time.Time, error) {
 		return found[1], nil
 	}
 	return found[0], nil
+}
+
+// mayName reports whether a written name, if any, can be that of a zone's time.
+func mayName(written, actual string) bool {
+	return written == "" || written == actual || slices.Contains(informalZones, written) && strings.ContainsAny(actual, "+-")
 }
 
 // LoadZone takes a name such as Europe/Paris, an offset such as +05:30, UTC or local.

@@ -1,6 +1,7 @@
 package timetext
 
 import (
+	"slices"
 	"strings"
 	"time"
 )
@@ -274,21 +275,20 @@ func (s *scanner) meridiem() bool {
 	return false
 }
 
-// zoneNames tell a zone from a word such as INFO.
-var zoneNames = map[string]bool{
-	"ACDT": true, "ACST": true, "ADT": true, "AEDT": true, "AEST": true, "AKDT": true, "AKST": true, "AST": true,
-	"AWST": true, "BST": true, "CAT": true, "CDT": true, "CEST": true, "CET": true, "CST": true, "EAT": true,
-	"EDT": true, "EEST": true, "EET": true, "EST": true, "HKT": true, "HST": true, "IDT": true, "IST": true,
-	"JST": true, "KST": true, "MDT": true, "MSK": true, "MST": true, "NDT": true, "NST": true, "NZDT": true,
-	"NZST": true, "PDT": true, "PKT": true, "PST": true, "SAST": true, "WAT": true, "WEST": true, "WET": true, "WIB": true,
-}
+// These tell a zone from a word such as INFO. The zone database has listedZones. For
+// informalZones it has only offsets, such as +08.
+var (
+	listedZones = strings.Fields(`ACDT ACST ADT AEDT AEST AKDT AKST AST AWST BST CAT CDT CEST CET ChST CST EAT EDT EEST EET
+		EST HDT HKT HST IDT IST JST KST MDT MEST MET MSK MST NDT NST NZDT NZST PDT PKT PST SAST SST WAT WEST WET WIB WIT WITA`)
+	informalZones = strings.Fields("BRST BRT CLST CLT GST ICT IRST MYT NPT PHT SGT TRT")
+)
 
 func (s *scanner) zone() bool {
 	switch word := leading(s.rest, isLetter); {
 	case word == "UTC" || word == "GMT" || (word == "Z" || word == "z") && (!s.detached || s.rest == word):
 		s.rest, s.hasOffset = s.rest[len(word):], true
 		s.offset(1)
-	case zoneNames[word]:
+	case slices.Contains(listedZones, word) || slices.Contains(informalZones, word):
 		s.rest, s.zoneName = s.rest[len(word):], word
 	case s.offset(2):
 		// Go prints the zone's name too, which adds nothing.

@@ -17,7 +17,7 @@ var (
 	// ErrOptions means that options or a time to live are out of range.
 	ErrOptions = errors.New("bad options")
 	// ErrCursor means that no page gave this cursor.
-	ErrCursor = errors.New("bad cursor")
+	ErrCursor = errors.New("bad cursor: no page gave it")
 	// ErrStalled means that flushes did not make room within Config.StallTimeout.
 	ErrStalled = errors.New("writes are waiting for a flush")
 	// ErrClosed means that the store is closed.

@@ -53,6 +53,7 @@ func commands() []*cli.Command {
 		transferCommand(),
 		verifyCommand(),
 		compactCommand(),
+		trimHistoryCommand(),
 		backupCommand(),
 		restoreCommand(),
 		recoverCommand(),

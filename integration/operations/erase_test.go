@@ -147,11 +147,7 @@ func TestManualsStepsEraseAValueFromEveryFile(t *testing.T) {
 				t.Fatalf("the value is gone from %s before %s", n.Name, step)
 			}
 		}
-		if slices.Equal(step[:min(3, len(step))], []string{"redis-cli", "-p", "7379"}) {
-			leader.Do(step[3:]...)
-		} else {
-			succeed(t, append(step[1:], "--addr", leader.Addr)...)
-		}
+		succeed(t, append(step[1:], "--addr", leader.Addr)...)
 	}
 	load.finish()
 	for _, n := range c.Nodes {

@@ -87,6 +87,11 @@ func (c *Checkpoint) Save(dir string, meta []byte) error {
 	if c.err != nil {
 		return c.err
 	}
+	s.removing.RLock() // the next Open may give the files' names to others
+	defer s.removing.RUnlock()
+	if s.closed.Load() {
+		return ErrClosed
+	}
 	if err := makeEmptyDir(fsys, dir); err != nil {
 		return err
 	}

@@ -127,6 +127,16 @@ func TestCheckpointIsSavedWhileItsFlushEnds(t *testing.T) {
 	}
 }
 
+// The next store may give the names of the checkpoint's files to others.
+func TestCheckpointOfAClosedStoreIsNotSaved(t *testing.T) {
+	s, _ := openMem(t, storage.Config{})
+	add(s, "log", storage.NoExpiry, numbered(0, 10)...)
+	checkpoint := must(s.Checkpoint())
+	defer checkpoint.Close()
+	check(s.Close())
+	equal(t, "error of Save", checkpoint.Save("/saved", nil), storage.ErrClosed)
+}
+
 func TestDirectoryHasOneStoreAtATime(t *testing.T) {
 	dir := t.TempDir()
 	s := must(storage.Open(dir, storage.Config{}))
@@ -172,6 +182,41 @@ func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
 	eventually(t, "a write is accepted", func() bool { return write() == nil })
 	check(s.Flush())
 	equal(t, "entries", size(s, "log"), 6)
+}
+
+// Flushes wait while L0 is crowded. They must go on when the compaction that they
+// wait for finds no space, also if nothing else happens after that.
+func TestQueuedDropIsFlushedWhenCompactionFindsNoSpace(t *testing.T) {
+	s, mem := openMem(t, storage.Config{L0Limit: 2, MemtableBytes: 1})
+	for i := range 8 {
+		add(s, "log", storage.NoExpiry, numbered(10*i, 10)...)
+		check(s.Flush())
+	}
+	update(s, 0, func(b *storage.Batch) { check(b.Drop("log")) })
+	update(s, 0, func(b *storage.Batch) { check(b.Create("other", storage.Options{})) }) // seals the drop
+	mem.Intercept(func(op, path string) error {
+		if op == "write" && strings.HasSuffix(path, ".seg") {
+			time.Sleep(20 * time.Millisecond) // for the flusher to go to sleep
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	s.Start()
+	eventually(t, "the dropped log's segments are gone", func() bool { return s.Stats().SegmentBytes == 0 })
+}
+
+func TestStopDoesNotLeaveAWriterWaitingForTheFlusher(t *testing.T) {
+	s, mem := openMem(t, storage.Config{MemtableBytes: 1, StallTimeout: time.Hour})
+	for i := range 5 { // four sealed memtables and the working one
+		add(s, "log", storage.NoExpiry, numbered(i, 1)...)
+	}
+	mem.Intercept(func(string, string) error { return syscall.ENOSPC })
+	s.Start()
+	var refused atomic.Bool
+	go func() { refused.Store(errors.Is(s.Update(0, func(*storage.Batch) error { return nil }), syscall.ENOSPC)) }()
+	eventually(t, "the writer waits", func() bool { return s.Stats().Stalls > 0 })
+	s.Stop()
+	eventually(t, "the writer has tried the flush itself", refused.Load)
 }
 
 func TestRefusedWriteChangesNothing(t *testing.T) {

@@ -65,6 +65,7 @@ func (s *Store) Stop() {
 	if s.running.Swap(false) {
 		s.interrupts.Add(1)
 		s.stop()
+		s.shift() // a stalled writer, which may be a compaction, now flushes by itself
 		s.workers.Wait()
 		s.interrupts.Add(-1)
 	}
@@ -139,6 +140,7 @@ func (s *Store) work(ctx context.Context, wake <-chan struct{}, job func() (bool
 		case s.judge(err) != nil:
 			if errors.Is(err, syscall.ENOSPC) && !s.starved.Swap(true) {
 				s.config.Logger.Warn("no space to flush or compact; retrying", "error", err)
+				s.shift() // see flushUnlessCrowded
 			}
 			shifted, retry = nil, time.After(fullDiskPause)
 		case did:

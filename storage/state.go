@@ -69,13 +69,24 @@ func (s *Store) swap(edit func(*state)) {
 	edit(&next)
 	s.state.Store(&next)
 	if next.version != old.version || len(next.sealed) != len(old.sealed) {
-		close(s.shifted)
-		s.shifted = make(chan struct{})
+		s.shiftLocked()
 	}
 }
 
-// watch returns the state, and a channel that is closed by the next seal, flush
-// or compaction.
+func (s *Store) shiftLocked() {
+	close(s.shifted)
+	s.shifted = make(chan struct{})
+}
+
+// shift wakes the watchers, after a change outside the state to what they wait for.
+func (s *Store) shift() {
+	s.swapping.Lock()
+	defer s.swapping.Unlock()
+	s.shiftLocked()
+}
+
+// watch returns the state, and a channel that is closed by the next seal, flush,
+// compaction or shift.
 func (s *Store) watch() (*state, <-chan struct{}) {
 	s.swapping.Lock()
 	defer s.swapping.Unlock()

@@ -29,7 +29,7 @@ type Store struct {
 	swapping sync.Mutex
 	shifted  chan struct{} // see watch
 	closed   atomic.Bool
-	removing sync.RWMutex // closing waits for the removals in progress
+	removing sync.RWMutex // closing waits for the removals and links in progress
 
 	writing sync.Mutex
 	writer

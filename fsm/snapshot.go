@@ -39,8 +39,9 @@ func (m *Machine) Restore(image *storage.Image) error {
 	if err != nil {
 		return err
 	}
-	m.history.Store(state.history)
+	before := m.history.Swap(state.history)
 	if err := m.store.Restore(image); err != nil {
+		m.history.Store(before)
 		return err
 	}
 	m.writers, m.drops, m.due = state.writers, state.drops, state.due

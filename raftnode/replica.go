@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/hashicorp/raft"
 
@@ -113,8 +114,14 @@ func (r *replica) Restore(source io.ReadCloser) error {
 		source = wrapper.WrappedReadCloser()
 	}
 	err := context.Cause(r.node.ctx)
-	if err == nil {
-		err = r.restore(source.(*snapstore.Reader))
+	for err == nil {
+		// The snapshot has replaced the log by now, so a full disk must be sat out.
+		if err = r.restore(source.(*snapstore.Reader)); !errors.Is(err, syscall.ENOSPC) || r.node.store.Err() != nil {
+			break
+		}
+		r.node.disk.full()
+		pause(r.node.ctx, diskInterval, nil)
+		err = context.Cause(r.node.ctx)
 	}
 	if err != nil {
 		r.node.fail(err)

@@ -2,8 +2,13 @@ package raftnode
 
 import (
 	"math"
+	"path/filepath"
 	"slices"
+	"sync/atomic"
+	"syscall"
 	"testing"
+
+	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 func (c *cluster) wantInstalls(n *Node, want uint64) {
@@ -162,4 +167,31 @@ func TestLogIsBoundedInBytes(t *testing.T) {
 	}
 	c.elect(c.nodes[1])
 	c.converge(want...)
+}
+
+// fullFS has no space for the next files of a node's store.
+type fullFS struct {
+	vfs.FS
+	refusals atomic.Int32
+}
+
+func (f *fullFS) Create(path string) (vfs.File, error) {
+	if filepath.Base(filepath.Dir(path)) == storeName && f.refusals.Add(-1) >= 0 {
+		return nil, syscall.ENOSPC
+	}
+	return f.FS.Create(path)
+}
+
+func TestRestoreOfASnapshotSitsOutAFullDisk(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	disk := &fullFS{FS: vfs.OS()}
+	c.leaveBehind()
+	c.restart(2, func(config *Config) { config.Storage.FS = disk })
+	disk.refusals.Store(3)
+	c.block(nil)
+	c.converge(1)
+	if disk.refusals.Load() > 0 {
+		t.Error("the disk was never full")
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
+	"syscall"
 
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/vfs"
@@ -113,7 +114,8 @@ func commitManifest(fsys vfs.FS, dir string, m *manifest.Manifest) error {
 }
 
 // Restore atomically replaces the contents of the store with an image on the same
-// file system, by hard links. Open views keep what they had. Any error fails the store.
+// file system, by hard links. Open views keep what they had. An error that wraps
+// ENOSPC has changed nothing, and any other fails the store.
 func (s *Store) Restore(image *Image) error {
 	defer s.exclude()()
 	if err := s.Err(); err != nil {
@@ -122,25 +124,43 @@ func (s *Store) Restore(image *Image) error {
 	m := image.manifest.Clone()
 	m.Meta = nil
 	// Views may still hold files that have the image's numbers and other contents.
+	sources := map[string]string{}
 	for f := range m.Files() {
 		from := filepath.Join(image.dir, f.Name())
 		f.Number = s.newFileNumber()
-		if err := s.config.FS.Link(from, s.path(f.Name())); err != nil {
-			return s.fail(err)
+		sources[f.Name()] = from
+	}
+	v, logs, err := s.takeOver(m, sources)
+	if errors.Is(err, syscall.ENOSPC) {
+		for name := range sources {
+			_ = s.config.FS.Remove(s.path(name)) // it was never linked, or the next Open removes it
 		}
 	}
-	v, logs, err := s.loadVersion(m)
 	if err != nil {
-		return s.fail(fmt.Errorf("restore %s: %w", image.dir, err))
-	}
-	if err := commitManifest(s.config.FS, s.dir, &m); err != nil {
-		v.keepFiles(true)
-		v.unref()
-		return s.fail(err)
+		return s.judge(fmt.Errorf("restore %s: %w", image.dir, err))
 	}
 	old, next := s.state.Load(), state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)}
 	s.swap(func(st *state) { *st = next })
 	old.cancelCheckpoints(errRestored)
 	old.version.unref()
 	return nil
+}
+
+// takeOver links a manifest's files from their sources, opens them and commits it.
+func (s *Store) takeOver(m manifest.Manifest, sources map[string]string) (*version, *logTable, error) {
+	for f := range m.Files() {
+		if err := s.config.FS.Link(sources[f.Name()], s.path(f.Name())); err != nil {
+			return nil, nil, err
+		}
+	}
+	v, logs, err := s.loadVersion(m)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := commitManifest(s.config.FS, s.dir, &m); err != nil {
+		v.keepFiles(true)
+		v.unref()
+		return nil, nil, err
+	}
+	return v, logs, nil
 }

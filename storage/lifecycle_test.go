@@ -184,6 +184,36 @@ func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
 	equal(t, "entries", size(s, "log"), 6)
 }
 
+func TestRestoreWithoutSpaceChangesNothing(t *testing.T) {
+	s, mem := openMem(t, storage.Config{})
+	add(s, "log", storage.NoExpiry, numbered(0, 10)...)
+	checkpoint := must(s.Checkpoint())
+	check(checkpoint.Save("/saved", nil))
+	checkpoint.Close()
+	add(s, "log", storage.NoExpiry, numbered(10, 5)...)
+	image := must(storage.OpenImage(mem, "/saved"))
+	for _, refused := range []string{"link", "create", "write", "rename"} {
+		linked := false // so that there is a link to take back
+		mem.Intercept(func(op, _ string) error {
+			if op == refused && linked {
+				return syscall.ENOSPC
+			}
+			linked = linked || op == "link"
+			return nil
+		})
+		if err := s.Restore(image); !errors.Is(err, syscall.ENOSPC) {
+			t.Fatalf("Restore without space to %s: got %v", refused, err)
+		}
+		check(s.Err())
+		equal(t, "entries", size(s, "log"), 15)
+		_ = mem.Remove(storeDir + "/MANIFEST.tmp") // if it is there, the next manifest replaces it
+		checkNoOrphans(t, mem, s)
+	}
+	mem.Intercept(nil)
+	check(s.Restore(image))
+	equal(t, "entries restored", size(s, "log"), 10)
+}
+
 // Flushes wait while L0 is crowded. They must go on when the compaction that they
 // wait for finds no space, also if nothing else happens after that.
 func TestQueuedDropIsFlushedWhenCompactionFindsNoSpace(t *testing.T) {
@@ -213,7 +243,9 @@ func TestStopDoesNotLeaveAWriterWaitingForTheFlusher(t *testing.T) {
 	mem.Intercept(func(string, string) error { return syscall.ENOSPC })
 	s.Start()
 	var refused atomic.Bool
-	go func() { refused.Store(errors.Is(s.Update(0, func(*storage.Batch) error { return nil }), syscall.ENOSPC)) }()
+	go func() {
+		refused.Store(errors.Is(s.Update(0, func(*storage.Batch) error { return nil }), syscall.ENOSPC))
+	}()
 	eventually(t, "the writer waits", func() bool { return s.Stats().Stalls > 0 })
 	s.Stop()
 	eventually(t, "the writer has tried the flush itself", refused.Load)

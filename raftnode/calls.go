@@ -22,7 +22,7 @@ const (
 	callTerm                          // answers the term
 	callReadIndex                     // see readAsFollower
 	callForward                       // see forward
-	callOrder                         // order
+	callOrder                         // order; answers as obey does
 	callDigest                        // digestRequest; answers a Replica
 )
 
@@ -137,7 +137,7 @@ func (h handler) answer(ctx context.Context, hello Hello, request, out []byte) (
 	case kind == callForward:
 		return h.commits.answer(ctx, body, out)
 	case kind == callOrder:
-		return answerJSON(out, body, func(o order) (bool, error) { return true, h.obey(ctx, o) })
+		return answerJSON(out, body, func(o order) (uint64, error) { return h.obey(ctx, o) })
 	case kind == callDigest:
 		return answerJSON(out, body, func(r digestRequest) (Replica, error) { return h.digest(ctx, r), nil })
 	}

@@ -71,13 +71,8 @@ func (n *Node) notHandedOver(format string, args ...any) error {
 
 // successor returns the voter in reach whose log is furthest along.
 func (n *Node) successor(ctx context.Context) (best string) {
-	ctx, cancel := context.WithTimeout(ctx, n.config.ElectionTimeout)
-	defer cancel()
-	asked := time.Now()
-	n.pollAll(ctx)
-	for _, id := range voters(n.servers()) {
-		p, _ := n.roster.peer(id)
-		if p.heard.After(asked) && !p.report.DiskStuck && (best == "" || n.link.progress(id).match > n.link.progress(best).match) {
+	for _, id := range n.answering(ctx, voters(n.servers()), n.config.ElectionTimeout) {
+		if id != n.roster.id && (best == "" || n.link.progress(id).match > n.link.progress(best).match) {
 			best = id
 		}
 	}

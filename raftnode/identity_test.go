@@ -1,39 +1,13 @@
 package raftnode
 
 import (
-	"context"
 	"os"
-	"slices"
 	"testing"
 	"time"
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
-
-// join starts one more node.
-func (c *cluster) join(tune ...func(*Config)) *Node {
-	return c.start(len(c.nodes), append(tune, func(config *Config) {
-		config.Founders, config.Seeds = nil, func(context.Context) ([]string, error) { return []string{"n0"}, nil }
-	})...)
-}
-
-func TestNewcomerGetsNoVoteUntilItHasCaughtUp(t *testing.T) {
-	t.Parallel()
-	c := newCluster(t, 1)
-	leader := c.nodes[0]
-	c.block(func(r route) bool { return r.stream != "" })
-	newcomer := c.join()
-	votes := func() bool { return slices.Contains(voters(leader.servers()), newcomer.roster.id) }
-	eventually(t, "it is a member", func() bool { return len(leader.servers()) == 2 })
-	if leader.Promote(t.Context(), newcomer.roster.id) == nil || votes() {
-		t.Fatal("a member without any log got a vote")
-	}
-	c.write(leader, insert(1, 0))
-	c.block(nil)
-	eventually(t, "it votes", votes)
-	c.converge(1)
-}
 
 func TestWipedNodeComesBackAsAnother(t *testing.T) {
 	t.Parallel()
@@ -43,8 +17,8 @@ func TestWipedNodeComesBackAsAnother(t *testing.T) {
 	c.kill(former)
 	must(t, os.RemoveAll(former.config.Dir))
 	wiped := c.start(2)
-	eventually(t, "it votes", func() bool { return slices.Contains(voters(leader.servers()), wiped.roster.id) })
-	if _, listed := find(leader.servers(), former.roster.id); listed || len(leader.servers()) != 3 {
+	eventually(t, "it votes", func() bool { return votes(leader, wiped) })
+	if lists(leader.servers(), former) || len(leader.servers()) != 3 {
 		t.Errorf("%s was wiped, and the members are %v", former.roster.id, leader.servers())
 	}
 	c.converge(1)

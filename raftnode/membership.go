@@ -3,7 +3,6 @@ package raftnode
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -32,45 +31,50 @@ const (
 // Remove takes a member, given by name or id, out of the cluster for good. It
 // refuses if those that are left and in reach would be no quorum.
 func (n *Node) Remove(ctx context.Context, member string) *fsm.Error {
-	return n.command(ctx, order{Verb: verbRemove, Member: member})
+	_, refusal := n.command(ctx, order{Verb: verbRemove, Member: member})
+	return refusal
 }
 
 // Promote gives a vote to a member that has caught up.
 func (n *Node) Promote(ctx context.Context, member string) *fsm.Error {
-	return n.command(ctx, order{Verb: verbPromote, Member: member})
+	_, refusal := n.command(ctx, order{Verb: verbPromote, Member: member})
+	return refusal
 }
 
 // Transfer makes a voter the leader; for "", the one that is best placed.
 func (n *Node) Transfer(ctx context.Context, member string) *fsm.Error {
-	return n.command(ctx, order{Verb: verbTransfer, Member: member})
+	_, refusal := n.command(ctx, order{Verb: verbTransfer, Member: member})
+	return refusal
 }
 
-// command takes an order to the leader, until one accepts or refuses it.
-func (n *Node) command(ctx context.Context, o order) *fsm.Error {
+// command takes an order to the leader, until one accepts or refuses it. It returns
+// as obey does.
+func (n *Node) command(ctx context.Context, o order) (uint64, *fsm.Error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*n.config.RequestTimeout)
 	defer cancel()
 	for deadline := time.Now().Add(n.config.RequestTimeout); ; {
+		var index uint64
 		var err error
 		switch leader := n.leaderOrRumour(); leader {
 		case "":
 			err = n.noLeader()
 		case n.roster.id:
-			err = n.obey(ctx, o)
+			index, err = n.obey(ctx, o)
 		default:
 			to, _ := n.roster.card(leader)
-			_, err = callJSON[bool](ctx, n, to, callOrder, o)
+			index, err = callJSON[uint64](ctx, n, to, callOrder, o)
 		}
 		refusal, refused := errors.AsType[*fsm.Error](err)
 		switch {
 		case err == nil:
-			return nil
+			return index, nil
 		case errors.Is(err, ErrNotSent):
 			refusal = fsm.Refuse(fsm.TryAgain, "cannot reach the leader: %v", err)
 		case !refused:
 			refusal = fsm.Refuse(fsm.Unknown, "the change may or may not have been made: %v", err)
 		}
 		if refusal.Code != fsm.TryAgain || time.Now().After(deadline) || !pause(ctx, retryPause, nil) {
-			return refusal
+			return 0, refusal
 		}
 	}
 }
@@ -88,20 +92,26 @@ func (n *Node) leaderOrRumour() string {
 	return ""
 }
 
-// obey carries out an order, on the leader.
-func (n *Node) obey(ctx context.Context, o order) error {
+// obey carries out an order, on the leader, and returns the index of the
+// configuration that is committed then.
+func (n *Node) obey(ctx context.Context, o order) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, n.config.RequestTimeout)
 	defer cancel()
 	if !n.reconfiguring.TryLock() {
-		return fsm.Refuse(fsm.TryAgain, "another change of the membership is in progress")
+		return 0, fsm.Refuse(fsm.TryAgain, "another change of the membership is in progress")
 	}
 	defer n.reconfiguring.Unlock()
 	if _, leading := n.leading(); !leading {
-		return fsm.Refuse(fsm.TryAgain, "no leader is established")
+		return 0, fsm.Refuse(fsm.TryAgain, "no leader is established")
 	}
 	if o.Verb != verbTransfer && n.changing.Load() {
-		return fsm.Refuse(fsm.TryAgain, "an earlier change of the membership has yet to be committed")
+		return 0, fsm.Refuse(fsm.TryAgain, "an earlier change of the membership has yet to be committed")
 	}
+	err := n.carryOut(ctx, o)
+	return n.replica.membership().index, err
+}
+
+func (n *Node) carryOut(ctx context.Context, o order) error {
 	servers := n.servers()
 	if o.Verb == verbJoin {
 		return n.admit(ctx, servers, o.Newcomer)
@@ -187,12 +197,9 @@ func (n *Node) keepsQuorum(ctx context.Context, after []string) error {
 	if len(after) == 0 {
 		return fsm.Refuse(fsm.Generic, "refused: that would leave no voter")
 	}
-	n.pollAll(ctx)
-	up := 0
-	for _, id := range after {
-		if p, _ := n.roster.peer(id); n.roster.reachable(id) && !p.report.DiskStuck {
-			up++
-		}
+	up := len(n.answering(ctx, after, min(n.callTimeout(), n.config.RequestTimeout/2)))
+	if ctx.Err() != nil {
+		return fsm.Refuse(fsm.TryAgain, "the members were slow to answer")
 	}
 	if up < majority(len(after)) {
 		return fsm.Refuse(fsm.Generic, "refused: that would lose the quorum, with %d of %d voters in reach", up, len(after))
@@ -213,53 +220,4 @@ func (n *Node) reconfigure(ctx context.Context, event string, id raft.ServerID, 
 	}
 	n.log.Info(event, "name", n.roster.name(string(id)), "id", id)
 	return nil
-}
-
-// enlist makes this node a member, and a voter unless it is to stay a replica.
-func (n *Node) enlist() {
-	if n.roster.clusterID() == "" {
-		if err := n.findCluster(); err != nil {
-			n.fail(err)
-		}
-	}
-	if slices.Equal(voters(n.servers()), []string{n.roster.id}) {
-		n.link.inject(n.ctx, &raft.TimeoutNowRequest{RPCHeader: header(n.roster.id)}) // nobody to wait for
-	}
-	var complaint string
-	for n.ctx.Err() == nil {
-		done, refusal := n.enlistStep()
-		switch {
-		case done:
-			return
-		case refusal == nil:
-		case refusal.Code == fsm.Exists:
-			n.fail(fmt.Errorf("join: %s", refusal.Message))
-		case refusal.Message != complaint && n.ctx.Err() == nil:
-			complaint = refusal.Message
-			n.log.Warn("not yet a full member", "reason", complaint)
-		}
-		pause(n.ctx, 2*retryPause, nil)
-	}
-}
-
-func (n *Node) enlistStep() (done bool, refusal *fsm.Error) {
-	committed, joined := n.replica.membership(), n.roster.identity().JoinedAt != 0
-	self, listed := find(committed.servers, n.roster.id)
-	_, proposed := find(n.servers(), n.roster.id)
-	switch {
-	case !joined && listed:
-		if err := n.roster.save(func(id *identity) { id.JoinedAt = committed.index }); err != nil {
-			return false, fsm.Refuse(fsm.Generic, "%v", err)
-		}
-	case !joined && !proposed:
-		return false, n.command(n.ctx, order{Verb: verbJoin, Newcomer: n.roster.self})
-	case !listed: // the replica has yet to get that far
-	case self.Suffrage == raft.Voter || n.config.NonVoter:
-		return true, nil
-	default:
-		if _, refusal = n.Barrier(); refusal == nil {
-			refusal = n.Promote(n.ctx, n.roster.id)
-		}
-	}
-	return false, refusal
 }

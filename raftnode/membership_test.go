@@ -1,12 +1,57 @@
 package raftnode
 
 import (
+	"context"
+	"errors"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/hashicorp/raft"
+
 	"github.com/tidelogdb/tidelog/fsm"
 )
+
+// join starts the node after the founders, for the first time or again.
+func (c *cluster) join(tune ...func(*Config)) *Node {
+	return c.start(len(c.base.Founders), append(tune, func(config *Config) {
+		config.Founders, config.Seeds = nil, func(context.Context) ([]string, error) { return []string{"n0"}, nil }
+	})...)
+}
+
+// remove has the first node remove another, which may then stop.
+func (c *cluster) remove(n *Node) {
+	c.nodes[slices.Index(c.nodes, n)] = nil
+	c.t.Cleanup(func() { c.kill(n) })
+	eventually(c.t, n.config.Name+" is removed", func() bool {
+		_ = c.nodes[0].Remove(c.t.Context(), n.roster.id) // it can be in doubt
+		return !lists(c.nodes[0].replica.membership().servers, n)
+	})
+}
+
+func lists(servers []raft.Server, n *Node) bool {
+	_, listed := find(servers, n.roster.id)
+	return listed
+}
+
+func votes(leader, n *Node) bool { return slices.Contains(voters(leader.servers()), n.roster.id) }
+
+func TestNewcomerGetsNoVoteUntilItHasCaughtUp(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1)
+	leader := c.nodes[0]
+	c.block(func(r route) bool { return r.stream != "" })
+	newcomer := c.join()
+	eventually(t, "it is a member", func() bool { return len(leader.servers()) == 2 })
+	if leader.Promote(t.Context(), newcomer.roster.id) == nil || votes(leader, newcomer) {
+		t.Fatal("a member without any log got a vote")
+	}
+	c.write(leader, insert(1, 0))
+	c.block(nil)
+	eventually(t, "it votes", func() bool { return votes(leader, newcomer) })
+	c.converge(1)
+}
 
 // A change shows in the configuration only once the leader has stored it, which on
 // a slow disk is after its order has timed out. The next order must not be judged
@@ -30,13 +75,13 @@ func TestRepeatedJoinDoesNotMeetItself(t *testing.T) {
 	answers.open()
 	eventually(t, "it votes", func() bool {
 		must(t, newcomer.Err())
-		return slices.Contains(voters(leader.servers()), newcomer.roster.id)
+		return votes(leader, newcomer)
 	})
 }
 
 func TestRemovalIsNotJudgedWithoutTheOneBeforeIt(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, 4)
+	c := newCluster(t, 4, func(config *Config) { config.RequestTimeout = 2 * time.Second })
 	leader := c.nodes[0]
 	c.kill(c.nodes[3])
 	defer c.kill(c.nodes[1]) // which stops when it hears of its removal
@@ -50,4 +95,77 @@ func TestRemovalIsNotJudgedWithoutTheOneBeforeIt(t *testing.T) {
 	}
 	disk.open()
 	c.write(leader, insert(1, 0))
+}
+
+func TestSilentVoterCountsForNoQuorum(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, silent := c.nodes[0], c.nodes[1].config.PeerAddr
+	leader.pollAll(t.Context())
+	c.setDelay(func(r route) error {
+		if r.to == silent && r.call == callPoll {
+			time.Sleep(leader.config.RequestTimeout) // so that the order ends before the poll does
+		}
+		return nil
+	})
+	refusal := leader.Remove(t.Context(), "n2")
+	c.write(leader, insert(1, 0)) // behind any change that Raft was given
+	if refusal == nil || len(leader.servers()) != 3 {
+		t.Errorf("the removal gave %v, and the members are %v", refusal, leader.servers())
+	}
+}
+
+func TestNewcomerJoinsAgainIfItsEntryIsLost(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	old := c.nodes[0]
+	c.block(func(r route) bool { return r.stream != "" && r.to != "n3" })
+	newcomer := c.join(timedElections)
+	eventually(t, "the newcomer alone has its entry", func() bool { return lists(newcomer.servers(), newcomer) })
+	c.kill(old)
+	c.block(nil)
+	c.elect(c.nodes[1])
+	eventually(t, "it votes", func() bool { return votes(c.nodes[1], newcomer) })
+}
+
+func TestNewcomerThatIsRemovedBeforeItHasAnyLogStops(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
+	newcomer := c.join()
+	eventually(t, "it is admitted", func() bool { return newcomer.admittedAt() > 0 })
+	c.remove(newcomer)
+	eventually(t, "it stops", func() bool { return errors.Is(newcomer.Err(), ErrRemoved) })
+	if lists(c.nodes[0].servers(), newcomer) {
+		t.Error("it has joined again")
+	}
+}
+
+// The newcomer catches up through the configurations of its first membership, and
+// hears of its removal from a follower that lags.
+func TestSecondJoinIsNotEndedByTheRemovalBeforeIt(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	leader, laggard := c.nodes[0], c.nodes[2]
+	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
+	newcomer := c.join()
+	eventually(t, "it is admitted", func() bool { return lists(leader.replica.membership().servers, newcomer) })
+	c.kill(newcomer)
+	c.write(leader, insert(1, 0))
+	c.forget(leader)
+	c.remove(newcomer)
+	c.read(laggard)
+	c.block(func(r route) bool { return r.stream != "" && r.to == laggard.config.PeerAddr })
+	var again atomic.Pointer[Node]
+	rest := c.hold(func(r route) bool {
+		return r.stream == raftStream && r.to == "n3" && again.Load() != nil && again.Load().replica.applied.Load() > 0
+	})
+	newcomer = c.join()
+	again.Store(newcomer)
+	eventually(t, "it has the snapshot", func() bool { return newcomer.replica.applied.Load() > 0 })
+	time.Sleep(4 * retryPause) // for it to draw its conclusions
+	newcomer.hear(laggard.report())
+	must(t, newcomer.Err())
+	rest.open()
+	eventually(t, "it votes", func() bool { return votes(leader, newcomer) })
 }

@@ -112,6 +112,19 @@ func (n *Node) pollAll(ctx context.Context) {
 	polls.Wait()
 }
 
+// answering returns those of some members that answer a poll within a time, and
+// whose disks respond. This node counts as one that does.
+func (n *Node) answering(ctx context.Context, ids []string, limit time.Duration) []string {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	asked := time.Now()
+	n.pollAll(ctx)
+	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
+		p, _ := n.roster.peer(id)
+		return id != n.roster.id && (!p.heard.After(asked) || p.report.DiskStuck)
+	})
+}
+
 func (n *Node) poll(ctx context.Context, id string) {
 	before, _ := n.roster.peer(id)
 	sent := time.Now()
@@ -139,8 +152,8 @@ func (n *Node) hear(r report) {
 	if len(r.Members) == 0 || slices.Contains(r.Members, n.roster.id) {
 		return
 	}
-	// An id never joins twice, so a later configuration without it is final.
-	if joined := n.roster.identity().JoinedAt; joined != 0 && r.MembersIndex > joined {
+	// A node that was admitted does not ask again, so a later configuration without it is final.
+	if admitted := n.admittedAt(); admitted != 0 && r.MembersIndex > admitted {
 		if err := n.roster.save(func(id *identity) { id.Standing = removed }); err != nil {
 			n.log.Warn("could not record the removal", "error", err)
 		}

@@ -22,7 +22,8 @@ const (
 )
 
 // committer gathers the writes that are waiting into one Raft entry. A lane is in
-// one group at a time, which keeps its writes in order whatever befalls a group.
+// one group at a time, which keeps its writes in order. Only a forwarded group whose
+// outcome is unknown can take effect after a later one.
 type committer struct {
 	node                 *Node
 	budget, behindBudget *semaphore.Weighted

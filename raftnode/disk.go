@@ -112,4 +112,6 @@ func (n *Node) findShortage() *fsm.Error {
 // voter is short of disk space, and else nil.
 func (n *Node) NoSpace() *fsm.Error { return n.shortOfSpace.Load() }
 
-func (n *Node) diskStuck() bool { return n.logs.Stuck() > stuckAfter*n.config.ElectionTimeout }
+func (n *Node) diskStuck() bool {
+	return n.logs.Stuck() > stuckAfter*n.config.ElectionTimeout || n.replica.starved.Load()
+}

@@ -27,6 +27,8 @@ type replica struct {
 	term     atomic.Uint64 // of the last entry applied
 	members  atomic.Pointer[membership]
 	advanced broadcast.Signal
+	// starved is set while a restore waits for space, and all of Raft with it.
+	starved atomic.Bool
 }
 
 // membership is a committed configuration.
@@ -113,12 +115,14 @@ func (r *replica) Restore(source io.ReadCloser) error {
 	if wrapper, ok := source.(raft.ReadCloserWrapper); ok {
 		source = wrapper.WrappedReadCloser()
 	}
+	defer r.starved.Store(false)
 	err := context.Cause(r.node.ctx)
 	for err == nil {
 		// The snapshot has replaced the log by now, so a full disk must be sat out.
 		if err = r.restore(source.(*snapstore.Reader)); !errors.Is(err, syscall.ENOSPC) || r.node.store.Err() != nil {
 			break
 		}
+		r.starved.Store(true)
 		r.node.disk.full()
 		pause(r.node.ctx, diskInterval, nil)
 		err = context.Cause(r.node.ctx)

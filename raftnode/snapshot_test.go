@@ -169,14 +169,14 @@ func TestLogIsBoundedInBytes(t *testing.T) {
 	c.converge(want...)
 }
 
-// fullFS has no space for the next files of a node's store.
+// fullFS has no space for new files in a node's store, while full is set.
 type fullFS struct {
 	vfs.FS
-	refusals atomic.Int32
+	full atomic.Bool
 }
 
 func (f *fullFS) Create(path string) (vfs.File, error) {
-	if filepath.Base(filepath.Dir(path)) == storeName && f.refusals.Add(-1) >= 0 {
+	if filepath.Base(filepath.Dir(path)) == storeName && f.full.Load() {
 		return nil, syscall.ENOSPC
 	}
 	return f.FS.Create(path)
@@ -187,11 +187,14 @@ func TestRestoreOfASnapshotSitsOutAFullDisk(t *testing.T) {
 	c := newCluster(t, 3)
 	disk := &fullFS{FS: vfs.OS()}
 	c.leaveBehind()
-	c.restart(2, func(config *Config) { config.Storage.FS = disk })
-	disk.refusals.Store(3)
+	n := c.restart(2, func(config *Config) { config.Storage.FS = disk })
+	disk.full.Store(true)
 	c.block(nil)
-	c.converge(1)
-	if disk.refusals.Load() > 0 {
-		t.Error("the disk was never full")
+	eventually(t, "it says that its disk is stuck", func() bool { return n.report().DiskStuck })
+	if c.nodes[0].Remove(t.Context(), "n1") == nil || len(c.nodes[0].servers()) != 3 {
+		t.Error("it was counted for a quorum")
 	}
+	disk.full.Store(false)
+	c.converge(1)
+	eventually(t, "its disk is well", func() bool { return !n.report().DiskStuck })
 }

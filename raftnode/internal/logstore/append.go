@@ -2,8 +2,8 @@ package logstore
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"strings"
 	"syscall"
 	"time"
 
@@ -161,7 +161,10 @@ func (s *Store) write(transaction func() error) error {
 	return context.Cause(s.ctx)
 }
 
-func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
+// isFull goes by the text, which is all that bbolt keeps of an error in growing its file.
+func isFull(err error) bool {
+	return strings.HasSuffix(err.Error(), syscall.ENOSPC.Error()) || strings.HasSuffix(err.Error(), syscall.EDQUOT.Error())
+}
 
 func (s *Store) startWriting() {
 	s.writing.Lock()

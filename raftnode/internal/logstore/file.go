@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -168,6 +169,9 @@ func (s *Store) Verify() error {
 	s.startWriting()
 	err := checkPages(s.config.Path)
 	s.stopWriting()
+	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
+		return err // which says nothing about the file
+	}
 	for _, key := range stableKeys {
 		if err == nil {
 			_, err = s.get(key)

@@ -154,10 +154,8 @@ func TestFullDiskIsSatOut(t *testing.T) {
 	s, complaints := newStore(t), 0
 	s.config.Full = func() { complaints++ }
 	must(t, s.write(func() error {
-		if complaints < 2 {
-			return &fs.PathError{Op: "write", Err: syscall.ENOSPC}
-		}
-		return nil
+		full := &fs.PathError{Op: "write", Err: syscall.ENOSPC}
+		return []error{full, fmt.Errorf("file resize error: %s", full.Error()), nil}[complaints]
 	}))
 	s.config.Full = s.Interrupt
 	if err := s.write(func() error { return syscall.ENOSPC }); !errors.Is(err, errClosed) {

@@ -113,6 +113,29 @@ func TestNoSuccessWithoutAQuorum(t *testing.T) {
 	play(t, conn, "TLOG INS k after 5 => OK\nTLOG GET k => [[after 5] [before 1]]")
 }
 
+func TestReadWaitsForABehindWriteThatOutlastsARefusal(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 2, append(small, "--request-timeout", "1s")...)
+	node := c.Followers()[0]
+	c.Leader().Kill()
+	cluster.Eventually(t, "the leader to be missed", func() error {
+		if leader := node.Info()["raft_leader"]; leader != "" {
+			return fmt.Errorf("it is %s", leader)
+		}
+		return nil
+	})
+	conn := node.Dial()
+	replies := pipeline(t, conn, [][]string{
+		{"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "v", "1"}, {"TLOG", "INS", "k", "refused", "2"}, {"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "refused", "3"},
+	})
+	if !slices.EqualFunc(replies, []string{"ACCEPTED", "-TRYAGAIN", "-TRYAGAIN"}, strings.HasPrefix) {
+		t.Fatalf("got %q", replies)
+	}
+	if _, err := conn.Try("TLOG", "SIZE", "k", "STALE"); err == nil || !strings.Contains(err.Error(), "BEHIND") {
+		t.Errorf("a read behind the write got %v", err)
+	}
+}
+
 func TestFollowerCatchesUpBySnapshot(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, small...)

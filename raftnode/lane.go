@@ -121,6 +121,16 @@ func (l *Lane) Resume() {
 	l.refusal = nil
 }
 
+// Drain waits until none of the lane's writes is left to commit, and reports false
+// if ctx ends first.
+func (l *Lane) Drain(ctx context.Context) bool {
+	return l.committer.settled.Await(ctx.Done(), func() bool {
+		l.committer.mu.Lock()
+		defer l.committer.mu.Unlock()
+		return len(l.queued) == 0 && !l.inFlight
+	})
+}
+
 // expire refuses the queued proposals whose time is up, and all behind them.
 func (l *Lane) expire(now time.Time, cause *fsm.Error) {
 	kept, refusing := l.queued[:0], false

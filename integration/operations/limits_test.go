@@ -180,6 +180,40 @@ func TestConnectionsPastTheLimitAreTurnedAway(t *testing.T) {
 	wantServed(t, n.Dial())
 }
 
+func TestBlockedTailEndsWithItsClientWhateverThatSentLast(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1).Nodes[0]
+	conn := n.Dial()
+	must(t, conn.Send(cluster.Encode(cluster.Encode(nil, "PING"), "TX", "TAIL", "$", "BLOCK", "0")))
+	_, err := conn.Receive() // which is sent as the tail begins to wait
+	must(t, err)
+	must(t, conn.Send(cluster.Encode(nil, "QUIT"))) // stays unread, as the closing alert of TLS does
+	conn.Close()
+	awaitSample(t, n, "tidelog_connections", 0)
+}
+
+// What arrives meanwhile waits first in the socket, and then in part inside TLS.
+func TestWriteThatArrivesWhileAReadWaitsIsRefusedWithIt(t *testing.T) {
+	t.Parallel()
+	f := startFortress(t, "--request-timeout", "3s")
+	conn := f.as("write")
+	f.leader.Kill()
+	must(t, conn.Send(cluster.Encode(nil, "TLOG", "SIZE", "k")))
+	eventually(t, "the read to wait", func() error {
+		if _, metrics := fetch(t, f.follower, f.TLS, "/metrics", f.Token); !strings.Contains(metrics, `{command="TLOG SIZE"} 1`) {
+			return errors.New("it is not counted")
+		}
+		return nil
+	})
+	must(t, conn.Send(cluster.Encode(nil, "TLOG", "GET", "k", "STALE")))
+	must(t, conn.Send(cluster.Encode(nil, "TLOG", "ADD", "k", "BEHIND", "ENTRIES", "v", "1")))
+	for range 3 {
+		if reply, err := conn.Receive(); !strings.HasPrefix(cluster.Show(reply), "-TRYAGAIN") {
+			t.Errorf("got %s, %v", cluster.Show(reply), err)
+		}
+	}
+}
+
 // A web page can make a browser post any body to a port on loopback.
 func TestHTTPRequestToTheRESPPortRunsNothing(t *testing.T) {
 	t.Parallel()

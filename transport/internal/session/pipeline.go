@@ -1,6 +1,7 @@
 package session
 
 import (
+	"context"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -24,8 +25,8 @@ type pipeline struct {
 	// answered is set just before the last pending reply goes out, which the client
 	// may act on before idle is true.
 	answered atomic.Bool
-	// behind is the last BEHIND batch, which may be answered and not yet committed.
-	behind *raftnode.Proposal
+	// behind says that some batch may be answered and not yet committed.
+	behind bool
 	// lastBytes is the size of the last batch, and so a guess at the next one's.
 	lastBytes int
 }
@@ -135,8 +136,9 @@ func (c *session) submit() {
 			b.proposal.Commands[i], start = b.encoded[start:end], end
 		}
 		p.lastBytes, b.encoded, b.ends = len(b.encoded), nil, nil
-		if c.lane.Submit(&b.proposal); b.proposal.Behind {
-			p.behind = &b.proposal
+		p.behind = p.behind || b.proposal.Behind
+		if c.lane.Submit(&b.proposal); c.lane.Refusal() != nil {
+			p.refused.Store(true) // before fill asks, which may be before the reply
 		}
 	}
 	if p.batches == nil {
@@ -158,11 +160,10 @@ func (c *session) settle() *fsm.Error {
 	if c.refusal == nil && p.refused.Load() {
 		c.refusal = c.lane.Refusal()
 	}
-	if c.refusal == nil && p.behind != nil {
-		select {
-		case <-p.behind.Done():
-			p.behind = nil
-		case <-time.After(c.server.RequestTimeout):
+	if c.refusal == nil && p.behind {
+		ctx, cancel := context.WithTimeout(context.Background(), c.server.RequestTimeout)
+		defer cancel()
+		if p.behind = !c.lane.Drain(ctx); p.behind {
 			return fsm.Refuse(fsm.TryAgain, "this connection's BEHIND writes are still waiting for a quorum")
 		}
 	}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bufio"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -34,7 +35,8 @@ type session struct {
 	server *Server
 	id     int64
 	socket net.Conn
-	stream net.Conn // the socket, or TLS on it
+	stream net.Conn      // the socket, or TLS on it
+	ahead  *bufio.Reader // a few bytes of the stream, for quiet
 	in     *resp.Reader
 	out    *sink
 	// writingSince is from Server.now, and 0 between writes. So is heldSince, for the
@@ -63,7 +65,8 @@ func newSession(s *Server, socket net.Conn, id int64) *session {
 		c.stream = tls.Server(socket, s.TLS)
 	}
 	c.caller, c.lane = command.Caller{Tokens: s.Tokens}, s.Service.Node.NewLane()
-	c.in, c.out = resp.NewReader(c.stream, commandLimits, &s.memory), &sink{resp.NewWriter(c), s.Service.Metrics}
+	c.ahead = bufio.NewReaderSize(c.stream, 16)
+	c.in, c.out = resp.NewReader(c.ahead, commandLimits, &s.memory), &sink{resp.NewWriter(c), s.Service.Metrics}
 	c.followGrant()
 	return c
 }
@@ -149,18 +152,17 @@ func (c *session) fill() error {
 	if !c.moreWritesWaiting() {
 		c.submit()
 	}
+	// Decided before the flush: what has arrived by then is no answer to a refusal.
+	caughtUp := c.in.Drained() && !c.in.Partial() && !c.tx.open && (!c.refusing() || c.quiet())
 	if c.writes.idle() {
 		if err := c.out.Flush(); err != nil {
 			return err
 		}
 	}
-	caughtUp := c.in.Drained() && !c.in.Partial() && !c.tx.open
 	for {
 		deadline, shrink := c.readDeadline()
-		if !deadline.Equal(c.deadline) {
-			if c.deadline = deadline; c.stream.SetReadDeadline(deadline) != nil {
-				return net.ErrClosed
-			}
+		if c.setReadDeadline(deadline) != nil {
+			return net.ErrClosed
 		}
 		if c.server.ctx.Err() != nil {
 			return errStopping
@@ -175,7 +177,7 @@ func (c *session) fill() error {
 		c.followGrant()
 		// What arrives after a pause, with every reply sent, is no longer the pipeline
 		// that was told to try again.
-		if caughtUp && (c.refusal != nil || c.writes.refused.Load()) && (c.writes.idle() || c.writes.answered.Load()) {
+		if caughtUp && c.refusing() && (c.writes.idle() || c.writes.answered.Load()) {
 			c.writes.pending.Wait()
 			c.refusal = nil
 			c.writes.refused.Store(false)
@@ -183,6 +185,26 @@ func (c *session) fill() error {
 		}
 		return err
 	}
+}
+
+func (c *session) refusing() bool { return c.refusal != nil || c.writes.refused.Load() }
+
+// quiet reports whether all that has arrived is read. TLS may hold some of it,
+// which is all that a read past its deadline can find.
+func (c *session) quiet() bool {
+	if c.setReadDeadline(time.Unix(1, 0)) != nil {
+		return false
+	}
+	held, _ := c.ahead.Peek(1)
+	return len(held) == 0 && sockets.Peek(c.socket) == sockets.Quiet
+}
+
+func (c *session) setReadDeadline(deadline time.Time) error {
+	if deadline.Equal(c.deadline) {
+		return nil
+	}
+	c.deadline = deadline
+	return c.stream.SetReadDeadline(deadline)
 }
 
 func (c *session) readDeadline() (deadline time.Time, shrink bool) {

@@ -7,6 +7,8 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // Accepted yields a listener's connections until it is closed. It sits out other
@@ -27,14 +29,14 @@ func Accepted(listener net.Listener) iter.Seq[net.Conn] {
 	}
 }
 
-// State is what a read would find.
+// State is what reading would come to.
 type State int
 
 // The states of a socket.
 const (
 	Quiet State = iota
 	Readable
-	Ended
+	Ended // by the other side too, though some of what that sent may be unread
 )
 
 // Peek looks at a socket without blocking or consuming anything.
@@ -49,10 +51,16 @@ func Peek(socket net.Conn) State {
 			n, _, err := syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK|syscall.MSG_DONTWAIT)
 			if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EINTR) {
 				state = Quiet
-			} else if n > 0 {
+			} else if n > 0 && !hungUp(fd) {
 				state = Readable
 			}
 		})
 	}
 	return state
+}
+
+func hungUp(fd uintptr) bool {
+	polled := []unix.PollFd{{Fd: int32(fd), Events: pollHangUp}}
+	_, err := unix.Poll(polled, 0)
+	return err == nil && polled[0].Revents&pollHangUp != 0
 }

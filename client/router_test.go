@@ -91,6 +91,44 @@ func TestSeedServesWhenTheAdvertisedLeaderIsOfNoUse(t *testing.T) {
 	}
 }
 
+func TestRemovedSeedDoesNotEraseTheMembers(t *testing.T) {
+	const noLeader = "-TRYAGAIN no leader\r\n"
+	nodes, seed := newTrio(t), newFake(t, inTurn(noLeader))
+	seed.follow(nodes[0].addr, seed.addr)
+	c := seed.client(t)
+	eventually(t, "the leader serves", func() bool { return servedBy(t, c) == 0 })
+	seed.follow("", seed.addr)
+	for _, n := range nodes[1:] {
+		n.with(func() { n.token = "which keeps the client out" })
+	}
+	nodes[0].kill()
+	eventually(t, "the seed is all there is", func() bool { return c.Ping(t.Context()) == nil })
+	elect(nodes, nodes[1].addr)
+	nodes[1].with(func() { nodes[1].token = "" })
+	if got := servedBy(t, c); got != 1 {
+		t.Errorf("served by node %d", got)
+	}
+}
+
+func TestClientChangesClusterOnlyWhenItsOwnIsGone(t *testing.T) {
+	nodes := newTrio(t)
+	become := func(n *fake, state, cluster string) {
+		n.with(func() { n.info = "raft_state:" + state + "\r\ncluster_id:" + cluster + "\r\n" })
+	}
+	become(nodes[0], "leader", "a")
+	become(nodes[1], "candidate", "a")
+	become(nodes[2], "candidate", "a")
+	c := connect(t, Options{Addrs: []string{nodes[0].addr, nodes[1].addr, nodes[2].addr}, Timeout: 20 * time.Second})
+	eventually(t, "the leader serves", func() bool { return servedBy(t, c) == 0 })
+	become(nodes[2], "leader", "b")
+	for i, n := range nodes[:2] {
+		n.kill()
+		if got := servedBy(t, c); got != int64(i+1) {
+			t.Fatalf("without node %d, served by node %d", i, got)
+		}
+	}
+}
+
 func TestPinnedClientDialsNoOtherNode(t *testing.T) {
 	nodes := newTrio(t)
 	c := connect(t, Options{Addrs: []string{nodes[1].addr}, Pinned: true})

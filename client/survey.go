@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,12 +20,15 @@ const (
 	maxCandidates = 64
 )
 
-var errSuperseded = errors.New("another node was chosen")
+var (
+	errSuperseded = errors.New("another node was chosen")
+	errReplaced   = errors.New("another cluster has taken its place")
+)
 
 // A surveyor chooses the router's node. Only the watching goroutine uses it.
 type surveyor struct {
 	*router
-	members []string // as last advertised
+	members []string // the leader's list, and what others have added since
 	// clusterID is vouched for by a node at one of the given addresses. An
 	// advertised address may lead somewhere else from here, as loopback does.
 	clusterID string
@@ -54,6 +58,11 @@ func (s *surveyor) survey() (*node, error) {
 		return current, nil
 	}
 	best, err := s.search(current)
+	if errors.Is(err, errReplaced) {
+		// Nothing is left of the known cluster, as after a restore: begin anew.
+		s.clusterID, s.members = "", nil
+		best, err = s.search(nil)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -82,17 +91,24 @@ func (s *surveyor) goodEnough(current status) bool {
 
 // learn takes in what a node said, unless it is of another cluster.
 func (s *surveyor) learn(n *node) error {
-	switch id := n.status.clusterID; {
-	case slices.Contains(s.options.Addrs, n.addr):
-		if id != "" {
-			s.clusterID = id
-		}
-	case id != s.clusterID:
+	id, given := n.status.clusterID, slices.Contains(s.options.Addrs, n.addr)
+	switch {
+	case given && (id == "" || s.clusterID == ""):
+		s.clusterID = cmp.Or(id, s.clusterID)
+	case id == s.clusterID:
+	case given:
+		return fmt.Errorf("%w at %s: %w", ErrUnavailable, n.addr, errReplaced)
+	default:
 		return unavailable(n.addr, fmt.Errorf("it is of cluster %q, not %q", id, s.clusterID))
 	}
-	if len(n.status.members) > 0 && !s.options.Pinned {
-		s.members = n.status.members
+	if len(n.status.members) == 0 || s.options.Pinned {
+		return nil
 	}
+	members := slices.Clone(n.status.members)
+	if n.status.standing != leading { // it may have been away for long, or removed
+		members = append(members, slices.DeleteFunc(s.members, func(addr string) bool { return slices.Contains(n.status.members, addr) })...)
+	}
+	s.members = members[:min(len(members), maxCandidates)]
 	return nil
 }
 

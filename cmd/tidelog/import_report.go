@@ -114,10 +114,14 @@ func (j *importJob) explain(err error, trail writeTrail) error {
 	switch {
 	case trail.InDoubt > 0:
 		further := trail.lineAfter(trail.Written+trail.InDoubt, j.fromLine)
+		check, without, with := "count", fmt.Sprintf("says %d", j.info.Size+trail.Added), "says more"
+		if o := j.info.LogOptions; o.TTL > 0 || o.Retain > 0 || o.MaxLen > 0 { // its size also falls
+			check, without, with = "history", "shows none of those rows", "shows any"
+		}
 		advice = fmt.Sprintf("%s The next %s may be written too, all or none.\n"+
-			"Once the cluster is well, run 'tidelog count %s'. Unless something else changed the log:\n"+
-			"  if it says %d, repeat the command with --from-line %d\n  if it says more, with --from-line %d",
-			written, display.Plural(trail.InDoubt, "row"), display.ShellWord(j.key), j.info.Size+trail.Added, resume, further)
+			"Once the cluster is well, run 'tidelog %s %s'. Unless something else changed the log:\n"+
+			"  if it %s, repeat the command with --from-line %d\n  if it %s, with --from-line %d",
+			written, display.Plural(trail.InDoubt, "row"), check, display.ShellWord(j.key), without, resume, with, further)
 	case trail.Written == 0 && isBad:
 		advice = "Nothing was written. Mend the row, or leave out bad rows with --skip-bad-rows."
 	case trail.Written == 0:

@@ -135,6 +135,20 @@ func TestFailedImportSaysHowToGoOnWithoutDoubling(t *testing.T) {
 	}
 }
 
+func TestFailedImportDoesNotRelyOnTheSizeOfACappedLog(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 1)
+	output(t, tidelog(t, c, "create", "events", "--unit", "ms", "--duplicates", "--maxlen", "100"))
+	db, job := c.Client(), startImport(t, c, "--timeout", "5s")
+	must(t, writeLines(job.input, 0, 10_000))
+	awaitSize(t, db, 1)
+	c.Nodes[0].Signal(syscall.SIGSTOP)
+	must(t, errors.Join(writeLines(job.input, 10_000, 10_100), job.input.Close()))
+	if err := job.Wait(); err == nil || !strings.Contains(job.output.String(), "run 'tidelog history events'") {
+		t.Errorf("the import ended with %v:\n%s", err, &job.output)
+	}
+}
+
 func TestExportRoundTripsExactly(t *testing.T) {
 	t.Parallel()
 	seed := rand.Uint64()

@@ -110,11 +110,27 @@ func TestRemovedSeedDoesNotEraseTheMembers(t *testing.T) {
 	}
 }
 
+func become(n *fake, state, cluster string) {
+	n.with(func() { n.info = "raft_state:" + state + "\r\ncluster_id:" + cluster + "\r\n" })
+}
+
+func TestClientFindsARestoredClusterAmongLeftovers(t *testing.T) {
+	nodes := newTrio(t)
+	become(nodes[0], "candidate", "a")
+	become(nodes[1], "candidate", "")
+	become(nodes[2], "candidate", "")
+	c := connect(t, Options{Addrs: []string{nodes[0].addr, nodes[1].addr, nodes[2].addr}, Timeout: 20 * time.Second})
+	must(t, c.Ping(t.Context()))
+	become(nodes[1], "leader", "b")
+	eventually(t, "a cluster with a leader is preferred", func() bool { return servedBy(t, c) == 1 })
+	nodes[0].kill()
+	become(nodes[2], "leader", "c")
+	become(nodes[1], "follower", "")
+	eventually(t, "a wiped node is left", func() bool { return servedBy(t, c) == 2 })
+}
+
 func TestClientChangesClusterOnlyWhenItsOwnIsGone(t *testing.T) {
 	nodes := newTrio(t)
-	become := func(n *fake, state, cluster string) {
-		n.with(func() { n.info = "raft_state:" + state + "\r\ncluster_id:" + cluster + "\r\n" })
-	}
 	become(nodes[0], "leader", "a")
 	become(nodes[1], "candidate", "a")
 	become(nodes[2], "candidate", "a")

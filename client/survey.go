@@ -32,6 +32,9 @@ type surveyor struct {
 	// clusterID is vouched for by a node at one of the given addresses. An
 	// advertised address may lead somewhere else from here, as loopback does.
 	clusterID string
+	// settled says that the cluster was seen with a leader. Until then any other may
+	// replace it, as it could be what is left of one that was restored elsewhere.
+	settled bool
 	// The leader that the last search looked for, and when.
 	sought   string
 	soughtAt time.Time
@@ -60,7 +63,7 @@ func (s *surveyor) survey() (*node, error) {
 	best, err := s.search(current)
 	if errors.Is(err, errReplaced) {
 		// Nothing is left of the known cluster, as after a restore: begin anew.
-		s.clusterID, s.members = "", nil
+		s.clusterID, s.members, s.settled = "", nil, false
 		best, err = s.search(nil)
 	}
 	if err != nil {
@@ -93,14 +96,15 @@ func (s *surveyor) goodEnough(current status) bool {
 func (s *surveyor) learn(n *node) error {
 	id, given := n.status.clusterID, slices.Contains(s.options.Addrs, n.addr)
 	switch {
-	case given && (id == "" || s.clusterID == ""):
+	case given && (!s.settled || s.options.Pinned):
 		s.clusterID = cmp.Or(id, s.clusterID)
 	case id == s.clusterID:
-	case given:
+	case given && id != "":
 		return fmt.Errorf("%w at %s: %w", ErrUnavailable, n.addr, errReplaced)
 	default:
 		return unavailable(n.addr, fmt.Errorf("it is of cluster %q, not %q", id, s.clusterID))
 	}
+	s.settled = s.settled || id != "" && n.status.standing > leaderless
 	if len(n.status.members) == 0 || s.options.Pinned {
 		return nil
 	}

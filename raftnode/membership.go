@@ -153,7 +153,9 @@ func (n *Node) admit(ctx context.Context, servers []raft.Server, newcomer card) 
 		if old.Name != newcomer.Name && old.PeerAddr != newcomer.PeerAddr {
 			continue
 		}
-		if _, err := n.ask(ctx, old); err == nil || old.ID == n.roster.id {
+		brief, cancel := context.WithTimeout(ctx, n.silenceLimit())
+		_, err := n.ask(brief, old)
+		if cancel(); err == nil || old.ID == n.roster.id {
 			return fsm.Refuse(fsm.Exists, "the member %s is running at %s; choose another name", old.Name, old.PeerAddr)
 		}
 		if err := n.remove(ctx, s); err != nil {
@@ -193,11 +195,15 @@ func (n *Node) remove(ctx context.Context, member raft.Server) error {
 	return fsm.Refuse(fsm.TryAgain, "the leader has handed over, in order to be removed")
 }
 
+// silenceLimit is how long an order waits for a member. A join may have to do so
+// twice, and must have time left.
+func (n *Node) silenceLimit() time.Duration { return min(n.callTimeout(), n.config.RequestTimeout/3) }
+
 func (n *Node) keepsQuorum(ctx context.Context, after []string) error {
 	if len(after) == 0 {
 		return fsm.Refuse(fsm.Generic, "refused: that would leave no voter")
 	}
-	up := len(n.answering(ctx, after, min(n.callTimeout(), n.config.RequestTimeout/2)))
+	up := len(n.answering(ctx, after, n.silenceLimit()))
 	if ctx.Err() != nil {
 		return fsm.Refuse(fsm.TryAgain, "the members were slow to answer")
 	}

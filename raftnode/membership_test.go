@@ -81,7 +81,7 @@ func TestRepeatedJoinDoesNotMeetItself(t *testing.T) {
 
 func TestRemovalIsNotJudgedWithoutTheOneBeforeIt(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, 4, func(config *Config) { config.RequestTimeout = 2 * time.Second })
+	c := newCluster(t, 4, func(config *Config) { config.RequestTimeout = 3 * time.Second })
 	leader := c.nodes[0]
 	c.kill(c.nodes[3])
 	defer c.kill(c.nodes[1]) // which stops when it hears of its removal
@@ -113,6 +113,16 @@ func TestSilentVoterCountsForNoQuorum(t *testing.T) {
 	if refusal == nil || len(leader.servers()) != 3 {
 		t.Errorf("the removal gave %v, and the members are %v", refusal, leader.servers())
 	}
+}
+
+func TestNewcomerReplacesAFormerSelfThatIsSilent(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3, func(config *Config) { config.RequestTimeout = 3 * time.Second })
+	c.kill(c.nodes[2])
+	c.nodes[2] = nil
+	c.silence("n2")
+	newcomer := c.join(func(config *Config) { config.Name = "n2" })
+	eventually(t, "it votes", func() bool { return votes(c.nodes[0], newcomer) })
 }
 
 func TestNewcomerJoinsAgainIfItsEntryIsLost(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // route is one direction of one kind of traffic between two addresses.
@@ -26,6 +27,8 @@ type switchboard struct {
 	// travels back. It may wait, and its error loses what was on the way.
 	delay func(route) error
 	dials map[route]int
+	// silent is an address where calls get no answer, not even a refusal.
+	silent atomic.Value
 }
 
 func newSwitchboard() *switchboard {
@@ -59,6 +62,8 @@ func (b *switchboard) sever(rule func(route) bool) {
 		}
 	}
 }
+
+func (b *switchboard) silence(addr string) { b.silent.Store(addr) }
 
 func (b *switchboard) setDelay(delay func(route) error) {
 	b.mu.Lock()
@@ -150,6 +155,10 @@ func (p *port) Dial(_ context.Context, addr string, hello Hello) (net.Conn, erro
 }
 
 func (p *port) Call(ctx context.Context, addr string, hello Hello, request []byte) ([]byte, error) {
+	if p.board.silent.Load() == addr {
+		<-ctx.Done()
+		return nil, context.Cause(ctx)
+	}
 	r, answers := route{from: p.addr, to: addr, call: callKind(request[0])}, make(chan []byte, 1)
 	if err := p.connect(r, hello, nil, func(far *port) { answers <- far.handler.Answer(far.ctx, hello, request) }); err != nil {
 		return nil, err

@@ -27,8 +27,8 @@ type Machine struct {
 	failure error // of an entry that may be half applied
 }
 
-// New returns the machine of an empty store, which stays the caller's to close.
-// To go on from an earlier state, call Restore.
+// New returns the machine of a store, which stays the caller's to close. To go on
+// from an earlier state, call Restore, or Resume unless the store is empty.
 func New(store *storage.Store) *Machine {
 	m := &Machine{store: store}
 	m.history.Store(&historyState{HistorySettings: HistorySettings{defaultRetention, defaultHistoryBytes}})

@@ -34,13 +34,21 @@ func (s *Snapshot) Save(dir string) error { return s.checkpoint.Save(dir, s.stat
 func (s *Snapshot) Close() { s.checkpoint.Close() }
 
 // Restore replaces the machine's state with an image of a Snapshot.
-func (m *Machine) Restore(image *storage.Image) error {
+func (m *Machine) Restore(image *storage.Image) error { return m.adopt(image, m.store.Restore) }
+
+// Resume is Restore for a new machine whose store was opened from Image.Link, and
+// so holds the image's data already.
+func (m *Machine) Resume(image *storage.Image) error {
+	return m.adopt(image, func(*storage.Image) error { return nil })
+}
+
+func (m *Machine) adopt(image *storage.Image, restoreData func(*storage.Image) error) error {
 	state, err := decodeSideState(image.Meta())
 	if err != nil {
 		return err
 	}
 	before := m.history.Swap(state.history)
-	if err := m.store.Restore(image); err != nil {
+	if err := restoreData(image); err != nil {
 		m.history.Store(before)
 		return err
 	}

@@ -118,7 +118,7 @@ func (n *Node) open() (err error) {
 	return n.metrics.register(n)
 }
 
-// openData opens the log and the snapshots, and an empty store for Raft to fill.
+// openData opens the log, the snapshots and the store.
 func (n *Node) openData(id identity) (err error) {
 	fsys := n.dir.fs
 	if id.Cluster == "" {
@@ -144,23 +144,36 @@ func (n *Node) openData(id identity) (err error) {
 	if first, last := n.logs.Bounds(); first > snapshot.Index+1 || max(last, snapshot.Index) < id.JoinedAt {
 		return fmt.Errorf("%s lacks the snapshot that %s starts from: %w", n.dir.path(snapshotsName), logName, codec.ErrCorrupt)
 	}
-	if err := vfs.RemoveDir(fsys, n.dir.path(storeName)); err != nil {
+	return n.openStore()
+}
+
+// openStore makes the store anew from the snapshot, for Raft to bring up to date.
+// That takes no space if there is a snapshot, so a node starts on a full disk.
+func (n *Node) openStore() (err error) {
+	dir := n.dir.path(storeName)
+	if err := vfs.RemoveDir(n.dir.fs, dir); err != nil {
 		return err
 	}
-	if n.store, err = storage.Open(n.dir.path(storeName), n.config.Storage); err != nil {
+	var latest *snapstore.Reader
+	if n.snapshots.Latest().Index != 0 {
+		if latest, err = n.snapshots.Read(); err != nil {
+			return err
+		}
+		defer latest.Close()
+		if err := latest.Image.Link(dir); err != nil {
+			return err
+		}
+	}
+	if n.store, err = storage.Open(dir, n.config.Storage); err != nil {
 		return err
 	}
 	n.release = append(n.release, n.store.Abandon)
 	n.replica = &replica{node: n, machine: fsm.New(n.store), ready: make(chan struct{})}
-	if snapshot.Index == 0 {
+	if latest == nil {
 		return nil
 	}
-	latest, err := n.snapshots.Read()
-	if err != nil {
-		return err
-	}
-	defer latest.Close()
-	return n.replica.restore(latest)
+	n.replica.reach(latest.Meta)
+	return n.replica.machine.Resume(latest.Image)
 }
 
 func (n *Node) startRaft(id identity) (err error) {

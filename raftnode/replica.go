@@ -116,10 +116,11 @@ func (r *replica) Restore(source io.ReadCloser) error {
 		source = wrapper.WrappedReadCloser()
 	}
 	defer r.starved.Store(false)
+	snapshot := source.(*snapstore.Reader)
 	err := context.Cause(r.node.ctx)
 	for err == nil {
 		// The snapshot has replaced the log by now, so a full disk must be sat out.
-		if err = r.restore(source.(*snapstore.Reader)); !errors.Is(err, syscall.ENOSPC) || r.node.store.Err() != nil {
+		if err = r.machine.Restore(snapshot.Image); !errors.Is(err, syscall.ENOSPC) || r.node.store.Err() != nil {
 			break
 		}
 		r.starved.Store(true)
@@ -131,17 +132,14 @@ func (r *replica) Restore(source io.ReadCloser) error {
 		r.node.fail(err)
 		return err
 	}
+	r.reach(snapshot.Meta)
 	r.node.metrics.installs.Add(1)
 	r.node.log.Info("caught up by a snapshot", "index", r.applied.Load())
 	return nil
 }
 
-func (r *replica) restore(snapshot *snapstore.Reader) error {
-	if err := r.machine.Restore(snapshot.Image); err != nil {
-		return err
-	}
-	meta := snapshot.Meta
+// reach records that the machine has the state of a snapshot.
+func (r *replica) reach(meta raft.SnapshotMeta) {
 	r.members.Store(&membership{meta.ConfigurationIndex, meta.Configuration.Servers})
 	r.advance(meta.Index, meta.Term)
-	return nil
 }

@@ -73,6 +73,21 @@ func (im *Image) SetMeta(meta []byte) error {
 	return commitManifest(im.fs, im.dir, &im.manifest)
 }
 
+// Link fills a new or empty directory on the same file system with a copy of the
+// image, to open as a store. It makes only hard links, and so works on a full disk.
+// The copy is durable once it has been opened.
+func (im *Image) Link(dir string) error {
+	if err := makeEmptyDir(im.fs, dir); err != nil {
+		return err
+	}
+	for f := range im.manifest.Files() {
+		if err := im.fs.Link(filepath.Join(im.dir, f.Name()), filepath.Join(dir, f.Name())); err != nil {
+			return err
+		}
+	}
+	return im.fs.Link(filepath.Join(im.dir, manifest.Name), filepath.Join(dir, manifest.Name))
+}
+
 // LastTx returns the number of the image's latest transaction.
 func (im *Image) LastTx() TxID { return TxID(im.manifest.T) }
 

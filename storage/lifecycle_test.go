@@ -184,6 +184,26 @@ func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
 	equal(t, "entries", size(s, "log"), 6)
 }
 
+func TestLinkedImageOpensWithoutSpaceAndGoesItsOwnWay(t *testing.T) {
+	s, mem := openMem(t, storage.Config{})
+	add(s, "log", storage.NoExpiry, numbered(0, 10)...)
+	saveImage(s, "/saved")
+	for _, dir := range []string{"/first", "/second"} {
+		mem.Intercept(func(op, _ string) error {
+			if op == "create" || op == "write" {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+		check(must(storage.OpenImage(mem, "/saved")).Link(dir))
+		linked := must(storage.Open(dir, storage.Config{FS: mem}))
+		equal(t, "entries in "+dir, size(linked, "log"), 10)
+		mem.Intercept(nil)
+		add(linked, "log", storage.NoExpiry, numbered(10, 5)...)
+		check(linked.Close())
+	}
+}
+
 func TestRestoreWithoutSpaceChangesNothing(t *testing.T) {
 	s, mem := openMem(t, storage.Config{})
 	add(s, "log", storage.NoExpiry, numbered(0, 10)...)

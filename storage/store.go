@@ -93,6 +93,7 @@ func (s *Store) load() error {
 	if err != nil {
 		return err
 	}
+	m.Meta = nil // a saved checkpoint has some, which would go stale
 	v, logs, err := s.loadVersion(m)
 	if err != nil {
 		return err

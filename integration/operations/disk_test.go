@@ -1,6 +1,7 @@
 package operations
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
@@ -24,6 +26,22 @@ func smallDisk(t *testing.T) string {
 	}
 	t.Cleanup(func() { must(t, exec.Command("umount", "-l", dir).Run()) })
 	return dir
+}
+
+// takeAllSpace fills a small disk with a file. The node is paused meanwhile, or the
+// file could also take the ballast that the node gives up.
+func takeAllSpace(t *testing.T, n *cluster.Node, path string) {
+	t.Helper()
+	n.Signal(syscall.SIGSTOP)
+	defer n.Signal(syscall.SIGCONT)
+	fillDisk(t, path)
+}
+
+func fillDisk(t *testing.T, path string) {
+	t.Helper()
+	if err := os.WriteFile(path, make([]byte, 64*mebibyte), 0o600); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("the disk is not full: %v", err)
+	}
 }
 
 func noise(writer, i int) string {
@@ -95,11 +113,8 @@ func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T)
 	c.StartAll()
 	wantFlooded(t, n, "flood", acked)
 
-	// Something else takes all the rest.
 	hog := filepath.Join(disk, "hog")
-	if err := os.WriteFile(hog, make([]byte, 64*mebibyte), 0o600); err == nil {
-		t.Fatal("the disk is not full")
-	}
+	takeAllSpace(t, n, hog)
 	awaitSample(t, n, "tidelog_no_space", 1)
 	conn := n.Dial()
 	expect(t, conn, "TLOG INS k v 1", "-NOSPACE", "TLOG DELRANGE flood0 - +", "OK", "TLOG SIZE flood0", "0")
@@ -128,6 +143,35 @@ func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T)
 	verify(t, n)
 }
 
+func TestNodeStartsOnADiskWithoutAFreeByte(t *testing.T) {
+	t.Parallel()
+	disk := smallDisk(t)
+	if disk == "" {
+		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
+	}
+	c := cluster.New(t, 1, "--min-free", "8MiB")
+	n := c.Nodes[0]
+	n.Dir = filepath.Join(disk, "data")
+	c.StartAll()
+	fill(t, n, 0, 100)
+	succeed(t, "compact", "--addr", n.Addr) // which ends with a snapshot
+	n.Kill()
+	must(t, os.RemoveAll(filepath.Join(n.Dir, "BALLAST"))) // as if it had been spent
+	hog := filepath.Join(disk, "hog")
+	fillDisk(t, hog)
+	n.Start()
+	eventually(t, "a read", func() error { // a stale one, since an election may need a new page of the log
+		size, err := n.Try("TLOG", "SIZE", "filled", "STALE")
+		if err == nil && size.Int != 100 {
+			t.Fatalf("the log has %d entries", size.Int)
+		}
+		return err
+	})
+	must(t, os.Remove(hog))
+	awaitInsert(t, n)
+	wantFilled(t, n, 100)
+}
+
 func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
 	t.Parallel()
 	disk := smallDisk(t)
@@ -139,9 +183,7 @@ func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
 	replica.Dir, replica.Flags = filepath.Join(disk, "data"), append(replica.Flags, "--join", leader.Addr, "--non-voter")
 	c.StartAll()
 	hog := filepath.Join(disk, "hog")
-	if err := os.WriteFile(hog, make([]byte, 64*mebibyte), 0o600); err == nil {
-		t.Fatal("the disk is not full")
-	}
+	takeAllSpace(t, replica, hog)
 	acked := [3]int{150} // a replica holds nobody back, so this outgrows its ballast
 	for i := range acked[0] {
 		leader.Do("TLOG", "INS", "flood0", noise(0, i), strconv.Itoa(i))

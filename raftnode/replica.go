@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/hashicorp/raft"
 
@@ -14,6 +13,7 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode/internal/broadcast"
 	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
 	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 // replica is the machine as Raft sees it. It tracks how far the log was really
@@ -120,7 +120,7 @@ func (r *replica) Restore(source io.ReadCloser) error {
 	err := context.Cause(r.node.ctx)
 	for err == nil {
 		// The snapshot has replaced the log by now, so a full disk must be sat out.
-		if err = r.machine.Restore(snapshot.Image); !errors.Is(err, syscall.ENOSPC) || r.node.store.Err() != nil {
+		if err = r.machine.Restore(snapshot.Image); !vfs.IsFull(err) || r.node.store.Err() != nil {
 			break
 		}
 		r.starved.Store(true)

@@ -1,9 +1,7 @@
 package storage
 
 import (
-	"errors"
 	"slices"
-	"syscall"
 
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
@@ -60,7 +58,7 @@ func (c *change) install(flushed *flushedLogs, edit func(next *version)) (*versi
 		return nil, err
 	}
 	if err := vfs.WriteFile(s.config.FS, s.path(manifest.Name), next.Encode()); err != nil {
-		if !errors.Is(err, syscall.ENOSPC) { // either manifest may be the one on disk
+		if !vfs.IsFull(err) { // either manifest may be the one on disk
 			for _, f := range c.files {
 				f.keep.Store(true)
 			}

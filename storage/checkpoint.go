@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
-	"syscall"
 
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/vfs"
@@ -114,8 +113,8 @@ func commitManifest(fsys vfs.FS, dir string, m *manifest.Manifest) error {
 }
 
 // Restore atomically replaces the contents of the store with an image on the same
-// file system, by hard links. Open views keep what they had. An error that wraps
-// ENOSPC has changed nothing, and any other fails the store.
+// file system, by hard links. Open views keep what they had. An error that
+// vfs.IsFull has changed nothing, and any other fails the store.
 func (s *Store) Restore(image *Image) error {
 	defer s.exclude()()
 	if err := s.Err(); err != nil {
@@ -131,7 +130,7 @@ func (s *Store) Restore(image *Image) error {
 		sources[f.Name()] = from
 	}
 	v, logs, err := s.takeOver(m, sources)
-	if errors.Is(err, syscall.ENOSPC) {
+	if vfs.IsFull(err) {
 		for name := range sources {
 			_ = s.config.FS.Remove(s.path(name)) // it was never linked, or the next Open removes it
 		}

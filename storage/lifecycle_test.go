@@ -155,10 +155,16 @@ func TestDirectoryHasOneStoreAtATime(t *testing.T) {
 }
 
 func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
+	t.Run("disk", func(t *testing.T) { stallAndGoOn(t, syscall.ENOSPC) })
+	t.Run("quota", func(t *testing.T) { stallAndGoOn(t, syscall.EDQUOT) })
+}
+
+func stallAndGoOn(t *testing.T, full syscall.Errno) {
+	t.Helper()
 	s, mem := openMem(t, storage.Config{MemtableBytes: 1, StallTimeout: 10 * time.Millisecond})
 	mem.Intercept(func(op, _ string) error {
 		if op == "write" {
-			return syscall.ENOSPC
+			return full
 		}
 		return nil
 	})
@@ -173,7 +179,7 @@ func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
 	for range 5 { // four sealed memtables and the working one
 		check(write())
 	}
-	if err := s.Flush(); !errors.Is(err, syscall.ENOSPC) {
+	if err := s.Flush(); !errors.Is(err, full) {
 		t.Errorf("Flush on a full disk: got %v", err)
 	}
 	equal(t, "error of one write more", write(), storage.ErrStalled)

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 	"weak"
 
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 const (
@@ -138,7 +138,7 @@ func (s *Store) work(ctx context.Context, wake <-chan struct{}, job func() (bool
 		var retry <-chan time.Time
 		switch {
 		case s.judge(err) != nil:
-			if errors.Is(err, syscall.ENOSPC) && !s.starved.Swap(true) {
+			if vfs.IsFull(err) && !s.starved.Swap(true) {
 				s.config.Logger.Warn("no space to flush or compact; retrying", "error", err)
 				s.shift() // see flushUnlessCrowded
 			}
@@ -157,10 +157,8 @@ func (s *Store) work(ctx context.Context, wake <-chan struct{}, job func() (bool
 
 // judge fails the store for an error that trying again cannot cure, and returns it.
 func (s *Store) judge(err error) error {
-	for _, passing := range []error{syscall.ENOSPC, errInterrupted, ErrStalled, ErrClosed} {
-		if errors.Is(err, passing) {
-			return err
-		}
+	if vfs.IsFull(err) || errors.Is(err, errInterrupted) || errors.Is(err, ErrStalled) || errors.Is(err, ErrClosed) {
+		return err
 	}
 	return s.fail(err)
 }

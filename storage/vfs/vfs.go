@@ -8,10 +8,14 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"syscall"
 )
 
 // ErrLocked reports that another process holds a lock.
 var ErrLocked = errors.New("in use by another process")
+
+// IsFull reports whether an error is for lack of space, on the disk or in a quota.
+func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 
 // FS is a file system. A change to a directory is durable only after SyncDir,
 // and a change to a file only after Sync.
@@ -64,8 +68,8 @@ func ReadFile(fsys FS, path string) ([]byte, error) {
 	return data, err
 }
 
-// WriteFile replaces a file atomically and durably. If the error wraps ENOSPC,
-// the old contents stay.
+// WriteFile replaces a file atomically and durably. If the error IsFull, the
+// old contents stay.
 func WriteFile(fsys FS, path string, data []byte) error {
 	temp := path + ".tmp"
 	if err := fsys.Remove(temp); err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -21,9 +21,6 @@ import (
 	"github.com/tidelogdb/tidelog/transport/internal/web"
 )
 
-// maxHTTPConnections may be open at once. Further ones wait.
-const maxHTTPConnections = 1024
-
 // Config holds a server's settings. The listeners are required, and any other zero
 // field takes its default.
 type Config struct {
@@ -35,6 +32,7 @@ type Config struct {
 	// HTTPHosts are the names, beside localhost and IP addresses, that HTTP requests may use.
 	HTTPHosts []string
 
+	// MaxConnections is for RESP. It is lowered if the process may open too few files.
 	MaxConnections int
 	// RequestTimeout should be the node's.
 	RequestTimeout time.Duration
@@ -74,7 +72,8 @@ func Serve(node *raftnode.Node, config Config) (*Server, error) {
 		return nil, errors.Join(err, c.RESP.Close(), c.HTTP.Close())
 	}
 	var secure *tls.Config
-	httpListener := netutil.LimitListener(c.HTTP, maxHTTPConnections)
+	allowed := c.allowedConnections()
+	httpListener := netutil.LimitListener(c.HTTP, allowed.http)
 	if c.Certificates != nil {
 		secure = c.Certificates.Server()
 		httpListener = tls.NewListener(httpListener, secure)
@@ -82,13 +81,13 @@ func Serve(node *raftnode.Node, config Config) (*Server, error) {
 	ctx, stop := context.WithCancelCause(context.Background())
 	s := &Server{stopHTTP: stop, patience: c.RequestTimeout}
 	s.resp = session.Serve(c.RESP, session.Config{
-		Service: shared, Tokens: c.Tokens, TLS: secure, MaxConnections: c.MaxConnections,
+		Service: shared, Tokens: c.Tokens, TLS: secure, MaxConnections: allowed.resp,
 		RequestTimeout: c.RequestTimeout, ClientTimeout: c.ClientTimeout,
 	})
 	s.http = &http.Server{
 		Handler: web.Handler(web.Config{
 			Service: shared, Tokens: c.Tokens, Metrics: c.Metrics, Pprof: c.Pprof, Hosts: c.HTTPHosts,
-			ClientTimeout: c.ClientTimeout, Logger: c.Logger,
+			MaxConnections: allowed.http, ClientTimeout: c.ClientTimeout, Logger: c.Logger,
 		}),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: c.ClientTimeout, IdleTimeout: c.ClientTimeout, MaxHeaderBytes: 64 << 10,

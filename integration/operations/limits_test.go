@@ -225,3 +225,24 @@ func TestHTTPRequestToTheRESPPortRunsNothing(t *testing.T) {
 	}
 	expect(t, n.Dial(), "TX NOW", "0")
 }
+
+func TestConnectionsLeaveTheStoreItsShareOfOpenFiles(t *testing.T) {
+	t.Parallel()
+	c := cluster.New(t, 1)
+	n := c.Nodes[0]
+	n.Launcher = []string{"sh", "-c", `ulimit -n 128 && exec "$@"`, "sh"}
+	c.StartAll()
+	awaitSample(t, n, "tidelog_connections", 0)
+	conn := n.Dial()
+	wantServed(t, conn)
+	for range 100 {
+		n.Dial()
+		idle, err := net.Dial("tcp", n.HTTPAddr)
+		must(t, err)
+		t.Cleanup(func() { idle.Close() })
+	}
+	wantText(t, drain(t, n.Dial()), "-ERR max number of clients reached")
+	expect(t, conn, "NODE COMPACT", "OK")
+	wantServed(t, conn)
+	wantText(t, n.Log(), "the limit on open files allows fewer connections")
+}

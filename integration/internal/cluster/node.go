@@ -26,6 +26,8 @@ type Node struct {
 	// Binary, if set, replaces the one built from this checkout. Env is added to its environment.
 	Binary string
 	Env    []string
+	// Launcher, if set, is a command that gets the server's as its last words, and executes it.
+	Launcher []string
 
 	cluster *Cluster
 	t       testing.TB
@@ -75,8 +77,9 @@ func (n *Node) Start() {
 	log, err := os.OpenFile(n.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	Must(n.t, err)
 	defer log.Close()
-	args := []string{"serve", "--name", n.Name, "--data-dir", n.Dir, "--addr", n.Addr, "--peer-addr", n.PeerAddr, "--http-addr", n.HTTPAddr}
-	cmd, exited := Command(context.Background(), program, append(args, n.Flags...)...), make(chan struct{})
+	args := []string{program, "serve", "--name", n.Name, "--data-dir", n.Dir, "--addr", n.Addr, "--peer-addr", n.PeerAddr, "--http-addr", n.HTTPAddr}
+	args = slices.Concat(n.Launcher, args, n.Flags)
+	cmd, exited := Command(context.Background(), args[0], args[1:]...), make(chan struct{})
 	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, append(cmd.Env, n.Env...)
 	Must(n.t, cmd.Start())
 	go func() {

@@ -26,7 +26,7 @@ func FuzzEncodedEntry(f *testing.F) {
 		f.Add([]byte(value), uint64(1<<63), len(value)%2 == 0)
 	}
 	f.Fuzz(func(t *testing.T, value []byte, ts uint64, signed bool) {
-		out, sent := newTestEncoder(t, &server{limits: newLimits()}, entriesShape)
+		out, sent := newTestEncoder(t, &server{limits: newLimits(2)}, entriesShape)
 		out.Array(1)
 		out.Entry(value, storage.Timestamp(ts), signed)
 		out.send()
@@ -51,7 +51,7 @@ func FuzzEncodedEntry(f *testing.F) {
 }
 
 func TestALongReplyPastTheLimitIsRefusedBeforeAnyOfItIsSent(t *testing.T) {
-	s := &server{limits: newLimits()}
+	s := &server{limits: newLimits(2)}
 	begin := func() (*encoder, *bytes.Buffer) {
 		out, sent := newTestEncoder(t, s, entriesShape)
 		out.Array(2)

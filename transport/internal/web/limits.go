@@ -28,9 +28,6 @@ const (
 	maxLongReplies    = 64
 	longReplyPatience = time.Second
 	maxReplyAge       = time.Hour
-
-	// maxTails leaves half of the port's connections to other requests.
-	maxTails = 512
 )
 
 var (
@@ -41,7 +38,8 @@ var (
 // limits are what all requests share.
 type limits struct{ bodyBytes, longReplies, tails *semaphore.Weighted }
 
-func newLimits() limits {
+func newLimits(connections int) limits {
+	maxTails := int64(connections / 2) // which leaves as many to other requests
 	return limits{semaphore.NewWeighted(bodyBudgetBytes), semaphore.NewWeighted(maxLongReplies), semaphore.NewWeighted(maxTails)}
 }
 

@@ -27,6 +27,8 @@ type Config struct {
 	Pprof   bool
 	// Hosts are the names, beside localhost and IP addresses, that requests may use.
 	Hosts []string
+	// MaxConnections is how many the listener takes at once.
+	MaxConnections int
 	// ClientTimeout is how long a client may take to send a request, or to take any
 	// of a reply.
 	ClientTimeout time.Duration
@@ -39,7 +41,7 @@ type server struct {
 }
 
 // Handler returns all routes.
-func Handler(c Config) http.Handler { return (&server{c, newLimits()}).handler() }
+func Handler(c Config) http.Handler { return (&server{c, newLimits(c.MaxConnections)}).handler() }
 
 func (s *server) handler() http.Handler {
 	mux := http.NewServeMux()

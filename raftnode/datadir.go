@@ -37,10 +37,22 @@ type identity struct {
 	Cluster string `json:"cluster,omitempty"`
 	// Founders are the ids of the first configuration, if this node agreed on it.
 	Founders []string `json:"founders,omitempty"`
-	// JoinedAt is the index of a committed configuration that lists this node.
+	// AdmittedAt is the leader's answer to this node's join: the index of a committed
+	// configuration that lists it.
+	AdmittedAt uint64 `json:"admitted_at,omitempty"`
+	// JoinedAt is the index of such a configuration that this node holds.
 	JoinedAt uint64   `json:"joined_at,omitempty"`
 	Standing standing `json:"standing,omitempty"`
 	Others   []card   `json:"others,omitempty"`
+}
+
+// memberFrom returns the index from which each committed configuration lists the
+// node unless it was removed, or 0 if the node has yet to join.
+func (id identity) memberFrom() uint64 {
+	if len(id.Founders) > 0 {
+		return 1
+	}
+	return max(id.AdmittedAt, id.JoinedAt)
 }
 
 // standing is what keeps a node from starting as usual.
@@ -136,7 +148,7 @@ func (d dataDir) identify(c *Config) (identity, error) {
 		return id, fmt.Errorf("%s: %w", d.root, ErrRemoved)
 	case id.Standing == unfinished:
 		return id, fmt.Errorf("%s was left by a restore, recover or rebuild that did not finish; run that again", d.root)
-	case c.Name != "" && id.JoinedAt != 0 && id.Self.Name != "" && c.Name != id.Self.Name:
+	case c.Name != "" && id.memberFrom() != 0 && id.Self.Name != "" && c.Name != id.Self.Name:
 		return id, fmt.Errorf("data directory %s belongs to the node %s, not to %s", d.root, id.Self.Name, c.Name)
 	}
 	self := card{id.Self.ID, c.nameFor(id.Self), c.Addr, c.PeerAddr, c.HTTPAddr, id.Self.Edition}

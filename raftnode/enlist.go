@@ -37,19 +37,18 @@ func (n *Node) enlist() {
 }
 
 func (n *Node) enlistStep() (done bool, refusal *fsm.Error) {
-	committed, admitted := n.replica.membership(), n.admittedAt()
+	committed, admitted := n.replica.membership(), n.roster.memberFrom.Load()
 	self, listed := find(committed.servers, n.roster.id)
 	switch {
 	case admitted == 0:
 		// Only the leader's answer counts. This node's own log may hold an entry that
 		// never commits, or one of a membership that has ended.
-		admitted, refusal = n.command(n.ctx, order{Verb: verbJoin, Newcomer: n.roster.self})
-		n.admitted.Store(admitted)
+		if admitted, refusal = n.command(n.ctx, order{Verb: verbJoin, Newcomer: n.roster.self}); refusal == nil {
+			refusal = n.record(func(id *identity) { id.AdmittedAt = admitted })
+		}
 	case !listed || committed.index < admitted: // the replica has yet to get that far
 	case n.roster.identity().JoinedAt == 0:
-		if err := n.roster.save(func(id *identity) { id.JoinedAt = committed.index }); err != nil {
-			refusal = fsm.Refuse(fsm.Generic, "%v", err)
-		}
+		refusal = n.record(func(id *identity) { id.JoinedAt = committed.index })
 	case self.Suffrage == raft.Voter || n.config.NonVoter:
 		return true, nil
 	default:
@@ -60,12 +59,9 @@ func (n *Node) enlistStep() (done bool, refusal *fsm.Error) {
 	return false, refusal
 }
 
-// admittedAt returns the index from which each committed configuration lists this
-// node unless it was removed, or 0 if the node has yet to join.
-func (n *Node) admittedAt() uint64 {
-	id := n.roster.identity()
-	if len(id.Founders) > 0 {
-		return 1
+func (n *Node) record(edit func(*identity)) *fsm.Error {
+	if err := n.roster.save(edit); err != nil {
+		return fsm.Refuse(fsm.Generic, "%v", err)
 	}
-	return max(id.JoinedAt, n.admitted.Load())
+	return nil
 }

@@ -143,7 +143,7 @@ func TestNewcomerThatIsRemovedBeforeItHasAnyLogStops(t *testing.T) {
 	c := newCluster(t, 3)
 	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
 	newcomer := c.join()
-	eventually(t, "it is admitted", func() bool { return newcomer.admittedAt() > 0 })
+	eventually(t, "it is admitted", func() bool { return newcomer.roster.memberFrom.Load() > 0 })
 	c.remove(newcomer)
 	eventually(t, "it stops", func() bool { return errors.Is(newcomer.Err(), ErrRemoved) })
 	if lists(c.nodes[0].servers(), newcomer) {
@@ -151,16 +151,58 @@ func TestNewcomerThatIsRemovedBeforeItHasAnyLogStops(t *testing.T) {
 	}
 }
 
-// The newcomer catches up through the configurations of its first membership, and
-// hears of its removal from a follower that lags.
+func TestRemovalOutlastsTheRestartOfANewcomerWithoutAnyLog(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 3)
+	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
+	newcomer := c.join()
+	eventually(t, "it is admitted", func() bool { return newcomer.roster.memberFrom.Load() > 0 })
+	c.kill(newcomer)
+	c.remove(newcomer)
+	c.block(nil)
+	newcomer = c.join()
+	c.nodes[3] = nil // since it is to fail
+	defer c.kill(newcomer)
+	eventually(t, "it stops", func() bool { return errors.Is(newcomer.Err(), ErrRemoved) })
+	if lists(c.nodes[0].servers(), newcomer) {
+		t.Error("it has joined again")
+	}
+}
+
+// loseAnswers keeps a node from hearing what the leader makes of its orders.
+func (c *cluster) loseAnswers(addr string) {
+	c.setDelay(func(r route) error {
+		if r.from == addr && r.call == callOrder {
+			return errors.New("lost")
+		}
+		return nil
+	})
+}
+
+func TestNewcomerIsNotReadyUntilItKnowsThatItHasJoined(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1)
+	c.loseAnswers("n1")
+	newcomer := c.join()
+	eventually(t, "it has caught up", func() bool { return lists(newcomer.replica.membership().servers, newcomer) })
+	_, refusal := newcomer.Barrier()
+	wantCode(t, "a read", refusal, fsm.TryAgain)
+	c.setDelay(nil)
+	c.read(newcomer)
+}
+
+// The newcomer never learns of its first membership. It catches up through the
+// configurations of that, and hears of its removal from a follower that lags.
 func TestSecondJoinIsNotEndedByTheRemovalBeforeIt(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
 	leader, laggard := c.nodes[0], c.nodes[2]
 	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
+	c.loseAnswers("n3")
 	newcomer := c.join()
 	eventually(t, "it is admitted", func() bool { return lists(leader.replica.membership().servers, newcomer) })
 	c.kill(newcomer)
+	c.setDelay(nil)
 	c.write(leader, insert(1, 0))
 	c.forget(leader)
 	c.remove(newcomer)

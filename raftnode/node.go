@@ -60,8 +60,6 @@ type Node struct {
 	// changing is set while Raft has a change of the membership in hand. That can
 	// outlast the order, and until it is stored the configuration does not show it.
 	changing atomic.Bool
-	// admitted is the leader's answer to this node's join. See admittedAt.
-	admitted atomic.Uint64
 
 	ctx     context.Context // ends when the node fails or stops
 	stop    context.CancelCauseFunc

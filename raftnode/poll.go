@@ -153,7 +153,7 @@ func (n *Node) hear(r report) {
 		return
 	}
 	// A node that was admitted does not ask again, so a later configuration without it is final.
-	if admitted := n.admittedAt(); admitted != 0 && r.MembersIndex > admitted {
+	if admitted := n.roster.memberFrom.Load(); admitted != 0 && r.MembersIndex > admitted {
 		if err := n.roster.save(func(id *identity) { id.Standing = removed }); err != nil {
 			n.log.Warn("could not record the removal", "error", err)
 		}

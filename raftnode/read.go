@@ -95,10 +95,14 @@ func (r *reader) serve(deadline time.Time) (point readPoint, refusal *fsm.Error)
 	for {
 		changed := n.leaderChanged.Next()
 		leader := n.leader()
-		switch leader {
-		case "":
+		switch {
+		case leader == "":
 			refusal = n.noLeader()
-		case n.roster.id:
+		case n.roster.memberFrom.Load() == 0:
+			// It would ask again after a restart, and so undo its removal. A node that
+			// has been ready must be past that.
+			refusal = fsm.Refuse(fsm.TryAgain, "this node is still joining the cluster")
+		case leader == n.roster.id:
 			point, refusal = r.readAsLeader(ctx)
 		default:
 			point, refusal = r.readAsFollower(ctx, leader)

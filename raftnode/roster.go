@@ -27,6 +27,8 @@ type roster struct {
 
 	saving sync.Mutex // orders the writes of saved
 	saved  identity
+	// memberFrom is that of saved, for those who must not wait for the disk.
+	memberFrom atomic.Uint64
 
 	mu    sync.Mutex
 	peers map[string]*peer
@@ -44,6 +46,7 @@ type peer struct {
 
 func newRoster(dir dataDir, id identity) *roster {
 	r := &roster{id: id.Self.ID, self: id.Self, dir: dir, saved: id, peers: map[string]*peer{}}
+	r.memberFrom.Store(id.memberFrom())
 	if id.Cluster != "" {
 		r.cluster.Store(&id.Cluster)
 		r.learn(id.Others...)
@@ -73,6 +76,7 @@ func (r *roster) save(edit func(*identity)) error {
 	err := r.dir.writeIdentity(id)
 	if err == nil {
 		r.saved = id
+		r.memberFrom.Store(id.memberFrom())
 	}
 	return err
 }

@@ -8,8 +8,10 @@ import (
 )
 
 const (
-	// maxEntryReplyBytes bounds the replies of all the transactions in one entry.
-	maxEntryReplyBytes = 64 << 20
+	// A reply up to smallRepeatBytes is repeated however crowded its entry is.
+	smallRepeatBytes = 256
+	// maxEntryScans bounds what the changes of RETAIN in one entry may read.
+	maxEntryScans = maxStretches
 	// keptScratchBytes is the most that an idle applier holds on to.
 	keptScratchBytes = 4 << 20
 	// Room for so many replies of this size may be set aside before an entry runs.
@@ -23,6 +25,8 @@ type applier struct {
 	out     recorder
 	touched []touch // the keys that the entry has changed so far
 	dropped []string
+	// What the entry has taken so far, in bytes of repeated replies and in scans.
+	repeated, scans int
 
 	lastReplies     int
 	scratch         []byte
@@ -32,6 +36,7 @@ type applier struct {
 
 func (a *applier) release() {
 	a.out.buf = nil // the replies are the caller's now
+	a.out.earlier, a.repeated, a.scans = 0, 0, 0
 	if cap(a.scratch) > keptScratchBytes {
 		*a = applier{machine: a.machine}
 	}
@@ -41,11 +46,11 @@ func (a *applier) release() {
 func (a *applier) run(c *Command) (Reply, error) {
 	m := a.machine
 	var writer *writer
-	limit := max(min(MaxCommandBytes, maxEntryReplyBytes-len(a.out.buf)), maxOnceReplyBytes)
+	limit := MaxCommandBytes
 	if c.Once.Seq != 0 {
 		var first Reply
 		if writer, first = m.writers.admit(c.Once); first != nil {
-			return first, nil
+			return a.repeat(first), nil
 		}
 		limit = maxOnceReplyBytes
 	}
@@ -69,6 +74,15 @@ func (a *applier) run(c *Command) (Reply, error) {
 		m.writers.remember(writer, c.Once.Seq, slices.Clone(reply))
 	}
 	return reply, nil
+}
+
+// repeat gives a remembered reply again. More of them than ONCE keeps in all means
+// that a client sends one seq over and over, and each would be copied to its node.
+func (a *applier) repeat(first Reply) Reply {
+	if a.repeated += len(first); a.repeated > maxOnceBytes && len(first) > smallRepeatBytes {
+		return ErrorReply(Refuse(Expired, "that seq has run, and too many repeats of large replies came at once"))
+	}
+	return first
 }
 
 func (a *applier) dispatch(c *Command) (err error) {
@@ -124,6 +138,7 @@ func (a *applier) exec(c *Command) error {
 func (a *applier) step(c *Command) (err error) {
 	b, view := a.batch, a.batch.View()
 	if c.Op >= OpGet && c.Op <= OpKeys {
+		a.out.reads = true
 		return cmp.Or(readLog(view, c, view.Clock(), &a.out), a.out.Err())
 	}
 	log := view.Log(c.Key)
@@ -134,6 +149,7 @@ func (a *applier) step(c *Command) (err error) {
 		added, err = a.add(c, &options)
 	case OpDeleteRange:
 		var within storage.Range
+		options = c.boundOptions(log)
 		if within, err = c.bounds(&options, view.Clock()); err == nil {
 			err = b.DeleteRange(c.Key, within)
 		}
@@ -221,7 +237,9 @@ func (a *applier) alter(c *Command, old storage.Options, exists bool) error {
 	if err := a.batch.Alter(c.Key, o.Retention); err != nil || o.Retain == 0 || o.Retain == old.Retain {
 		return err
 	}
-	return a.machine.due.addLog(a.batch.View().Log(c.Key))
+	scans, err := a.machine.due.addLog(a.batch.View().Log(c.Key), min(maxEntryScans/4, maxEntryScans-a.scans))
+	a.scans += scans
+	return err
 }
 
 func take[T comparable](given, option OptionSet, field *T, value T) {

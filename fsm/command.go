@@ -170,6 +170,14 @@ func (s Stamp) timestamp(o *storage.Options, now storage.Instant) (storage.Times
 
 func (s Stamp) open() bool { return s.Kind == StampMin || s.Kind == StampMax }
 
+// boundOptions returns the options by which to read a command's bounds. A missing
+// log is empty, also for those who take it for a signed one.
+func (c *Command) boundOptions(log storage.Log) storage.Options {
+	o := log.Options()
+	o.Signed = o.Signed || log.Version() == 0 && (c.From.Kind == StampNegative || c.To.Kind == StampNegative)
+	return o
+}
+
 func (c *Command) bounds(o *storage.Options, now storage.Instant) (r storage.Range, err error) {
 	r = storage.Range{OpenFrom: c.From.open(), OpenTo: c.To.open()}
 	if !r.OpenFrom {

@@ -235,3 +235,48 @@ func TestAPinHoldsItsStateUntilItIsUsedOrReleased(t *testing.T) {
 		t.Errorf("after its release: %v", err)
 	}
 }
+
+func TestAMissingLogIsEmptyForBoundsOfEitherSign(t *testing.T) {
+	r := newReplica(t, storage.Config{})
+	r.expect("RANGE k -5 5", "[]")
+	r.expect("COUNT k -5 5", "0")
+	r.expect("DELRANGE k -5 5", "OK")
+	r.expect("KEYS", "[]")
+	r.expect("INS k v -5", "-BADCOMMAND")
+	r.do("INS k v 1")
+	r.expect("RANGE k -5 5", "-BADCOMMAND")
+}
+
+func TestLargeReadsThatCrowdAnEntryAreToldToTryAgain(t *testing.T) {
+	r := newReplica(t, storage.Config{})
+	for i := range 15 {
+		r.do("INS big %s %d", strings.Repeat("v", storage.MaxValueBytes), i)
+	}
+	read := parse("EXEC GET big")
+	replies := r.apply(read, read, read, read, parse("EXEC GET big limit=3"), parse("EXEC INS k a 1 ; GET big"), parse("EXEC INS k b 2 ; GET k"))
+	for i, reply := range replies {
+		if refusal := reply.Refusal(); (refusal != nil) != (i == 5) || refusal != nil && refusal.Code != TryAgain {
+			t.Errorf("transaction %d was refused with %v", i, refusal)
+		}
+	}
+	r.expect("SIZE k", "1")
+	if refusal := r.apply(read)[0].Refusal(); refusal != nil {
+		t.Errorf("in an entry of its own: %v", refusal)
+	}
+}
+
+func TestChangesOfRetainShareTheScansOfTheirEntry(t *testing.T) {
+	r := newReplica(t, storage.Config{})
+	r.stamp = 1_800_000_000_000
+	var alters []*Command
+	for i := range uint64(8) { // the slots of each log lie apart from each other, and from the other logs'
+		key := fmt.Sprint("k", i)
+		r.load(key, 1000, uint64(r.stamp)+i*2_000_000, 1000)
+		alters = append(alters, parse("ALTER "+key+" retain=1000"))
+	}
+	r.apply(alters...)
+	last := r.due[len(r.due)-1]
+	if from, to := r.stamp+14_001_001, r.stamp+15_000_001; last != (stretch{slotOf(from), slotOf(to)}) {
+		t.Errorf("the last log is due in slots %v, and not in one stretch from %d to %d", last, from, to)
+	}
+}

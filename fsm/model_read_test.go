@@ -52,7 +52,7 @@ func (m *model) read(c *Command, present int64) value {
 	if c.Op >= OpTxNow {
 		return m.readHistory(c)
 	}
-	l := m.log(c.Key)
+	l := m.logWithin(c)
 	entries, ok := l.selected(c, max(present, m.now))
 	if !ok {
 		return failure(BadCommand)

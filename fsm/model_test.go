@@ -132,6 +132,11 @@ func (m *model) log(key string) *modelLog {
 	return cmp.Or(m.logs[key], newModelLog(storage.Options{}))
 }
 
+// logWithin is log for a command with bounds, of which a missing log takes either sign.
+func (m *model) logWithin(c *Command) *modelLog {
+	return cmp.Or(m.logs[c.Key], newModelLog(storage.Options{Signed: c.From.Kind == StampNegative || c.To.Kind == StampNegative}))
+}
+
 func (m *model) copyLogs() map[string]*modelLog {
 	logs := maps.Clone(m.logs)
 	for key, l := range logs {
@@ -212,6 +217,9 @@ func (m *model) transact(c *Command, queued []string, watches []Watch) value {
 
 func (m *model) step(c *Command) value {
 	l := m.log(c.Key)
+	if c.Op == OpDeleteRange {
+		l = m.logWithin(c)
+	}
 	from, to := l.resolve(c.From, m.now), l.resolve(c.To, m.now)
 	switch c.Op {
 	case OpInsert, OpAdd:

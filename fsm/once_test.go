@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -130,5 +131,20 @@ func TestAVoidedImageKeepsItsLogsAndVouchesForNoRetry(t *testing.T) {
 	r.expect("SIZE k", "1")
 	if due := r.NextDue(); due != 1500 {
 		t.Errorf("the next tick is due at %d", due)
+	}
+}
+
+func TestRepeatsOfALargeReplyInOneEntryAreBounded(t *testing.T) {
+	r := newReplica(t, storage.Config{})
+	r.do("WRITER 7")
+	r.do("INS big %s 1", strings.Repeat("v", 60_000))
+	large, small := parse("ONCE 7 1 EXEC GET big"), parse("ONCE 7 2 ADD k v 1")
+	first := r.apply(large, small)
+	replies := r.apply(append(slices.Repeat([]*Command{large}, 2000), small)...)
+	if total := len(slices.Concat(replies...)); total > maxOnceBytes+1<<20 {
+		t.Errorf("the replies have %d bytes", total)
+	}
+	if !slices.Equal(replies[0], first[0]) || !slices.Equal(replies[2000], first[1]) || !slices.Equal(r.apply(large)[0], first[0]) {
+		t.Error("a repeat within the bound lacks the first reply")
 	}
 }

@@ -55,7 +55,7 @@ func (m *Machine) NeedsTick(c *Command, present storage.Instant) bool {
 
 func readLog(view *storage.View, c *Command, present storage.Instant, out Sink) error {
 	log := view.Log(c.Key)
-	options := log.Options()
+	options := c.boundOptions(log)
 	within, err := c.selection(&options, present)
 	if err != nil {
 		return err

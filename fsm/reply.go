@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -95,21 +96,36 @@ func (r Reply) Replay(sink Sink) error {
 	return d.Err()
 }
 
-// maxReadEntries bounds the reads in one transaction, which hold up all writes.
-const maxReadEntries = 10_000
+const (
+	// maxReadEntries bounds the reads in one transaction, which hold up all writes.
+	maxReadEntries = 10_000
+	// Past maxEntryReplyBytes of replies to one Raft entry, large reads must try again.
+	maxEntryReplyBytes = 64 << 20
+	// A buffer past sharedBufferBytes takes no further reply, which would copy it.
+	sharedBufferBytes = 1 << 20
+)
 
 // recorder is the Sink that makes the replies of one Raft entry, end to end.
 type recorder struct {
 	buf []byte
+	// earlier counts the entry's replies that are not in buf.
+	earlier int
 	// Of the current reply:
 	start, maxBytes int
+	reads           bool
 	entries         int
 	txSlots         []int
 }
 
 func (r *recorder) begin(maxBytes int) {
-	r.start, r.maxBytes, r.entries, r.txSlots = len(r.buf), maxBytes, 0, r.txSlots[:0]
+	if len(r.buf) > sharedBufferBytes {
+		r.earlier, r.buf = r.earlier+len(r.buf), nil
+	}
+	r.start, r.maxBytes, r.reads, r.entries, r.txSlots = len(r.buf), maxBytes, false, 0, r.txSlots[:0]
 }
+
+// crowded reports whether the entry's replies have used up their memory.
+func (r *recorder) crowded() bool { return r.earlier+len(r.buf) > maxEntryReplyBytes }
 
 // tx records the number of the transaction in progress.
 func (r *recorder) tx() {
@@ -137,6 +153,8 @@ func (r *recorder) Err() error {
 		return Refuse(TooBig, "a transaction may read at most %d entries", maxReadEntries)
 	case len(r.buf)-r.start > r.maxBytes:
 		return Refuse(TooBig, "the transaction's reply would pass %d bytes", r.maxBytes)
+	case r.reads && len(r.buf)-r.start > maxOnceReplyBytes && r.crowded(): // so never under ONCE
+		return Refuse(TryAgain, "overloaded: too many transactions with large replies came at once")
 	}
 	return nil
 }
@@ -154,7 +172,9 @@ func (r *recorder) Timestamp(ts storage.Timestamp, signed bool) {
 }
 
 func (r *recorder) Entry(value []byte, ts storage.Timestamp, signed bool) {
-	r.entries++
+	if r.entries++; len(value) > cap(r.buf)-len(r.buf) {
+		r.buf = slices.Grow(r.buf, len(r.buf)+len(value)) // append would copy a long reply five times over
+	}
 	r.buf = codec.AppendBool(codec.AppendUints(codec.AppendBytes(append(r.buf, pieceEntry), value), uint64(ts)), signed)
 }
 

@@ -43,14 +43,15 @@ func (s *schedule) add(from, to storage.Instant) {
 	}
 }
 
-// addLog schedules the entries of a log whose Retain has changed.
-func (s *schedule) addLog(log storage.Log) error {
+// addLog schedules the entries of a log whose Retain has changed. It finds their
+// slots one by one, with up to maxScans, and takes the rest as one stretch.
+func (s *schedule) addLog(log storage.Log, maxScans int) (scans int, err error) {
 	options := log.Options()
 	rest := storage.Range{OpenFrom: true, To: options.TimestampAt(endOfTime)}
-	for range maxStretches / 4 {
+	for ; scans < maxScans; scans++ {
 		oldest, found, err := first(log.Oldest(rest))
 		if !found {
-			return err
+			return scans, err
 		}
 		at := options.Outlives(oldest.Timestamp)
 		s.add(at, at)
@@ -60,13 +61,13 @@ func (s *schedule) addLog(log storage.Log) error {
 	}
 	oldest, _, err := first(log.Oldest(rest))
 	if err != nil {
-		return err
+		return scans, err
 	}
 	newest, found, err := first(log.Newest(rest))
 	if found {
 		s.add(options.Outlives(oldest.Timestamp), options.Outlives(newest.Timestamp))
 	}
-	return err
+	return scans, err
 }
 
 // coarsen closes the narrower half of the gaps.

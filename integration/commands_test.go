@@ -90,6 +90,10 @@ func TestCommands(t *testing.T) {
 			TLOG SIZE c => 2
 			ONCE 1 1 TLOG INS c z 3 => -EXPIRED...
 			ONCE 1 1 TLOG ADD c BEHIND ENTRIES z 3 => -BADCOMMAND...
+			MULTI => OK
+			TLOG INS c z 3 => QUEUED
+			ONCE 1 0 EXEC => -ERR seq starts at 1...
+			EXEC => -ERR EXEC without MULTI
 			ONCE 1 1 TLOG GET c => -ERR ONCE takes a write...`,
 		"server": `
 			PING => PONG

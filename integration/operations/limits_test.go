@@ -119,7 +119,8 @@ func TestHalfSentRequestsShareABudgetAndTimeOut(t *testing.T) {
 
 func TestClientsThatNeverReadAreCutOff(t *testing.T) {
 	t.Parallel()
-	n := cluster.Start(t, 1, "--client-timeout", "2s").Nodes[0]
+	// The write below waits for the transactions ahead of it, which take CPU time.
+	n := cluster.Start(t, 1, "--client-timeout", "2s", "--request-timeout", "30s").Nodes[0]
 	for i := range 20 {
 		n.Do("TLOG", "INS", "large", strings.Repeat(filler(i), mebibyte/64), strconv.Itoa(i))
 	}

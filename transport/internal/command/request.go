@@ -80,6 +80,9 @@ func (r *Request) parseOnce(words [][]byte, lastKey string) *fsm.Error {
 		p.fail("ONCE cannot be nested")
 	}
 	if p.refusal != nil {
+		if len(words) > 0 && is(words[len(words)-1], "EXEC") {
+			r.Spec = specByName["EXEC"] // which ends its transaction, refused or not
+		}
 		return p.refusal
 	}
 	if refusal := r.parse(p.words, lastKey); refusal != nil {

@@ -25,6 +25,8 @@ type pipeline struct {
 	// answered is set just before the last pending reply goes out, which the client
 	// may act on before idle is true.
 	answered atomic.Bool
+	// lastRefusal is the error in reply to the last write, to be read when none is pending.
+	lastRefusal *fsm.Error
 	// behind says that some batch may be answered and not yet committed.
 	behind bool
 	// lastBytes is the size of the last batch, and so a guess at the next one's.
@@ -183,6 +185,9 @@ func (c *session) sendReplies(batches <-chan *batch) {
 		replies, refusal := c.outcome(b)
 		if refusal != nil && refusal.Code == fsm.TryAgain {
 			p.refused.Store(true)
+		}
+		if p.lastRefusal = nil; len(replies) > 0 {
+			p.lastRefusal = replies[len(replies)-1].Refusal()
 		}
 		c.hold(replies)
 		count, known := int64(b.writes+len(b.known)), b.known

@@ -116,6 +116,10 @@ func (c *session) exec(once fsm.Once) {
 		if tx.reads {
 			c.submit()
 			c.writes.pending.Wait() // its reply can be large, so only one may wait
+			// With nothing sent behind it, the machine can tell it to try again.
+			if refusal := c.writes.lastRefusal; refusal != nil && refusal.Code == fsm.TryAgain {
+				c.refusal, c.writes.lastRefusal = refusal, nil
+			}
 		}
 	}
 }

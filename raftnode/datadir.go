@@ -25,6 +25,9 @@ const (
 	// The store is rebuilt from the snapshot and the log at every start.
 	storeName   = "store"
 	ballastName = "BALLAST"
+	// Recover has a store of its own, since after damage the other may hold the only copy.
+	scratchName = "recovering"
+	asidePrefix = "set-aside-"
 
 	identityMagic = "TLID"
 )

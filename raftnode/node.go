@@ -149,7 +149,7 @@ func (n *Node) openData(id identity) (err error) {
 // That takes no space if there is a snapshot, so a node starts on a full disk.
 func (n *Node) openStore() (err error) {
 	dir := n.dir.path(storeName)
-	if err := vfs.RemoveDir(n.dir.fs, dir); err != nil {
+	if err := errors.Join(vfs.RemoveDir(n.dir.fs, dir), vfs.RemoveDir(n.dir.fs, n.dir.path(scratchName))); err != nil {
 		return err
 	}
 	var latest *snapstore.Reader

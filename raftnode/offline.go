@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -114,6 +115,9 @@ type Recovery struct {
 	// What the cluster acknowledged after that is lost.
 	T     storage.TxID
 	Clock storage.Instant
+	// Term and Index are those of the last entry. Of several nodes, the one with the
+	// highest term, and then index, has every committed write that the others have.
+	Term, Index uint64
 	// Members is how many the cluster had.
 	Members int
 }
@@ -130,21 +134,22 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 	defer d.lock.Close()
 	id, err := readIdentity(fsys, d.path(identityName))
 	switch {
-	case errors.Is(err, codec.ErrCorrupt): // it is about to be replaced, and holds no data
+	case errors.Is(err, codec.ErrCorrupt), errors.Is(err, fs.ErrNotExist) && d.checkEmpty() != nil: // it is about to be replaced, and holds no data
 		id = identity{Cluster: newID(), Standing: unfinished, Self: card{ID: newID()}}
 	case errors.Is(err, fs.ErrNotExist) || err == nil && id.Cluster == "":
 		return r, fmt.Errorf("%s holds no member of a cluster", dir)
 	case err != nil:
 		return r, err
 	}
-	if err := vfs.RemoveDir(fsys, d.path(storeName)); err != nil {
+	scratch := d.path(scratchName)
+	if err := vfs.RemoveDir(fsys, scratch); err != nil {
 		return r, err
 	}
-	store, err := storage.Open(d.path(storeName), storage.Config{})
+	store, err := storage.Open(scratch, storage.Config{})
 	if err != nil {
 		return r, err
 	}
-	defer func() { err = errors.Join(err, store.Abandon()) }()
+	defer func() { err = errors.Join(err, store.Abandon(), vfs.RemoveDir(fsys, scratch)) }()
 	store.Start()
 	machine := fsm.New(store)
 	last, err := d.replay(id, machine)
@@ -154,7 +159,7 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 	if last.Index < max(id.JoinedAt, 1) {
 		return r, fmt.Errorf("%s has not got, or has lost, the cluster's data", dir)
 	}
-	r = Recovery{Name: id.Self.Name, Members: len(last.Configuration.Servers)}
+	r = Recovery{Name: id.Self.Name, Term: last.Term, Index: last.Index, Members: len(last.Configuration.Servers)}
 	if r.T, r.Clock, err = machine.Position(); err != nil || dryRun {
 		return r, err
 	}
@@ -175,6 +180,9 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 func (d dataDir) replay(id identity, machine *fsm.Machine) (at raft.SnapshotMeta, err error) {
 	snapshots, err := snapstore.Open(d.fs, d.path(snapshotsName))
 	if err != nil {
+		return at, err
+	}
+	if err := snapshots.Verify(); err != nil { // now, while there may be a sound survivor
 		return at, err
 	}
 	if latest, err := snapshots.Read(); err == nil {
@@ -246,12 +254,13 @@ func Rebuild(dir string) (aside string, err error) {
 	case err != nil && !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) && !errors.Is(err, fs.ErrNotExist):
 		return "", err
 	}
-	aside = d.path("set-aside-" + time.Now().UTC().Format("20060102-150405.000"))
-	if err := vfs.MkdirAll(d.fs, aside); err != nil {
-		return "", err
+	if again && old.Standing == unfinished {
+		aside = d.latestAside() // an earlier rebuild was killed
 	}
-	if err := d.fs.Link(d.path(identityName), filepath.Join(aside, identityName)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return "", err
+	if aside == "" {
+		if aside, err = d.newAside(); err != nil {
+			return "", err
+		}
 	}
 	next := identity{Self: card{ID: newID(), Name: old.Self.Name}, Standing: unfinished, Others: old.Others}
 	if err := d.writeIdentity(next); err != nil {
@@ -264,4 +273,26 @@ func Rebuild(dir string) (aside string, err error) {
 	}
 	next.Standing = rebuilding
 	return aside, errors.Join(d.fs.SyncDir(aside), d.fs.SyncDir(d.root), d.writeIdentity(next))
+}
+
+// newAside makes a directory for old data, with the identity in it.
+func (d dataDir) newAside() (string, error) {
+	aside := d.path(asidePrefix + time.Now().UTC().Format("20060102-150405.000"))
+	if err := vfs.MkdirAll(d.fs, aside); err != nil {
+		return "", err
+	}
+	if err := d.fs.Link(d.path(identityName), filepath.Join(aside, identityName)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", err
+	}
+	return aside, d.fs.SyncDir(aside)
+}
+
+func (d dataDir) latestAside() (aside string) {
+	names, _ := d.fs.List(d.root) // without one, the caller makes another
+	for _, name := range names {
+		if strings.HasPrefix(name, asidePrefix) {
+			aside = d.path(name)
+		}
+	}
+	return aside
 }

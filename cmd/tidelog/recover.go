@@ -16,8 +16,8 @@ func recoverCommand() *cli.Command {
 		Name:     "recover",
 		Category: categoryOperate,
 		Usage:    "Revive a stopped node as a new cluster, after the quorum is lost for good",
-		Description: "Of several survivors, recover the one whose --dry-run shows the highest t. The others\n" +
-			"then join it with empty data directories.",
+		Description: "Of several survivors, recover the one whose --dry-run shows the highest term, and\n" +
+			"among those the highest index. The others then join it with empty data directories.",
 		Flags:  []cli.Flag{offlineDirFlag("the survivor's `DIR`"), switchFlag("dry-run", "only say what the node has"), yesFlag()},
 		Action: recoverNode,
 	}
@@ -33,9 +33,11 @@ func recoverNode(c *cli.Context) error {
 		return err
 	}
 	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, as of %s.\n"+
+		"Its log ends in term %d, at index %d. Recover the survivor with the highest term, and then index.\n"+
 		"Later writes that only the other members had will be lost, even acknowledged ones.\n"+
 		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n",
-		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339))
+		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339),
+		found.Term, found.Index)
 	if c.Bool("dry-run") {
 		return nil
 	}

@@ -113,7 +113,7 @@ func planServer(c *cli.Context, refuse func(error)) (plan serverPlan, s *secrets
 func withRepairHint(err error, dir string) error {
 	switch {
 	case errors.Is(err, storage.ErrCorrupt):
-		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. Otherwise restore a backup", err, display.ShellWord(dir))
+		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. Otherwise restore a backup, or if only IDENTITY is damaged, run 'tidelog recover'", err, display.ShellWord(dir))
 	case errors.Is(err, raftnode.ErrRemoved):
 		return fmt.Errorf("%w\nTo join it again as a new member, run 'tidelog rebuild --data-dir %s' first", err, display.ShellWord(dir))
 	case errors.Is(err, vfs.ErrLocked):

@@ -144,7 +144,11 @@ func (s *session) asks() bool { return !s.Bool("yes") && display.IsTerminal(s.Ap
 
 // confirm fails if it asks, and the answer is not yes.
 func (s *session) confirm(format string, a ...any) error {
-	if !s.asks() {
+	cancelled := errors.New("cancelled; nothing was changed")
+	switch {
+	case s.ctx.Err() != nil:
+		return cancelled
+	case !s.asks():
 		return nil
 	}
 	fmt.Fprint(s.App.ErrWriter, display.Escape(fmt.Sprintf(format, a...)), " [y/N] ")
@@ -161,5 +165,5 @@ func (s *session) confirm(format string, a ...any) error {
 	case <-s.ctx.Done():
 		fmt.Fprintln(s.App.ErrWriter)
 	}
-	return errors.New("cancelled; nothing was changed")
+	return cancelled
 }

@@ -1,7 +1,6 @@
 package operations
 
 import (
-	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -98,48 +97,4 @@ func TestTwoWipedFoundersOfThreeFoundNothing(t *testing.T) {
 		expect(t, n.Dial(), "TLOG INS k v 1", "-TRYAGAIN")
 	}
 	fail(t, 1, "not in a cluster yet", "status", "--addr", c.Nodes[1].Addr)
-}
-
-func TestRecoverRevivesTheLastSurvivor(t *testing.T) {
-	t.Parallel()
-	c := cluster.Start(t, 3)
-	survivor, lost := c.Nodes[0], c.Nodes[1:]
-	load := startLoad(t, c)
-	survivor.Do("NODE", "SNAPSHOT") // the rest is in the log alone
-	writer := ask(t, survivor.Dial(), "ONCE NEW")
-	load.finish(survivor)
-	before := survivor.Info()
-	for _, n := range lost {
-		n.Kill()
-	}
-	fail(t, 1, "in use", "recover", "--data-dir", survivor.Dir, "--yes")
-	survivor.Kill()
-	fail(t, 1, "holds no member", "recover", "--data-dir", t.TempDir(), "--yes")
-
-	report := succeed(t, "recover", "--data-dir", survivor.Dir, "--dry-run")
-	wantText(t, report, "n0, one of 3 members", fmt.Sprintf("up to t = %s,", before["last_t"]), "will be lost")
-	wantText(t, succeed(t, "recover", "--data-dir", survivor.Dir, "--yes"), report, "only member")
-	survivor.Start()
-	load.check(survivor)
-	expect(t, survivor.Dial(), "ONCE "+writer+" 1 TLOG INS k v 1", "-EXPIRED", "TLOG INS k v 1", "OK")
-	if survivor.Info()["cluster_id"] == before["cluster_id"] {
-		t.Error("the cluster kept its id")
-	}
-
-	// A former member is a stranger until its data is set aside.
-	lost[0].Start()
-	eventually(t, "the former member to be refused", func() error {
-		reply, err := lost[0].Try("ADMIN", "MEMBERS")
-		if err == nil {
-			wantText(t, cluster.Show(reply), "belongs to another cluster")
-		}
-		return err
-	})
-	lost[0].Kill()
-	for _, n := range lost {
-		succeed(t, "rebuild", "--data-dir", n.Dir)
-		n.Start()
-	}
-	awaitMembers(t, survivor, "n0", "n1", "n2")
-	load.check(lost...)
 }

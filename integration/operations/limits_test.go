@@ -126,10 +126,12 @@ func TestClientsThatNeverReadAreCutOff(t *testing.T) {
 	}
 	n.Do("NODE", "FLUSH")
 	reader := n.Dial()
-	for i := range 30 { // each asks for a gibibyte
+	// Each asks for hundreds of mebibytes. The ten transactions fit in one Raft entry:
+	// a client that is told to try again has no replies left to take, and may stay.
+	for i := range 30 {
 		conn := n.Dial()
 		must(t, conn.Conn.(*net.TCPConn).SetReadBuffer(4<<10))
-		command := []string{"TLOG RANGE large - +\r\n", "TX RANGE - +\r\n", "MULTI\r\nTLOG GET large\r\nEXEC\r\n"}[i%3]
+		command := []string{"TLOG RANGE large - +\r\n", "TX RANGE - +\r\n", "MULTI\r\nTLOG GET large 12\r\nEXEC\r\n"}[i%3]
 		must(t, conn.Send([]byte(strings.Repeat(command, 100))))
 	}
 	wantServed(t, reader)
@@ -139,6 +141,46 @@ func TestClientsThatNeverReadAreCutOff(t *testing.T) {
 	// What a client had sent behind the reply that it never took is not run.
 	if ran := scrape(t, n)[`tidelog_requests_total{command="EXEC"}`]; ran > 30 {
 		t.Errorf("%v transactions ran for 10 clients", ran)
+	}
+}
+
+func TestNoWriteOvertakesALargeReadThatMustTryAgain(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1, "--request-timeout", "30s").Nodes[0]
+	for i := range 16 {
+		n.Do("TLOG", "INS", "large", strings.Repeat(filler(i), mebibyte/64), strconv.Itoa(i))
+	}
+	var refused []*cluster.Conn
+	written := 0
+	eventually(t, "large reads to crowd a Raft entry", func() error {
+		var conns []*cluster.Conn
+		for range 14 {
+			conns = append(conns, n.Dial())
+			expect(t, conns[len(conns)-1], "MULTI", "OK", "TLOG GET large", "QUEUED")
+		}
+		for i, conn := range conns {
+			must(t, conn.Send(fmt.Appendf(nil, "EXEC\r\nTLOG INS after v %d\r\n", written+i)))
+		}
+		for _, conn := range conns {
+			read, readErr := conn.Receive()
+			write, writeErr := conn.Receive()
+			must(t, errors.Join(readErr, writeErr))
+			if len(read.Elements) == 1 {
+				wantText(t, cluster.Show(write), "OK")
+				written++
+				continue
+			}
+			wantText(t, cluster.Show(read), "-TRYAGAIN")
+			wantText(t, cluster.Show(write), "-TRYAGAIN")
+			refused = append(refused, conn)
+		}
+		if refused == nil {
+			return errors.New("each had room")
+		}
+		return nil
+	})
+	for _, conn := range refused {
+		expect(t, conn, "TLOG SIZE after", strconv.Itoa(written))
 	}
 }
 

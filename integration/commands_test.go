@@ -94,6 +94,10 @@ func TestCommands(t *testing.T) {
 			TLOG INS c z 3 => QUEUED
 			ONCE 1 0 EXEC => -ERR seq starts at 1...
 			EXEC => -ERR EXEC without MULTI
+			MULTI => OK
+			ONCE 1 0 TLOG CLR exec => -ERR seq starts at 1...
+			TLOG INS c z 3 => QUEUED
+			EXEC => -EXECABORT...
 			ONCE 1 1 TLOG GET c => -ERR ONCE takes a write...`,
 		"server": `
 			PING => PONG

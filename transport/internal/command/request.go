@@ -3,6 +3,7 @@ package command
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -80,7 +81,7 @@ func (r *Request) parseOnce(words [][]byte, lastKey string) *fsm.Error {
 		p.fail("ONCE cannot be nested")
 	}
 	if p.refusal != nil {
-		if len(words) > 0 && is(words[len(words)-1], "EXEC") {
+		if meansExec(words) {
 			r.Spec = specByName["EXEC"] // which ends its transaction, refused or not
 		}
 		return p.refusal
@@ -96,6 +97,12 @@ func (r *Request) parseOnce(words [][]byte, lastKey string) *fsm.Error {
 	}
 	r.Command.Once = once
 	return nil
+}
+
+// meansExec reports whether a malformed ONCE ends in EXEC, and not in a key of that name.
+func meansExec(words [][]byte) bool {
+	onLog := slices.ContainsFunc(words, func(word []byte) bool { return is(word, "TLOG") })
+	return len(words) > 0 && is(words[len(words)-1], "EXEC") && !onLog
 }
 
 func lookUp(words [][]byte) (*Spec, [][]byte, *fsm.Error) {

@@ -36,7 +36,6 @@ type applier struct {
 
 func (a *applier) release() {
 	a.out.buf = nil // the replies are the caller's now
-	a.out.earlier, a.repeated, a.scans = 0, 0, 0
 	if cap(a.scratch) > keptScratchBytes {
 		*a = applier{machine: a.machine}
 	}

@@ -61,6 +61,7 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 		return nil, fmt.Errorf("decode entry: %w", err)
 	}
 	a.batch, a.scratch, a.touched = batch, commands, a.touched[:0]
+	a.out.earlier, a.repeated, a.scans = 0, 0, 0
 	batch.Advance(stamp)
 	// An entry is as a rule much like the one before it.
 	replies := make([]Reply, 0, min(a.lastReplies, maxGuessedReplies))

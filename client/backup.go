@@ -33,7 +33,8 @@ func (c *Client) Backup(ctx context.Context, w io.Writer, progress func(written,
 			r.Reject("a backup without its header")
 		}
 		last = TxID(r.Uint())
-		written, total := int64(0), r.Int()
+		written := int64(0)
+		total := r.Int()
 		for ; chunks > 0; chunks-- {
 			chunk := r.Bytes()
 			if r.Err() != nil {
@@ -42,7 +43,8 @@ func (c *Client) Backup(ctx context.Context, w io.Writer, progress func(written,
 			if _, writeErr = w.Write(chunk); writeErr != nil {
 				return
 			}
-			if written += int64(len(chunk)); progress != nil {
+			written += int64(len(chunk))
+			if progress != nil {
 				progress(written, total)
 			}
 		}

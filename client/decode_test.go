@@ -92,7 +92,8 @@ func FuzzDecodersConsumeOneWholeReply(f *testing.F) {
 }
 
 func checkConsumes[R any](t *testing.T, data []byte, decode decoder[R]) {
-	typed, generic := resp.NewReplyReader(bytes.NewReader(data)), resp.NewReplyReader(bytes.NewReader(data))
+	typed := resp.NewReplyReader(bytes.NewReader(data))
+	generic := resp.NewReplyReader(bytes.NewReader(data))
 	_, _ = decode(typed)
 	generic.Reply()
 	if typed.Err() != nil || generic.Err() != nil {

@@ -29,7 +29,8 @@ func Example() {
 }
 
 func ExampleClient_SignedLog() {
-	ctx, c := context.Background(), connect()
+	ctx := context.Background()
+	c := connect()
 	defer c.Close()
 
 	missions := c.SignedLog("missions")
@@ -45,7 +46,8 @@ func ExampleClient_SignedLog() {
 }
 
 func ExampleRange_Page() {
-	ctx, c := context.Background(), connect()
+	ctx := context.Background()
+	c := connect()
 	defer c.Close()
 
 	scores := c.Log("scores")
@@ -57,7 +59,8 @@ func ExampleRange_Page() {
 		page, err := scores.All().Reverse().Limit(3).Page(ctx, cursor)
 		check(err)
 		fmt.Println(len(page.Entries), "from", page.Entries[0].Timestamp)
-		if cursor = page.Next; cursor == "" {
+		cursor = page.Next
+		if cursor == "" {
 			break
 		}
 	}
@@ -67,7 +70,8 @@ func ExampleRange_Page() {
 }
 
 func ExampleLog_Insert() {
-	ctx, c := context.Background(), connect()
+	ctx := context.Background()
+	c := connect()
 	defer c.Close()
 
 	alarms := c.Log("alarms")
@@ -83,7 +87,8 @@ func ExampleLog_Insert() {
 }
 
 func ExampleTx() {
-	ctx, c := context.Background(), connect()
+	ctx := context.Background()
+	c := connect()
 	defer c.Close()
 
 	orders := c.Log("orders")
@@ -101,7 +106,8 @@ func ExampleTx() {
 }
 
 func ExampleWriter() {
-	ctx, c := context.Background(), connect()
+	ctx := context.Background()
+	c := connect()
 	defer c.Close()
 
 	w := c.Log("readings").NewWriter(ctx, client.WriterOptions{})
@@ -114,7 +120,8 @@ func ExampleWriter() {
 }
 
 func ExampleClient_Tail() {
-	ctx, c := context.Background(), connect()
+	ctx := context.Background()
+	c := connect()
 	defer c.Close()
 
 	after, err := c.LastTx(ctx)

@@ -61,7 +61,8 @@ func serveFake(t *testing.T, listener net.Listener, script func(command string) 
 			}
 			f.with(func() {
 				// One that was accepted as kill ran would serve on, and hold up the cleanup.
-				if f.conns = append(f.conns, conn); f.killed {
+				f.conns = append(f.conns, conn)
+				if f.killed {
 					conn.Close()
 				}
 			})

@@ -15,7 +15,8 @@ func collect[E any](seq iter.Seq2[E, error], limit int) (elements []E, err error
 		if err != nil {
 			return elements, err
 		}
-		if elements = append(elements, element); len(elements) == limit {
+		elements = append(elements, element)
+		if len(elements) == limit {
 			break
 		}
 	}
@@ -96,7 +97,8 @@ func TestBlockedTailLeavesAHungNode(t *testing.T) {
 	var txs []Transaction
 	for tx, err := range c.Tail(t.Context(), 0, Filter{}) {
 		must(t, err)
-		if txs = append(txs, tx); len(txs) == 2 {
+		txs = append(txs, tx)
+		if len(txs) == 2 {
 			break
 		}
 		first.with(func() { first.frozen = true })

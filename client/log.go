@@ -53,13 +53,15 @@ func (l Log[T]) Stale() Log[T] {
 // WithTTL returns a handle whose inserts expire ttl after they commit, whatever
 // the log's own TTL. It must be positive.
 func (l Log[T]) WithTTL(ttl time.Duration) Log[T] {
-	l.ttl, l.noExpiry = &ttl, false
+	l.ttl = &ttl
+	l.noExpiry = false
 	return l
 }
 
 // WithoutExpiry returns a handle whose inserts ignore the log's TTL.
 func (l Log[T]) WithoutExpiry() Log[T] {
-	l.ttl, l.noExpiry = nil, true
+	l.ttl = nil
+	l.noExpiry = true
 	return l
 }
 

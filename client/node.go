@@ -78,12 +78,14 @@ func (n *node) claimPipe(l lane) (*pipe, error) {
 	defer n.mu.Unlock()
 	pipes := n.pipes[l][:laneWidths[l]]
 	var best *pipe
-	vacant, least := -1, 0
+	vacant := -1
+	least := 0
 	for i, p := range pipes {
 		if p == nil || p.retired.Load() {
 			vacant = i
 		} else if load := p.load(); best == nil || load < least {
-			best, least = p, load
+			best = p
+			least = load
 		}
 	}
 	if best == nil || least > 0 && vacant >= 0 {
@@ -91,7 +93,8 @@ func (n *node) claimPipe(l lane) (*pipe, error) {
 		if !n.router.spawn(func() { fresh.run(n) }) {
 			return nil, ErrClosed
 		}
-		pipes[vacant], best = fresh, fresh
+		pipes[vacant] = fresh
+		best = fresh
 	}
 	best.claims.Add(1)
 	return best, nil

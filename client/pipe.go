@@ -70,7 +70,9 @@ func (p *pipe) run(n *node) {
 	p.mu.Lock()
 	p.retired.Store(true)
 	taken = append(taken, p.calls...)
-	p.calls, p.unsent, p.pending = nil, nil, 0
+	p.calls = nil
+	p.unsent = nil
+	p.pending = 0
 	p.makeRoom()
 	p.mu.Unlock()
 	for _, call := range taken {

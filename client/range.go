@@ -48,13 +48,15 @@ func (l Log[T]) Between(from, to T) Range[T] { return l.All().Since(from).Before
 
 // Since sets the start of the range, which is included.
 func (r Range[T]) Since(from T) Range[T] {
-	r.from, r.hasFrom = from, true
+	r.from = from
+	r.hasFrom = true
 	return r
 }
 
 // Before sets the end of the range, which is not included.
 func (r Range[T]) Before(to T) Range[T] {
-	r.to, r.hasTo = to, true
+	r.to = to
+	r.hasTo = true
 	return r
 }
 
@@ -67,7 +69,8 @@ func (r Range[T]) Reverse() Range[T] {
 // Limit makes Entries, Read and Page return at most n entries. Count, Buckets
 // and Delete refuse a range with a limit.
 func (r Range[T]) Limit(n int) Range[T] {
-	r.limit, r.hasLimit = n, true
+	r.limit = n
+	r.hasLimit = true
 	return r
 }
 

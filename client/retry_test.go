@@ -90,7 +90,10 @@ func TestRevokedTokenLeavesAWriteInFlightInDoubt(t *testing.T) {
 	result := make(chan error)
 	go func() { result <- c.Log("k").Clear(t.Context()) }()
 	eventually(t, "the write arrives", func() bool { return len(f.seen()) == 1 })
-	f.with(func() { f.token, f.info = "new", "-NOAUTH token revoked\r\n" })
+	f.with(func() {
+		f.token = "new"
+		f.info = "-NOAUTH token revoked\r\n"
+	})
 	wantFailure(t, <-result, ErrOutcomeUnknown, ErrWrongPass)
 }
 

@@ -93,7 +93,8 @@ func TestSeedServesWhenTheAdvertisedLeaderIsOfNoUse(t *testing.T) {
 
 func TestRemovedSeedDoesNotEraseTheMembers(t *testing.T) {
 	const noLeader = "-TRYAGAIN no leader\r\n"
-	nodes, seed := newTrio(t), newFake(t, inTurn(noLeader))
+	nodes := newTrio(t)
+	seed := newFake(t, inTurn(noLeader))
 	seed.follow(nodes[0].addr, seed.addr)
 	c := seed.client(t)
 	eventually(t, "the leader serves", func() bool { return servedBy(t, c) == 0 })

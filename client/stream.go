@@ -60,7 +60,8 @@ func (s *stream) progressed() {
 	if s.flowing {
 		return
 	}
-	s.flowing, s.pace = true, backoff{}
+	s.flowing = true
+	s.pace = backoff{}
 	if s.outage != nil {
 		s.outage.Stop()
 	}
@@ -86,6 +87,7 @@ func (s *stream) hangUp() {
 	if s.conn != nil {
 		s.conn.close()
 		s.node.streams.Add(-1)
-		s.conn, s.node = nil, nil
+		s.conn = nil
+		s.node = nil
 	}
 }

@@ -63,7 +63,9 @@ func (s *surveyor) survey() (*node, error) {
 	best, err := s.search(current)
 	if errors.Is(err, errReplaced) {
 		// Nothing is left of the known cluster, as after a restore: begin anew.
-		s.clusterID, s.members, s.settled = "", nil, false
+		s.clusterID = ""
+		s.members = nil
+		s.settled = false
 		best, err = s.search(nil)
 	}
 	if err != nil {
@@ -88,13 +90,15 @@ func (s *surveyor) goodEnough(current status) bool {
 	if current.standing == following && current.leaderAddr == s.sought && time.Since(s.soughtAt) < searchInterval {
 		return true
 	}
-	s.sought, s.soughtAt = current.leaderAddr, time.Now()
+	s.sought = current.leaderAddr
+	s.soughtAt = time.Now()
 	return false
 }
 
 // learn takes in what a node said, unless it is of another cluster.
 func (s *surveyor) learn(n *node) error {
-	id, given := n.status.clusterID, slices.Contains(s.options.Addrs, n.addr)
+	id := n.status.clusterID
+	given := slices.Contains(s.options.Addrs, n.addr)
 	switch {
 	case given && (!s.settled || s.options.Pinned):
 		s.clusterID = cmp.Or(id, s.clusterID)
@@ -151,7 +155,8 @@ func (s *surveyor) search(current *node) (*node, error) {
 	var failures []error
 	for ; waiting > 0; waiting-- {
 		result := <-results
-		n, err := result.node, result.err
+		n := result.node
+		err := result.err
 		if err == nil && ctx.Err() == nil {
 			err = s.learn(n)
 		}

@@ -77,7 +77,8 @@ func FromTime[T Timestamp](t time.Time, unit Unit) (T, error) {
 		return 0, fmt.Errorf("unknown unit %q", unit)
 	}
 	// The sum is taken in 128 bits, where it cannot overflow.
-	seconds, perSecond := t.Unix(), uint64(time.Second/tick)
+	seconds := t.Unix()
+	perSecond := uint64(time.Second / tick)
 	high, low := bits.Mul64(uint64(seconds), perSecond)
 	if seconds < 0 {
 		high -= perSecond

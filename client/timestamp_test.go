@@ -16,7 +16,8 @@ func TestTimeConversionsAgreeWithExactArithmetic(t *testing.T) {
 		unit := rapid.SampledFrom([]Unit{"", Seconds, Milliseconds, Microseconds, Nanoseconds}).Draw(t, "unit")
 		seconds := rapid.SampledFrom(edges).Draw(t, "edge") + rapid.Int64Range(-1<<60, 1<<60).Draw(t, "offset")
 		nanos := rapid.Int64Range(0, 1e9-1).Draw(t, "nanos")
-		instant, tick := time.Unix(seconds, nanos), int64(unit.Duration())
+		instant := time.Unix(seconds, nanos)
+		tick := int64(unit.Duration())
 
 		exact := big.NewInt(seconds)
 		exact.Mul(exact, big.NewInt(1e9)).Add(exact, big.NewInt(nanos)).Div(exact, big.NewInt(tick))

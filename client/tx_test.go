@@ -50,7 +50,8 @@ func TestTransactionOfReadsNeedsNoWriterID(t *testing.T) {
 
 func TestBadArgumentsAreRefusedBeforeAnythingIsSent(t *testing.T) {
 	f := newFake(t, inTurn(ok))
-	c, ctx := f.client(t), t.Context()
+	c := f.client(t)
+	ctx := t.Context()
 	wantFailure(t, c.Log("k").All().Limit(1).Delete(ctx), ErrNotWritten, ErrBadCommand)
 	wantFailure(t, c.Log("k").Trim(ctx, -1), ErrNotWritten, ErrBadCommand)
 	wantFailure(t, c.Log("k").Create(ctx, LogOptions{TTL: -1}), ErrNotWritten, ErrBadCommand)

@@ -62,7 +62,8 @@ func (a *applier) run(c *Command) (Reply, error) {
 			return nil, err
 		}
 		a.out.refuse(reply)
-		a.touched, a.dropped = a.touched[:touched], nil
+		a.touched = a.touched[:touched]
+		a.dropped = nil
 	}
 	t := a.endTx()
 	for _, key := range a.dropped {
@@ -78,7 +79,8 @@ func (a *applier) run(c *Command) (Reply, error) {
 // repeat gives a remembered reply again. More of them than ONCE keeps in all means
 // that a client sends one seq over and over, and each would be copied to its node.
 func (a *applier) repeat(first Reply) Reply {
-	if a.repeated += len(first); a.repeated > maxOnceBytes && len(first) > smallRepeatBytes {
+	a.repeated += len(first)
+	if a.repeated > maxOnceBytes && len(first) > smallRepeatBytes {
 		return ErrorReply(Refuse(Expired, "that seq has run, and too many repeats of large replies came at once"))
 	}
 	return first
@@ -135,13 +137,15 @@ func (a *applier) exec(c *Command) error {
 
 // step runs a command on a log, within the transaction in progress.
 func (a *applier) step(c *Command) (err error) {
-	b, view := a.batch, a.batch.View()
+	b := a.batch
+	view := a.batch.View()
 	if c.Op >= OpGet && c.Op <= OpKeys {
 		a.out.reads = true
 		return cmp.Or(readLog(view, c, view.Clock(), &a.out), a.out.Err())
 	}
 	log := view.Log(c.Key)
-	options, version := log.Options(), log.Version()
+	options := log.Options()
+	version := log.Version()
 	added := 0
 	switch c.Op {
 	case OpInsert, OpAdd:
@@ -164,7 +168,8 @@ func (a *applier) step(c *Command) (err error) {
 	case OpAlter:
 		err = a.alter(c, options, version != 0)
 	case OpDrop:
-		if err = b.Drop(c.Key); version != 0 {
+		err = b.Drop(c.Key)
+		if version != 0 {
 			a.dropped = append(a.dropped, c.Key)
 		}
 	case OpExpect:
@@ -192,7 +197,8 @@ func (a *applier) step(c *Command) (err error) {
 }
 
 func (a *applier) add(c *Command, options *storage.Options) (added int, err error) {
-	now, due := a.batch.View().Clock(), &a.machine.due
+	now := a.batch.View().Clock()
+	due := &a.machine.due
 	a.entries = slices.Grow(a.entries[:0], len(c.Entries))[:len(c.Entries)]
 	for i, e := range c.Entries {
 		a.entries[i].Value = e.Value

@@ -58,7 +58,8 @@ func BenchmarkQueryNewest10(b *testing.B) {
 	for n := range 100 {
 		must(m.Apply(inserts(n, 1, 1000)))
 	}
-	c, out := parse("GET logs/0 10"), unbounded{&recorder{}}
+	c := parse("GET logs/0 10")
+	out := unbounded{&recorder{}}
 	b.ReportAllocs()
 	for b.Loop() {
 		out.buf = out.buf[:0]

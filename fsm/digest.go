@@ -39,7 +39,9 @@ func (p *pins) replace(name uint64, view *storage.View, side []byte) {
 	if p.view != nil {
 		p.view.Close()
 	}
-	p.name, p.view, p.side = name, view, side
+	p.name = name
+	p.view = view
+	p.side = side
 }
 
 // ReleasePin lets go of a pinned state that was already there at the last call, as
@@ -51,7 +53,8 @@ func (m *Machine) ReleasePin(seen uint64) uint64 {
 	defer p.mu.Unlock()
 	if p.view != nil && p.name == seen {
 		p.view.Close()
-		p.view, p.side = nil, nil
+		p.view = nil
+		p.side = nil
 	}
 	return p.name
 }
@@ -70,12 +73,14 @@ type Digest struct {
 func (m *Machine) Digest(ctx context.Context, name uint64) (d Digest, err error) {
 	p := &m.pins
 	p.mu.Lock()
-	view, side := p.view, p.side
+	view := p.view
+	side := p.side
 	if view == nil || p.name != name {
 		p.mu.Unlock()
 		return d, ErrNotPinned
 	}
-	p.view, p.side = nil, nil
+	p.view = nil
+	p.side = nil
 	p.mu.Unlock()
 	defer view.Close()
 

@@ -35,7 +35,8 @@ func (c *Command) Append(buf []byte) []byte {
 		for i := range c.Entries {
 			e := &c.Entries[i]
 			buf = binary.AppendVarint(append(buf, byte(e.Stamp.Kind)), int64(e.Stamp.Bits-previous))
-			buf, previous = codec.AppendBytes(buf, e.Value), e.Stamp.Bits
+			buf = codec.AppendBytes(buf, e.Value)
+			previous = e.Stamp.Bits
 		}
 	case OpCreate, OpAlter:
 		o := &c.Options
@@ -154,6 +155,7 @@ func decodeEntry(entry, scratch []byte) (storage.Instant, []byte, error) {
 	if err := codec.CheckVersion(d.Uint()); err != nil {
 		return 0, nil, err
 	}
-	stamp, commands := storage.Instant(d.Uint()), d.Decompress(scratch)
+	stamp := storage.Instant(d.Uint())
+	commands := d.Decompress(scratch)
 	return stamp, commands, d.Finish()
 }

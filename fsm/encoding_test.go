@@ -79,7 +79,8 @@ func FuzzCommand(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var c, again Command
 		var err error
-		if boundMemory(t, data, func() { err = c.decode(data) }); err != nil {
+		boundMemory(t, data, func() { err = c.decode(data) })
+		if err != nil {
 			return
 		}
 		if err := again.decode(c.Append(nil)); err != nil || !reflect.DeepEqual(c, again) {
@@ -138,7 +139,8 @@ func FuzzReply(f *testing.F) {
 		var first, second recorder
 		var err error
 		refused := Reply(data).Refusal()
-		if boundMemory(t, data, func() { err = Reply(data).Replay(&first) }); err != nil {
+		boundMemory(t, data, func() { err = Reply(data).Replay(&first) })
+		if err != nil {
 			return
 		}
 		if refused != nil && !bytes.HasPrefix(first.buf, ErrorReply(refused)) {
@@ -161,7 +163,8 @@ func FuzzSideState(f *testing.F) {
 		data := codec.Seal(append(codec.AppendHeader(nil, stateMagic), body...), 0)
 		var state sideState
 		var err error
-		if boundMemory(t, data, func() { state, err = decodeSideState(data) }); err != nil {
+		boundMemory(t, data, func() { state, err = decodeSideState(data) })
+		if err != nil {
 			return
 		}
 		encoded := state.encode()

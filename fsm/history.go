@@ -68,7 +68,8 @@ func (c *Command) filter(tx storage.Transaction) (m match, err error) {
 		if err != nil {
 			return m, err
 		}
-		if m.bytes += len(change.Key) + len(change.Entry.Value) + 64; c.matches(change.Key) {
+		m.bytes += len(change.Key) + len(change.Entry.Value) + 64
+		if c.matches(change.Key) {
 			m.changes++
 		}
 	}
@@ -168,7 +169,8 @@ func (h historyView) changedKeys(c *Command, from, to storage.TxID) iter.Seq2[st
 				}
 			}
 			for _, key := range keys.Keys() {
-				if least = key + "\x00"; !yield(key, nil) {
+				least = key + "\x00"
+				if !yield(key, nil) {
 					return
 				}
 			}
@@ -219,7 +221,8 @@ func sendChange(c *storage.Change, out Sink) {
 	switch c.Kind {
 	case storage.Inserted:
 		out.Bytes(c.Entry.Value)
-		if out.Timestamp(c.Entry.Timestamp, c.Signed); c.Entry.Expires == storage.Never {
+		out.Timestamp(c.Entry.Timestamp, c.Signed)
+		if c.Entry.Expires == storage.Never {
 			out.Null()
 		} else {
 			out.Number(uint64(c.Entry.Expires))

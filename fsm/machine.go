@@ -60,8 +60,12 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	if err != nil {
 		return nil, fmt.Errorf("decode entry: %w", err)
 	}
-	a.batch, a.scratch, a.touched = batch, commands, a.touched[:0]
-	a.out.earlier, a.repeated, a.scans = 0, 0, 0
+	a.batch = batch
+	a.scratch = commands
+	a.touched = a.touched[:0]
+	a.out.earlier = 0
+	a.repeated = 0
+	a.scans = 0
 	batch.Advance(stamp)
 	// An entry is as a rule much like the one before it.
 	replies := make([]Reply, 0, min(a.lastReplies, maxGuessedReplies))
@@ -76,7 +80,8 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 		}
 		replies = append(replies, reply)
 	}
-	last, now := batch.EndTx(), batch.View().Clock()
+	last := batch.EndTx()
+	now := batch.View().Clock()
 	batch.Publish()
 	m.due.pass(now)
 	m.nextDue.Store(int64(m.due.next()))

@@ -23,7 +23,8 @@ func (r *replica) load(key string, n int, first, step uint64) {
 
 func TestOversizedKeysAndValuesAreRefused(t *testing.T) {
 	r := newReplica(t, storage.Config{})
-	key, value := strings.Repeat("k", storage.MaxKeyBytes), strings.Repeat("v", storage.MaxValueBytes)
+	key := strings.Repeat("k", storage.MaxKeyBytes)
+	value := strings.Repeat("v", storage.MaxValueBytes)
 	r.expect("ADD "+key+"k a 1", "-TOOBIG")
 	r.expect("ADD k a 1 "+value+"v 2", "-TOOBIG")
 	r.expect("ADD "+key+" "+value+" 1", "[1 1]")
@@ -73,7 +74,8 @@ func TestPagingThroughTiesSurvivesWritesAndChangesOfReplica(t *testing.T) {
 				r.do(format, args...)
 			}
 		}
-		page, want := parse("PAGE k - + limit=7 "+options), map[string]int{}
+		page := parse("PAGE k - + limit=7 " + options)
+		want := map[string]int{}
 		write("CREATE k %s", options)
 		for i := range entries {
 			if page.Options.Duplicates {
@@ -87,7 +89,8 @@ func TestPagingThroughTiesSurvivesWritesAndChangesOfReplica(t *testing.T) {
 			for _, e := range got.items[1].items {
 				want[e.items[0].atom]--
 			}
-			if page.After = nil; got.items[0].atom != null.atom {
+			page.After = nil
+			if got.items[0].atom != null.atom {
 				page.After = []byte(unquote(got.items[0].atom))
 			}
 			write("EXEC DELRANGE k - 5 ; DELRANGE k 6 + ; INS k new%d 4 new%[1]d 5 new%[1]d 6", i)
@@ -154,7 +157,8 @@ func TestHistoryExpiresByAgeAndBySize(t *testing.T) {
 			t.Errorf("%s keeps %d transactions", step.setting, kept)
 		}
 	}
-	if r.stamp += 50_001; expire() != 0 {
+	r.stamp += 50_001
+	if expire() != 0 {
 		t.Error("an idle history outlives its retention")
 	}
 }
@@ -192,12 +196,14 @@ func TestAFullScheduleIsBoundedAndNeverLate(t *testing.T) {
 	times := make([]storage.Instant, 3*maxStretches)
 	for i := range times {
 		times[i] = 1 + storage.Instant(rng.Int64N(1e9))
-		if s.add(times[i], times[i]); len(s) > maxStretches {
+		s.add(times[i], times[i])
+		if len(s) > maxStretches {
 			t.Fatalf("%d stretches", len(s))
 		}
 	}
 	for _, at := range slices.Sorted(slices.Values(times)) {
-		if s.pass(at - 1); s.next() >= at+slotMillis {
+		s.pass(at - 1)
+		if s.next() >= at+slotMillis {
 			t.Fatalf("the tick for %d comes at %d", at, s.next())
 		}
 	}

@@ -23,7 +23,8 @@ func optionsValue(o storage.Options) value {
 
 // selected returns the entries that a read is about, and false for a bad timestamp.
 func (l *modelLog) selected(c *Command, present int64) (entries []modelEntry, ok bool) {
-	from, to := l.resolve(c.From, present), l.resolve(c.To, present)
+	from := l.resolve(c.From, present)
+	to := l.resolve(c.To, present)
 	if from == nil || to == nil {
 		return nil, false
 	}
@@ -64,9 +65,11 @@ func (m *model) read(c *Command, present int64) value {
 	case OpCutoff:
 		return number(l.cutoff)
 	case OpInfo:
-		least, most := null, null
+		least := null
+		most := null
 		if len(entries) > 0 {
-			least, most = number(entries[0].ts), number(entries[len(entries)-1].ts)
+			least = number(entries[0].ts)
+			most = number(entries[len(entries)-1].ts)
 		}
 		items = []value{
 			text("size"), number(len(entries)), text("cutoff"), number(l.cutoff),
@@ -100,7 +103,8 @@ func (l *modelLog) buckets(entries []modelEntry, width *big.Int) value {
 	counts := map[string]int{}
 	for _, e := range entries {
 		start := number(l.clamp(new(big.Int).Sub(e.ts, new(big.Int).Mod(e.ts, width))))
-		if counts[start.atom]++; counts[start.atom] == 1 {
+		counts[start.atom]++
+		if counts[start.atom] == 1 {
 			items = append(items, value{})
 		}
 		items[len(items)-1] = array(start, number(counts[start.atom]))
@@ -122,7 +126,8 @@ type modelChange struct {
 func (m *model) commit() {
 	if len(m.changes) > 0 {
 		m.t++
-		if m.history = append(m.history, modelTx{m.t, m.now, m.changes}); m.historyOff {
+		m.history = append(m.history, modelTx{m.t, m.now, m.changes})
+		if m.historyOff {
 			m.oldest = m.t + 1
 		}
 	}
@@ -166,7 +171,8 @@ func (m *model) reaches(tx modelTx, bound Stamp) bool {
 
 func (m *model) manageHistory(c *Command) value {
 	if c.Op == OpHistoryRetention {
-		if m.historyOff = c.TTL == 0; m.historyOff {
+		m.historyOff = c.TTL == 0
+		if m.historyOff {
 			m.oldest = m.t + 1
 		}
 		return okValue
@@ -213,8 +219,10 @@ func (m *model) readHistory(c *Command) value {
 			return failure(Truncated)
 		}
 		for i, change := range tx.filtered(c) {
-			if changed[change.key] = true; i == 0 {
-				shown, ids = append(shown, tx.show(c)), append(ids, number(tx.t))
+			changed[change.key] = true
+			if i == 0 {
+				shown = append(shown, tx.show(c))
+				ids = append(ids, number(tx.t))
 			}
 		}
 	}
@@ -278,7 +286,8 @@ func (m *model) replayChange(name, key string, args []value) {
 		if name == "create" {
 			l = newModelLog(c.Options)
 		}
-		m.logs[key], l.options = l, c.Options
+		m.logs[key] = l
+		l.options = c.Options
 	case "ins":
 		e := modelEntry{ts: stamp(args[1]), value: unquote(args[0].atom)}
 		if args[2].atom != null.atom {

@@ -108,7 +108,8 @@ func (e modelEntry) compare(o modelEntry) int {
 func (l *modelLog) put(e modelEntry) (added, changed bool) {
 	i, found := slices.BinarySearchFunc(l.entries, e, modelEntry.compare)
 	if found && !l.options.Duplicates {
-		changed, l.entries[i] = l.entries[i].expires != e.expires, e
+		changed = l.entries[i].expires != e.expires
+		l.entries[i] = e
 		return false, changed
 	}
 	l.entries = slices.Insert(l.entries, i, e)
@@ -148,7 +149,8 @@ func (m *model) copyLogs() map[string]*modelLog {
 // note records a change to a log, which comes into being if it was missing.
 func (m *model) note(key string, l *modelLog, name string, details ...value) {
 	if m.logs[key] == nil {
-		if m.logs[key] = l; name != "create" {
+		m.logs[key] = l
+		if name != "create" {
 			m.note(key, l, "create", optionsValue(l.options))
 		}
 	}
@@ -220,7 +222,8 @@ func (m *model) step(c *Command) value {
 	if c.Op == OpDeleteRange {
 		l = m.logWithin(c)
 	}
-	from, to := l.resolve(c.From, m.now), l.resolve(c.To, m.now)
+	from := l.resolve(c.From, m.now)
+	to := l.resolve(c.To, m.now)
 	switch c.Op {
 	case OpInsert, OpAdd:
 		return m.insert(c, l)
@@ -282,7 +285,8 @@ func (m *model) tooFarAhead(l *modelLog, ts *big.Int) bool {
 }
 
 func (m *model) insert(c *Command, l *modelLog) value {
-	expires, shown := int64(0), null
+	expires := int64(0)
+	shown := null
 	if ttl := cmp.Or(c.TTL, l.options.TTL); ttl > 0 {
 		expires = m.now + ttl.Milliseconds()
 		shown = number(expires)
@@ -334,7 +338,8 @@ func (m *model) trim(key string, l *modelLog, n uint64) {
 	case n > 0:
 		m.raise(key, l, l.entries[size-n].ts)
 	default:
-		if m.raise(key, l, l.clamp(plus(l.entries[size-1].ts, 1))); len(l.entries) > 0 {
+		m.raise(key, l, l.clamp(plus(l.entries[size-1].ts, 1)))
+		if len(l.entries) > 0 {
 			l.entries = nil
 			m.note(key, l, "delrange", number(l.cutoff), text("+"))
 		}
@@ -352,7 +357,8 @@ func (m *model) configure(c *Command, l *modelLog) value {
 		}
 		return okValue
 	}
-	o, want := l.options, c.Options
+	o := l.options
+	want := c.Options
 	if c.Given&GivenUnit != 0 && want.Unit != o.Unit || c.Given&GivenSigned != 0 && want.Signed != o.Signed ||
 		c.Given&GivenDuplicates != 0 && want.Duplicates != o.Duplicates {
 		return failure(BadCommand)
@@ -367,7 +373,8 @@ func (m *model) configure(c *Command, l *modelLog) value {
 	}
 	if o != l.options {
 		l.options = o
-		if m.note(c.Key, l, "alter", optionsValue(o)); o.MaxLen > 0 {
+		m.note(c.Key, l, "alter", optionsValue(o))
+		if o.MaxLen > 0 {
 			m.trim(c.Key, l, o.MaxLen)
 		}
 	}

@@ -100,23 +100,30 @@ func (c *Command) setOption(name, arg string) {
 	case "after":
 		c.After = []byte(arg)
 	case "key", "prefix":
-		c.Key, c.Exact = arg, name == "key"
+		c.Key = arg
+		c.Exact = name == "key"
 	case "owner":
 		c.Once.Owner = parseUint(arg)
 	case "unit":
-		o.Unit, c.Given = units[arg], c.Given|GivenUnit
+		o.Unit = units[arg]
+		c.Given = c.Given | GivenUnit
 	case "signed":
-		o.Signed, c.Given = arg == "1", c.Given|GivenSigned
+		o.Signed = arg == "1"
+		c.Given = c.Given | GivenSigned
 	case "duplicates":
-		o.Duplicates, c.Given = arg == "1", c.Given|GivenDuplicates
+		o.Duplicates = arg == "1"
+		c.Given = c.Given | GivenDuplicates
 	case "ttl":
 		c.TTL, o.TTL, c.Given = parseMillis(arg), parseMillis(arg), c.Given|GivenTTL
 	case "retain":
-		o.Retain, c.Given = parseMillis(arg), c.Given|GivenRetain
+		o.Retain = parseMillis(arg)
+		c.Given = c.Given | GivenRetain
 	case "maxlen":
-		o.MaxLen, c.Given = parseUint(arg), c.Given|GivenMaxLen
+		o.MaxLen = parseUint(arg)
+		c.Given = c.Given | GivenMaxLen
 	case "maxahead":
-		o.MaxAhead, c.Given = parseMillis(arg), c.Given|GivenMaxAhead
+		o.MaxAhead = parseMillis(arg)
+		c.Given = c.Given | GivenMaxAhead
 	default:
 		panic("unknown option " + name)
 	}

@@ -86,7 +86,8 @@ func (ws *writers) remember(w *writer, seq uint64, reply Reply) {
 			delete(w.replies, leaving)
 		}
 	}
-	w.highest, w.replies[seq] = max(w.highest, seq), reply
+	w.highest = max(w.highest, seq)
+	w.replies[seq] = reply
 	ws.charge(w, len(reply)+replyOverheadBytes)
 	if w.bytes > maxWriterBytes {
 		for _, old := range slices.Sorted(maps.Keys(w.replies)) {
@@ -139,13 +140,16 @@ func (ws *writers) evict() {
 	for w := ws.oldest; ws.bytes > maxOnceBytes; w = w.newer {
 		if w.bytes > 0 {
 			ws.charge(w, -w.bytes)
-			w.evicted, w.replies = w.highest, map[uint64]Reply{}
+			w.evicted = w.highest
+			w.replies = map[uint64]Reply{}
 		}
 	}
 }
 
 func (ws *writers) push(w *writer) {
-	if w.older, w.newer = ws.newest, nil; ws.newest != nil {
+	w.older = ws.newest
+	w.newer = nil
+	if ws.newest != nil {
 		ws.newest.newer = w
 	} else {
 		ws.oldest = w
@@ -185,7 +189,8 @@ func decodeWriters(d *codec.Decoder) (ws writers) {
 		w := ws.newest
 		w.highest, w.evicted = d.Uint(), d.Uint()
 		for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-			seq, reply := w.highest-d.Uint(), slices.Clone(d.Bytes())
+			seq := w.highest - d.Uint()
+			reply := slices.Clone(d.Bytes())
 			if _, twice := w.replies[seq]; twice || seq > w.highest || w.behindWindow(seq) {
 				d.Fail("a reply is outside its writer's window")
 			}

@@ -77,7 +77,8 @@ func TestLargeRepliesStayBoundedAndNeverRunTwice(t *testing.T) {
 		for _, reply := range w.replies {
 			bytes += len(reply)
 		}
-		if total += bytes; bytes > maxWriterBytes || total > maxOnceBytes {
+		total += bytes
+		if bytes > maxWriterBytes || total > maxOnceBytes {
 			t.Fatalf("writer %d keeps %d bytes, of %d so far", id, bytes, total)
 		}
 	}
@@ -138,7 +139,8 @@ func TestRepeatsOfALargeReplyInOneEntryAreBounded(t *testing.T) {
 	r := newReplica(t, storage.Config{})
 	r.do("WRITER 7")
 	r.do("INS big %s 1", strings.Repeat("v", 60_000))
-	large, small := parse("ONCE 7 1 EXEC GET big"), parse("ONCE 7 2 ADD k v 1")
+	large := parse("ONCE 7 1 EXEC GET big")
+	small := parse("ONCE 7 2 ADD k v 1")
 	first := r.apply(large, small)
 	replies := r.apply(append(slices.Repeat([]*Command{large}, 2000), small)...)
 	if total := len(slices.Concat(replies...)); total > maxOnceBytes+1<<20 {

@@ -102,9 +102,11 @@ func (s *simulation) commit() {
 		line := s.command()
 		c := parse(line)
 		if c.Op == OpExec && s.chance(50) {
-			c.Watches, s.watches = s.watches, nil
+			c.Watches = s.watches
+			s.watches = nil
 		}
-		commands, want = append(commands, c), append(want, s.model.apply(line, c.Watches))
+		commands = append(commands, c)
+		want = append(want, s.model.apply(line, c.Watches))
 		s.trace = append(s.trace, fmt.Sprintf("@%d %.300s %#v", s.stamp, line, c.Watches))
 	}
 	s.apply(commands, want)
@@ -163,7 +165,8 @@ func withFS(config, from storage.Config) storage.Config {
 }
 
 func (s *simulation) checkRead(line string, m *model) {
-	c, present := parse(line), m.now+pick[int64](s.workload, -5, 0, 999)
+	c := parse(line)
+	present := m.now + pick[int64](s.workload, -5, 0, 999)
 	want := m.read(c, present)
 	for i, r := range s.replicas {
 		got := must(r.read(c, storage.Instant(present)))
@@ -204,7 +207,8 @@ func (s *simulation) checkSchedule() {
 	}
 	for key, l := range s.model.copyLogs() {
 		size := len(l.entries)
-		if l.settle(int64(min(due, endOfTime)) - slotMillis); len(l.entries) != size {
+		l.settle(int64(min(due, endOfTime)) - slotMillis)
+		if len(l.entries) != size {
 			s.t.Fatalf("the tick at %d is late for log %q", due, key)
 		}
 	}

@@ -114,7 +114,8 @@ func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint
 	if reverse && limit > 0 && limit <= fewEntries {
 		return sendNewest(log, within, int(limit), out)
 	}
-	items, signed := log.Oldest(within), log.Options().Signed
+	items := log.Oldest(within)
+	signed := log.Options().Signed
 	if reverse {
 		items = log.Newest(within)
 	}
@@ -131,12 +132,14 @@ func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint
 
 // sendNewest answers the commonest read without allocating.
 func sendNewest(log storage.Log, within storage.Range, limit int, out Sink) error {
-	held, signed := make([]storage.Entry, 0, fewEntries), log.Options().Signed
+	held := make([]storage.Entry, 0, fewEntries)
+	signed := log.Options().Signed
 	for e, err := range log.Newest(within) {
 		if err != nil {
 			return err
 		}
-		if held = append(held, e); len(held) == limit {
+		held = append(held, e)
+		if len(held) == limit {
 			break
 		}
 	}
@@ -161,7 +164,8 @@ func sendPage(log storage.Log, within storage.Range, c *Command, out Sink) (err 
 	if err != nil {
 		return err
 	}
-	if out.Array(2); cursor == nil {
+	out.Array(2)
+	if cursor == nil {
 		out.Null()
 	} else {
 		out.Text(base64.RawURLEncoding.EncodeToString(cursor))
@@ -208,7 +212,8 @@ func sendInfo(log storage.Log, out Sink) error {
 	out.Text("cutoff")
 	out.Timestamp(log.Cutoff(), options.Signed)
 	edge := func(name string, e storage.Entry) {
-		if out.Text(name); size == 0 {
+		out.Text(name)
+		if size == 0 {
 			out.Null()
 		} else {
 			out.Timestamp(e.Timestamp, options.Signed)

@@ -197,7 +197,8 @@ type openArray struct {
 func (s *treeSink) add(v value) {
 	top := &s.open[len(s.open)-1]
 	top.items = append(top.items, v)
-	if top.missing--; top.missing == 0 {
+	top.missing--
+	if top.missing == 0 {
 		s.open = s.open[:len(s.open)-1]
 		s.add(array(top.items...))
 	}

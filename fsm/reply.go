@@ -119,9 +119,14 @@ type recorder struct {
 
 func (r *recorder) begin(maxBytes int) {
 	if len(r.buf) > sharedBufferBytes {
-		r.earlier, r.buf = r.earlier+len(r.buf), nil
+		r.earlier = r.earlier + len(r.buf)
+		r.buf = nil
 	}
-	r.start, r.maxBytes, r.reads, r.entries, r.txSlots = len(r.buf), maxBytes, false, 0, r.txSlots[:0]
+	r.start = len(r.buf)
+	r.maxBytes = maxBytes
+	r.reads = false
+	r.entries = 0
+	r.txSlots = r.txSlots[:0]
 }
 
 // crowded reports whether the entry's replies have used up their memory.
@@ -172,7 +177,8 @@ func (r *recorder) Timestamp(ts storage.Timestamp, signed bool) {
 }
 
 func (r *recorder) Entry(value []byte, ts storage.Timestamp, signed bool) {
-	if r.entries++; len(value) > cap(r.buf)-len(r.buf) {
+	r.entries++
+	if len(value) > cap(r.buf)-len(r.buf) {
 		r.buf = slices.Grow(r.buf, len(r.buf)+len(value)) // append would copy a long reply five times over
 	}
 	r.buf = codec.AppendBool(codec.AppendUints(codec.AppendBytes(append(r.buf, pieceEntry), value), uint64(ts)), signed)

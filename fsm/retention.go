@@ -47,7 +47,8 @@ func decodeHistoryState(d *codec.Decoder) *historyState {
 // which must be noted before a later command of the entry turns the history on.
 func (a *applier) endTx() storage.TxID {
 	view := a.batch.View()
-	before, t := view.LastTx(), a.batch.EndTx()
+	before := view.LastTx()
+	t := a.batch.EndTx()
 	if t > before && view.OldestTx() > t && a.machine.history.Load().discarded != view.Clock() {
 		a.machine.editHistory(func(h *historyState) { h.discarded = view.Clock() })
 	}
@@ -55,7 +56,8 @@ func (a *applier) endTx() storage.TxID {
 }
 
 func (a *applier) manageHistory(c *Command) error {
-	m, view := a.machine, a.batch.View()
+	m := a.machine
+	view := a.batch.View()
 	switch c.Op {
 	case OpHistoryMaxBytes:
 		m.editHistory(func(h *historyState) { h.MaxBytes = c.N })
@@ -105,7 +107,8 @@ func (m *Machine) HistoryExpiry(now storage.Instant) (*Command, error) {
 	}
 	defer view.Close()
 	h := historyView{view, m.history.Load()}
-	byAge, bySize := view.OldestTx(), view.OldestTx()
+	byAge := view.OldestTx()
+	bySize := view.OldestTx()
 	if h.state.Retention > 0 {
 		byAge, err = h.locate(Stamp{StampInstant, uint64(int64(now) - h.state.Retention.Milliseconds())})
 	}

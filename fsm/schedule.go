@@ -32,13 +32,15 @@ func (s *schedule) add(from, to storage.Instant) {
 	if from > endOfTime {
 		return
 	}
-	list, add := *s, stretch{slotOf(from), slotOf(min(to, endOfTime))}
+	list := *s
+	add := stretch{slotOf(from), slotOf(min(to, endOfTime))}
 	i := sort.Search(len(list), func(i int) bool { return list[i].last >= add.first-1 })
 	j := i
 	for ; j < len(list) && list[j].first <= add.last+1; j++ {
 		add = stretch{min(add.first, list[j].first), max(add.last, list[j].last)}
 	}
-	if *s = slices.Replace(list, i, j, add); len(*s) > maxStretches {
+	*s = slices.Replace(list, i, j, add)
+	if len(*s) > maxStretches {
 		s.coarsen()
 	}
 }
@@ -84,14 +86,16 @@ func (s *schedule) coarsen() {
 	var joined schedule
 	start := 0
 	for _, end := range append(open, len(list)-1) {
-		joined, start = append(joined, stretch{list[start].first, list[end].last}), end+1
+		joined = append(joined, stretch{list[start].first, list[end].last})
+		start = end + 1
 	}
 	*s = joined
 }
 
 // pass forgets the slots that the clock has reached.
 func (s *schedule) pass(now storage.Instant) {
-	list, done := *s, int64(now)/slotMillis
+	list := *s
+	done := int64(now) / slotMillis
 	list = list[sort.Search(len(list), func(i int) bool { return list[i].last > done }):]
 	if len(list) > 0 {
 		list[0].first = max(list[0].first, done+1)
@@ -117,7 +121,8 @@ func (s schedule) append(buf []byte) []byte {
 func decodeSchedule(d *codec.Decoder) (s schedule) {
 	var previous uint64
 	for n, end := d.Count(), uint64(slotOf(endOfTime)); n > 0 && d.Err() == nil; n-- {
-		first, length := d.Uint(), d.Uint()
+		first := d.Uint()
+		length := d.Uint()
 		if first <= previous || first > end || length > end-first {
 			d.Fail("the schedule is out of order")
 		}

@@ -56,7 +56,8 @@ func runScript(t *testing.T, lines []string, between func(*replica)) {
 		default:
 			c := parse(command)
 			if c.Op == OpExec {
-				c.Watches, watches = watches, nil
+				c.Watches = watches
+				watches = nil
 			}
 			if got := r.run(c); want == "" && got.failed() || want != "" && got.String() != want {
 				t.Fatalf("%s\n got %v", line, got)

@@ -52,7 +52,9 @@ func (m *Machine) adopt(image *storage.Image, restoreData func(*storage.Image) e
 		m.history.Store(before)
 		return err
 	}
-	m.writers, m.drops, m.due = state.writers, state.drops, state.due
+	m.writers = state.writers
+	m.drops = state.drops
+	m.due = state.due
 	m.nextDue.Store(int64(m.due.next()))
 	m.tailers.reset(image.LastTx())
 	return nil

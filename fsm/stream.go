@@ -18,7 +18,8 @@ type list[T any] struct {
 // send writes the array. A short one is read once; a long one is counted first and
 // then streamed, in constant memory.
 func (l list[T]) send(out Sink) error {
-	held, bytes := make([]T, 0, 16), 0
+	held := make([]T, 0, 16)
+	bytes := 0
 	err := l.each(func(item T) (bool, error) {
 		held, bytes = append(held, item), bytes+l.size(item)
 		return bytes < heldBytes, nil
@@ -39,7 +40,10 @@ func (l list[T]) send(out Sink) error {
 	if l.count != nil {
 		n, err = l.count()
 	} else {
-		err = l.each(func(T) (bool, error) { n++; return true, nil })
+		err = l.each(func(T) (bool, error) {
+			n++
+			return true, nil
+		})
 	}
 	if err != nil {
 		return err
@@ -63,7 +67,8 @@ func (l list[T]) each(visit func(T) (more bool, err error)) error {
 		if err == nil {
 			more, err = visit(item)
 		}
-		if left--; err != nil || !more || left == 0 {
+		left--
+		if err != nil || !more || left == 0 {
 			return err
 		}
 	}

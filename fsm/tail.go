@@ -56,7 +56,9 @@ func (t *Tail) Poll() (bool, error) {
 		if err != nil {
 			return false, err
 		}
-		t.found, t.position, bytes = append(t.found, m), m.ID, bytes+m.bytes
+		t.found = append(t.found, m)
+		t.position = m.ID
+		bytes = bytes + m.bytes
 		if uint64(len(t.found)) >= t.command.Limit || bytes >= maxPageBytes {
 			return true, nil
 		}
@@ -81,7 +83,8 @@ func (t *Tail) Send(out Sink) error {
 // Watch returns a channel that is closed when Poll may find something. The caller
 // must call stop, which moves the tail past all that did not match meanwhile.
 func (t *Tail) Watch() (changed <-chan struct{}, stop func()) {
-	ts, w := &t.machine.tailers, &tailer{filter: filter{t.command.Key, t.command.Exact}, after: t.position, woken: make(chan struct{})}
+	ts := &t.machine.tailers
+	w := &tailer{filter: filter{t.command.Key, t.command.Exact}, after: t.position, woken: make(chan struct{})}
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	if ts.last > w.after {
@@ -127,12 +130,14 @@ type tailers struct {
 
 func (ts *tailers) add(w *tailer) {
 	if ts.waiting == nil {
-		ts.waiting, ts.prefixes = map[filter]map[*tailer]bool{}, map[int]int{}
+		ts.waiting = map[filter]map[*tailer]bool{}
+		ts.prefixes = map[int]int{}
 	}
 	if ts.waiting[w.filter] == nil {
 		ts.waiting[w.filter] = map[*tailer]bool{}
 	}
-	if ts.waiting[w.filter][w] = true; !w.filter.exact {
+	ts.waiting[w.filter][w] = true
+	if !w.filter.exact {
 		ts.prefixes[len(w.filter.key)]++
 	}
 }
@@ -142,11 +147,13 @@ func (ts *tailers) remove(w *tailer) bool {
 	if !set[w] {
 		return false
 	}
-	if delete(set, w); len(set) == 0 {
+	delete(set, w)
+	if len(set) == 0 {
 		delete(ts.waiting, w.filter)
 	}
 	if n := len(w.filter.key); !w.filter.exact {
-		if ts.prefixes[n]--; ts.prefixes[n] == 0 {
+		ts.prefixes[n]--
+		if ts.prefixes[n] == 0 {
 			delete(ts.prefixes, n)
 		}
 	}
@@ -166,7 +173,8 @@ func (ts *tailers) wake(touched []touch, last storage.TxID) {
 		lengths = append(lengths, n)
 	}
 	for i := 0; i < len(touched) && len(ts.waiting) > 0; i++ {
-		key, t := touched[i].key, touched[i].t
+		key := touched[i].key
+		t := touched[i].t
 		ts.wakeFilter(filter{key, true}, t)
 		for _, n := range lengths {
 			if n <= len(key) {
@@ -195,5 +203,7 @@ func (ts *tailers) reset(last storage.TxID) {
 			close(w.woken)
 		}
 	}
-	ts.last, ts.waiting, ts.prefixes = last, nil, nil
+	ts.last = last
+	ts.waiting = nil
+	ts.prefixes = nil
 }

@@ -93,7 +93,8 @@ func TestAWaitingTailOutlivesTheHistoryOfOtherKeys(t *testing.T) {
 }
 
 func TestASnapshotWakesATailAndLeavesNoGap(t *testing.T) {
-	leader, follower := newReplica(t, storage.Config{}), newReplica(t, storage.Config{})
+	leader := newReplica(t, storage.Config{})
+	follower := newReplica(t, storage.Config{})
 	tail := must(follower.Tail(parse("TX.TAIL $ key=k")))
 	changed, stop := tail.Watch()
 	leader.do("INS k a 1")
@@ -173,7 +174,8 @@ func follow(ctx context.Context, r *replica, filter string, last uint64) error {
 			return err
 		}
 		for _, tx := range got.items[1].items {
-			if position++; parseUint(tx.items[0].atom) != position || strings.Contains(tx.String(), "undone") {
+			position++
+			if parseUint(tx.items[0].atom) != position || strings.Contains(tx.String(), "undone") {
 				return fmt.Errorf("got %v for t %d", tx, position)
 			}
 		}

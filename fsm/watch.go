@@ -25,7 +25,8 @@ type drop struct {
 
 func (d *drops) add(key string, t storage.TxID) {
 	if len(d.recent) == maxDrops {
-		d.forgotten, d.recent = d.recent[0].t, d.recent[1:]
+		d.forgotten = d.recent[0].t
+		d.recent = d.recent[1:]
 	}
 	d.recent = append(d.recent, drop{xxhash.Sum64String(key), t})
 }

@@ -53,7 +53,8 @@ func (w *workload) timestamp(key string) string {
 }
 
 func (w *workload) bounds(key string) string {
-	from, to := w.timestamp(key), w.timestamp(key)
+	from := w.timestamp(key)
+	to := w.timestamp(key)
 	return pick(w, from, from, from, "-", "-", "-", "-", "+") + " " + pick(w, to, to, to, "+", "+", "+", "+", "-")
 }
 
@@ -98,7 +99,8 @@ func (w *workload) write() string {
 }
 
 func (w *workload) read() string {
-	key, limit := w.key(), w.sometimes(50, "limit", w.IntN(6))
+	key := w.key()
+	limit := w.sometimes(50, "limit", w.IntN(6))
 	width := pick[uint64](w, 1, 3, 1000, 1e6, 1e9, 1<<63, 1<<64-1)
 	return pick(w, "GET "+key+limit, "SIZE "+key, "CUTOFF "+key, "INFO "+key, "AT "+key+" "+w.timestamp(key),
 		"RANGE "+key+" "+w.bounds(key)+limit+w.sometimes(50, "rev", 1), "COUNT "+key+" "+w.bounds(key),
@@ -126,7 +128,8 @@ func (w *workload) historyBound() string {
 }
 
 func (w *workload) historyRead() string {
-	span, limit := w.historyBound()+" "+w.historyBound(), w.sometimes(70, "limit", w.IntN(6))
+	span := w.historyBound() + " " + w.historyBound()
+	limit := w.sometimes(70, "limit", w.IntN(6))
 	return pick(w, "TX.NOW", "TX.RANGE "+span+limit, "TX.RANGE "+span+limit, "TX.IDS "+span, "TX.KEYS "+span,
 		"TX.DATA "+w.t(), "TX.TAIL "+pick(w, "$", "-", w.t(), w.t())+limit) + w.sometimes(50, pick(w, "key", "prefix"), w.key())
 }

@@ -141,7 +141,8 @@ func TestCommands(t *testing.T) {
 				[]string{"TLOG", "DELRANGE", "p", "-", itoa(i)}, []string{"EXEC"}, []string{"TLOG", "ADD", "p", "BEHIND", "ENTRIES", "w", itoa(i)})
 			want = append(want, "OK", "-BADCOMMAND", "OK", "QUEUED", "[OK]", "ACCEPTED")
 			if i%50 == 0 {
-				commands, want = append(commands, []string{"TLOG", "SIZE", "p"}), append(want, "2")
+				commands = append(commands, []string{"TLOG", "SIZE", "p"})
+				want = append(want, "2")
 			}
 		}
 		if got := pipeline(t, follower.Dial(), commands); !slices.EqualFunc(got, want, strings.HasPrefix) {

@@ -72,7 +72,8 @@ func TestHistoryReplaysToTheState(t *testing.T) {
 	work := func(node *cluster.Node) {
 		var commands [][]string
 		for i := range 2000 {
-			key, ts := "k"+itoa(random.IntN(8)), itoa(i/4+random.IntN(300))
+			key := "k" + itoa(random.IntN(8))
+			ts := itoa(i/4 + random.IntN(300))
 			command := []string{"TLOG", "INS", key, "v" + itoa(random.IntN(3)), ts}
 			if rare := [][]string{
 				{"TLOG", "DELRANGE", key, ts, "+"}, {"TLOG", "DELRANGE", key, "-", itoa(i / 4)}, {"TLOG", "TRIM", key, "30"},
@@ -80,7 +81,8 @@ func TestHistoryReplaysToTheState(t *testing.T) {
 			}; random.IntN(25) == 0 {
 				command = rare[random.IntN(len(rare))]
 			}
-			if commands = append(commands, command); i%100 == 0 {
+			commands = append(commands, command)
+			if i%100 == 0 {
 				commands = append(commands, []string{"MULTI"}, command, []string{"TLOG", "INS", "other", "v", ts}, []string{"EXEC"})
 			}
 		}
@@ -113,7 +115,8 @@ func TestHistoryFilesRotateAndGo(t *testing.T) {
 	live := filepath.Join(leader.Dir, "store")
 	cluster.Eventually(t, "files for three windows", func() error {
 		leader.Do("TLOG", "INS", "k", "v", "*")
-		if leader.Do("NODE", "FLUSH"); len(historyFiles(t, live)) < 3 {
+		leader.Do("NODE", "FLUSH")
+		if len(historyFiles(t, live)) < 3 {
 			return fmt.Errorf("there are %v", historyFiles(t, live))
 		}
 		return nil
@@ -126,7 +129,8 @@ func TestHistoryFilesRotateAndGo(t *testing.T) {
 			yield([]string{"TLOG", "INS", "k", string(noise[:100<<10-i]), "1"})
 		}
 	}))
-	if leader.Do("NODE", "FLUSH"); len(historyFiles(t, live)) < before+10 {
+	leader.Do("NODE", "FLUSH")
+	if len(historyFiles(t, live)) < before+10 {
 		t.Errorf("2 MB of history went into %d files", len(historyFiles(t, live))-before)
 	}
 	leader.Do("NODE", "SNAPSHOT")

@@ -16,10 +16,12 @@ func TestShuffledLoadReadsBackInOrderAfterAllAreKilled(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, small...)
 	const count = 14_000
-	commands, want := make([][]string, count), make([]string, count)
+	commands := make([][]string, count)
+	want := make([]string, count)
 	for i, ts := range seeded(t).Perm(count) {
 		line := fmt.Sprintf("request %d from 10.0.%d.%d took %d ms", i, i%7, i%251, i%90)
-		commands[i], want[ts] = []string{"TLOG", "INS", "lines", line, itoa(ts)}, fmt.Sprintf("[%s %d]", line, ts)
+		commands[i] = []string{"TLOG", "INS", "lines", line, itoa(ts)}
+		want[ts] = fmt.Sprintf("[%s %d]", line, ts)
 	}
 	load(t, c.Followers()[0], commands)
 	expect(t, c.Nodes, fmt.Sprint(want), "TLOG", "RANGE", "lines", "-", "+")
@@ -85,7 +87,8 @@ func TestNoSuccessWithoutAQuorum(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, append(small, "--request-timeout", "1s")...)
 	await(t, c.Leader(), "OK", "TLOG", "INS", "k", "before", "1")
-	alone, others := c.Leader(), c.Followers()
+	alone := c.Leader()
+	others := c.Followers()
 	for _, node := range others {
 		node.Kill()
 	}

@@ -61,9 +61,11 @@ func TestPagesMissAndRepeatNothing(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, small...)
 	const count, tie = 10_000, "500"
-	ties, same := []string{"TLOG", "ADD", "ties", "ENTRIES"}, []string{"TLOG", "ADD", "same", "ENTRIES"}
+	ties := []string{"TLOG", "ADD", "ties", "ENTRIES"}
+	same := []string{"TLOG", "ADD", "same", "ENTRIES"}
 	for _, i := range seeded(t).Perm(count) {
-		ties, same = append(ties, fmt.Sprintf("%05d", i), tie), append(same, "same", tie)
+		ties = append(ties, fmt.Sprintf("%05d", i), tie)
+		same = append(same, "same", tie)
 	}
 	load(t, c.Leader(), [][]string{{"TLOG", "CREATE", "same", "DUPLICATES"}, ties, same})
 

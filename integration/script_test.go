@@ -125,7 +125,8 @@ func outrun(t *testing.T, c *cluster.Cluster, work func(leader *cluster.Node)) *
 	}
 	cluster.Eventually(t, "the logs to be truncated", func() error {
 		for _, node := range c.Running() {
-			if node.Do("NODE", "SNAPSHOT"); node.Figure("raft_log_bytes") > 1000 {
+			node.Do("NODE", "SNAPSHOT")
+			if node.Figure("raft_log_bytes") > 1000 {
 				return fmt.Errorf("%s still holds its log", node.Name)
 			}
 		}

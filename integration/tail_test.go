@@ -17,7 +17,8 @@ func TestTailerSeesEachTransactionOnceAcrossFailovers(t *testing.T) {
 	cluster.Must(t, db.Log("a").Create(t.Context(), client.LogOptions{}))
 	cluster.Must(t, db.Log("b").Create(t.Context(), client.LogOptions{}))
 	written := make(chan error, 1)
-	position, seen := "2", 0
+	position := "2"
+	seen := 0
 	for round := range rounds {
 		go func() {
 			var err error
@@ -33,7 +34,8 @@ func TestTailerSeesEachTransactionOnceAcrossFailovers(t *testing.T) {
 		for killed := false; seen < (round+1)*perRound; {
 			if !killed && seen > round*perRound+perRound/3 {
 				node.Kill()
-				killed, node = true, c.Running()[round%2]
+				killed = true
+				node = c.Running()[round%2]
 			}
 			reply, err := node.Try("TX", "TAIL", position, "LIMIT", "7", "BLOCK", "1000")
 			if err != nil && strings.HasPrefix(err.Error(), "TRYAGAIN") {
@@ -57,7 +59,8 @@ func TestTailerSeesEachTransactionOnceAcrossFailovers(t *testing.T) {
 func TestTail(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, append(small, "--request-timeout", "2s")...)
-	leader, followers := c.Leader(), c.Followers()
+	leader := c.Leader()
+	followers := c.Followers()
 	// The PONG shows that the server has the tail, since it reads both at once.
 	blocked := func(node *cluster.Node, tail string) *cluster.Conn {
 		conn := node.Dial()

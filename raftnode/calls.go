@@ -117,7 +117,8 @@ func (h handler) answer(ctx context.Context, hello Hello, request, out []byte) (
 	if len(request) == 0 {
 		return nil, errors.New("empty call")
 	}
-	kind, body := callKind(request[0]), request[1:]
+	kind := callKind(request[0])
+	body := request[1:]
 	switch {
 	case h.ctx.Err() != nil:
 		return nil, fsm.Refuse(fsm.TryAgain, "%s is stopping", h.roster.self.Name)

@@ -80,7 +80,8 @@ func (c *clock) now(self string, voters []string, floor func() storage.Instant) 
 	}
 	slices.Sort(times)
 	// Any of these may be the median of all voters, whatever the unknown clocks show.
-	middle, tolerance := times[len(times)-quorum:quorum], clockTolerance.Milliseconds()
+	middle := times[len(times)-quorum : quorum]
+	tolerance := clockTolerance.Milliseconds()
 	if middle[len(middle)-1]-middle[0] > tolerance {
 		// The earliest is the safest, since a jump forward cannot be undone, unless it is
 		// behind what was agreed before, and by more than the next is ahead of that.

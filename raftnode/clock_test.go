@@ -37,12 +37,14 @@ func TestClockFollowsTheVotersMedian(t *testing.T) {
 		"too few clocks are known":  {[]time.Duration{0, unknown, unknown}, 0, unknown},
 		"too few of four are known": {[]time.Duration{0, 0, unknown, unknown}, 0, unknown},
 	} {
-		start, ids := time.Now(), []string{"self"}
+		start := time.Now()
+		ids := []string{"self"}
 		clock := newClock(func() time.Time { return time.Now().Add(c.voters[0]) })
 		clock.start = clock.start.Add(-doubtPatience)
 		clock.sample("non-voter", start.Add(year), start)
 		for i, off := range c.voters[1:] {
-			if ids = append(ids, fmt.Sprint(i)); off != unknown {
+			ids = append(ids, fmt.Sprint(i))
+			if off != unknown {
 				clock.sample(fmt.Sprint(i), time.Now().Add(off), time.Now())
 			}
 		}
@@ -54,7 +56,8 @@ func TestClockFollowsTheVotersMedian(t *testing.T) {
 }
 
 func TestClockInDoubtWaitsForTheMissingVoter(t *testing.T) {
-	clock, voters := newClock(func() time.Time { return time.Now().Add(-time.Hour) }), []string{"self", "a", "b"}
+	clock := newClock(func() time.Time { return time.Now().Add(-time.Hour) })
+	voters := []string{"self", "a", "b"}
 	longAgo := func() storage.Instant { return 0 }
 	clock.sample("a", time.Now(), time.Now())
 	if now, known := clock.now("self", voters, longAgo); known {

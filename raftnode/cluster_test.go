@@ -103,8 +103,11 @@ func newCluster(t testing.TB, size int, tune ...func(*Config)) *cluster {
 
 func (c *cluster) start(i int, tune ...func(*Config)) *Node {
 	c.t.Helper()
-	config, name := c.base, fmt.Sprint("n", i)
-	config.Name, config.PeerAddr, config.Dir = name, name, filepath.Join(c.root, name)
+	config := c.base
+	name := fmt.Sprint("n", i)
+	config.Name = name
+	config.PeerAddr = name
+	config.Dir = filepath.Join(c.root, name)
 	config.Storage.FS = &gatedFS{FS: vfs.OS()}
 	for _, change := range tune {
 		change(&config)
@@ -143,7 +146,8 @@ func (c *cluster) elect(n *Node) {
 	var stood time.Time
 	eventually(c.t, n.config.Name+" leads", func() bool {
 		if n.raft.State() != raft.Leader && time.Since(stood) > 2*time.Second {
-			if stood = time.Now(); n.raft.State() == raft.Candidate { // whose round would go on for an hour
+			stood = time.Now()
+			if n.raft.State() == raft.Candidate { // whose round would go on for an hour
 				n.link.inject(n.ctx, &raft.AppendEntriesRequest{RPCHeader: header(n.roster.id), Term: n.raft.CurrentTerm() + 1})
 			}
 			n.link.inject(n.ctx, &raft.TimeoutNowRequest{RPCHeader: header(n.roster.id)})
@@ -219,7 +223,8 @@ func (c *cluster) write(n *Node, commands ...*fsm.Command) {
 // span returns the timestamps from one to another, and inserts for them.
 func span(from, through uint64, size int) (stamps []uint64, commands []*fsm.Command) {
 	for stamp := from; stamp <= through; stamp++ {
-		stamps, commands = append(stamps, stamp), append(commands, insert(stamp, size))
+		stamps = append(stamps, stamp)
+		commands = append(commands, insert(stamp, size))
 	}
 	return stamps, commands
 }
@@ -318,8 +323,10 @@ func (c *cluster) appendOf(leader *Node, from, through uint64) *raft.AppendEntri
 	req := &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id), Term: leader.raft.CurrentTerm()}
 	for index := max(from-1, 1); index <= through; index++ {
 		entry := new(raft.Log)
-		if must(c.t, leader.logs.GetLog(index, entry)); index < from {
-			req.PrevLogEntry, req.PrevLogTerm = entry.Index, entry.Term
+		must(c.t, leader.logs.GetLog(index, entry))
+		if index < from {
+			req.PrevLogEntry = entry.Index
+			req.PrevLogTerm = entry.Term
 		} else {
 			req.Entries = append(req.Entries, entry)
 		}

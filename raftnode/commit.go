@@ -72,7 +72,8 @@ func (c *committer) markReady(l *Lane, proposals []*Proposal) {
 		c.ready = append(c.ready, l)
 	}
 	for _, p := range proposals {
-		c.readyCommands, c.readyBytes = c.readyCommands+len(p.Commands), c.readyBytes+p.bytes
+		c.readyCommands = c.readyCommands + len(p.Commands)
+		c.readyBytes = c.readyBytes + p.bytes
 	}
 	if c.readyBytes >= largeGroupBytes || c.groups == 0 && (first || c.readyCommands >= c.expected) {
 		c.rouse()
@@ -121,30 +122,40 @@ func (c *committer) take() *group {
 	g := &group{commands: make([][]byte, 0, c.readyCommands), parts: make([]part, 0, len(c.ready))}
 	var bytes int64
 	for len(c.ready) > 0 && bytes < maxGroupBytes {
-		l, taken := c.ready[0], 0
+		l := c.ready[0]
+		taken := 0
 		for _, p := range l.queued {
-			c.readyCommands, c.readyBytes = c.readyCommands-len(p.Commands), c.readyBytes-p.bytes
+			c.readyCommands = c.readyCommands - len(p.Commands)
+			c.readyBytes = c.readyBytes - p.bytes
 			if bytes >= maxGroupBytes {
 				continue
 			}
-			if taken++; g.deadline.IsZero() || p.deadline.Before(g.deadline) {
+			taken++
+			if g.deadline.IsZero() || p.deadline.Before(g.deadline) {
 				g.deadline = p.deadline
 			}
-			g.commands, g.forwarded, bytes = append(g.commands, p.Commands...), g.forwarded || p.forwarded, bytes+p.bytes
+			g.commands = append(g.commands, p.Commands...)
+			g.forwarded = g.forwarded || p.forwarded
+			bytes = bytes + p.bytes
 		}
 		g.parts = append(g.parts, part{l, l.queued[:taken:taken]})
-		if l.queued, l.inFlight, c.ready = l.queued[taken:], true, c.ready[1:]; len(l.queued) == 0 {
+		l.queued = l.queued[taken:]
+		l.inFlight = true
+		c.ready = c.ready[1:]
+		if len(l.queued) == 0 {
 			l.queued = nil // or an idle lane would hold on to what it sent
 		}
 	}
-	if c.groups++; len(c.ready) > 0 {
+	c.groups++
+	if len(c.ready) > 0 {
 		c.rouse()
 	}
 	return g
 }
 
 func (c *committer) commit(g *group) {
-	n, changed := c.node, c.node.leaderChanged.Next()
+	n := c.node
+	changed := c.node.leaderChanged.Next()
 	// A write that has waited for most of its time still gets a fair attempt.
 	timeout := n.config.RequestTimeout
 	ctx, cancel := context.WithTimeout(n.ctx, min(max(time.Until(g.deadline), timeout/5), timeout))
@@ -176,7 +187,8 @@ func (c *committer) commit(g *group) {
 		for _, p := range part.proposals {
 			var own []fsm.Reply
 			if refusal == nil {
-				own, replies = replies[:len(p.Commands)], replies[len(p.Commands):]
+				own = replies[:len(p.Commands)]
+				replies = replies[len(p.Commands):]
 			}
 			if p.Behind {
 				c.countDrops(p, own, refusal)
@@ -198,7 +210,8 @@ func (c *committer) settle(g *group, each func(*Lane, []*Proposal)) {
 		l.inFlight = false
 		c.markReady(l, l.queued)
 	}
-	if c.expected = len(g.commands) + c.readyCommands; len(g.parts) == 1 && len(c.ready) == 0 && len(g.parts[0].proposals) == 1 {
+	c.expected = len(g.commands) + c.readyCommands
+	if len(g.parts) == 1 && len(c.ready) == 0 && len(g.parts[0].proposals) == 1 {
 		c.expected = 0
 	}
 	if c.closed {
@@ -221,11 +234,14 @@ func (c *committer) putBack(g *group, cause *fsm.Error) {
 
 // expire refuses the ready proposals whose time is up, which is all once closed.
 func (c *committer) expire(cause *fsm.Error) {
-	now, lanes := time.Now(), c.ready
+	now := time.Now()
+	lanes := c.ready
 	if c.closed {
 		now = now.Add((behindPatience + 1) * c.node.config.RequestTimeout)
 	}
-	c.ready, c.readyCommands, c.readyBytes = nil, 0, 0
+	c.ready = nil
+	c.readyCommands = 0
+	c.readyBytes = 0
 	for _, l := range lanes {
 		l.expire(now, cause)
 		c.markReady(l, l.queued)
@@ -236,7 +252,8 @@ func (c *committer) countDrops(p *Proposal, replies []fsm.Reply, refusal *fsm.Er
 	lost := len(p.Commands) - len(replies)
 	for _, reply := range replies {
 		if r := reply.Refusal(); r != nil {
-			lost, refusal = lost+1, r
+			lost = lost + 1
+			refusal = r
 		}
 	}
 	if lost > 0 {

@@ -38,7 +38,8 @@ func TestWriteThatMayYetCommitIsUnknown(t *testing.T) {
 func TestWriteIsUnknownWhenItsLeaderIsDeposed(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3, unhurried)
-	old, index := c.nodes[0], c.nodes[0].raft.LastIndex()+1
+	old := c.nodes[0]
+	index := c.nodes[0].raft.LastIndex() + 1
 	c.depose()
 	p := old.submit(insert(2, 0))
 	eventually(t, "the entry is in the log", func() bool { return old.raft.LastIndex() == index })
@@ -58,7 +59,8 @@ func TestForwardedWriteIsNotSentAgainWhenItsAnswerIsLost(t *testing.T) {
 	})
 	last := c.nodes[0].raft.LastIndex()
 	wantCode(t, "the write", refusalOf(c.nodes[1].submit(insert(1, 0))), fsm.Unknown)
-	if c.converge(1); c.nodes[0].raft.LastIndex() != last+1 {
+	c.converge(1)
+	if c.nodes[0].raft.LastIndex() != last+1 {
 		t.Errorf("one write took %d entries", c.nodes[0].raft.LastIndex()-last)
 	}
 }
@@ -133,7 +135,8 @@ func TestWritersShareAnEntryAndALoneOneNeverLingers(t *testing.T) {
 		defer n.commits.mu.Unlock()
 		return n.commits.expected
 	}
-	disk, last := c.hangDisk(n), n.raft.LastIndex()
+	disk := c.hangDisk(n)
+	last := n.raft.LastIndex()
 	var crowd []*Proposal
 	for stamp := range uint64(20) {
 		crowd = append(crowd, n.submit(insert(stamp, 0)))
@@ -146,7 +149,8 @@ func TestWritersShareAnEntryAndALoneOneNeverLingers(t *testing.T) {
 		t.Errorf("20 writers took %d entries, and %d are awaited", entries, awaited())
 	}
 	for stamp := range uint64(20) {
-		if c.write(n, insert(stamp, 0)); awaited() > 1 {
+		c.write(n, insert(stamp, 0))
+		if awaited() > 1 {
 			t.Fatalf("a lone writer's next write would linger for %d commands", awaited())
 		}
 	}

@@ -95,7 +95,8 @@ func (c Config) Validate() error {
 	named := map[string]string{}
 	for name, addr := range c.Founders {
 		check(named[addr] == "", "the founders %s and %s have the same address", named[addr], name)
-		errs, named[addr] = append(errs, checkName(name)), name
+		errs = append(errs, checkName(name))
+		named[addr] = name
 	}
 	return errors.Join(errs...)
 }

@@ -142,7 +142,8 @@ func (d dataDir) identify(c *Config) (identity, error) {
 		if err := d.checkEmpty(); err != nil {
 			return id, fmt.Errorf("%w, but no %s: %w", err, identityName, codec.ErrCorrupt)
 		}
-		id, err = identity{Self: card{ID: newID()}}, nil
+		id = identity{Self: card{ID: newID()}}
+		err = nil
 	}
 	switch {
 	case err != nil:

@@ -37,7 +37,8 @@ func (n *Node) enlist() {
 }
 
 func (n *Node) enlistStep() (done bool, refusal *fsm.Error) {
-	committed, admitted := n.replica.membership(), n.roster.memberFrom.Load()
+	committed := n.replica.membership()
+	admitted := n.roster.memberFrom.Load()
 	self, listed := find(committed.servers, n.roster.id)
 	switch {
 	case admitted == 0:

@@ -25,7 +25,8 @@ func (n *Node) forward(ctx context.Context, leader string, commands [][]byte) (u
 		return 0, nil, unknown(err)
 	}
 	d := codec.NewDecoder(answer)
-	index, replies := d.Uint(), decodeList[fsm.Reply](d)
+	index := d.Uint()
+	replies := decodeList[fsm.Reply](d)
 	if err := d.Finish(); err != nil || len(replies) != len(commands) {
 		return 0, nil, unknown(fmt.Errorf("the leader gave %d replies to %d commands", len(replies), len(commands)))
 	}

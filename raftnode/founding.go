@@ -34,7 +34,8 @@ func (r *roster) calledBy(hello Hello) {
 func (n *Node) findCluster() error {
 	var agreed []string
 	var complaint string
-	started, complained := time.Now(), time.Now()
+	started := time.Now()
+	complained := time.Now()
 	for pause(n.ctx, retryPause, nil) {
 		reports, err := n.survey()
 		for _, r := range reports {
@@ -53,7 +54,8 @@ func (n *Node) findCluster() error {
 		}
 		agreed = ids
 		if err != nil && err.Error() != complaint && time.Since(complained) > 2*time.Second {
-			complaint, complained = err.Error(), time.Now()
+			complaint = err.Error()
+			complained = time.Now()
 			n.log.Warn("waiting for a cluster", "reason", err)
 		}
 	}
@@ -77,7 +79,8 @@ func (n *Node) survey() (reports []report, err error) {
 			err = errors.Join(err, fmt.Errorf("%s: %w", addr, askErr))
 			continue
 		}
-		if reports = append(reports, r); r.Cluster != "" {
+		reports = append(reports, r)
+		if r.Cluster != "" {
 			break
 		}
 	}
@@ -88,7 +91,8 @@ func (n *Node) founderIDs(reports []report) ([]string, error) {
 	if n.config.Seeds != nil || n.roster.identity().Standing == rebuilding {
 		return nil, errors.New("no member of the cluster has answered")
 	}
-	names, ids := n.config.founderNames(), []string{n.roster.id}
+	names := n.config.founderNames()
+	ids := []string{n.roster.id}
 	for i, name := range names {
 		switch r := reports[i]; {
 		case r.Self.Name != name:
@@ -112,7 +116,9 @@ func (n *Node) found(ids []string) error {
 	for _, r := range reports {
 		n.roster.learn(r.Self)
 	}
-	err := n.roster.save(func(id *identity) { id.Cluster, id.Founders, id.Others = cluster, ids, n.roster.cards() })
+	err := n.roster.save(func(id *identity) {
+		id.Cluster, id.Founders, id.Others = cluster, ids, n.roster.cards()
+	})
 	if err == nil {
 		err = within(n.ctx, n.raft.BootstrapCluster(configurationOf(ids)).Error)
 	}
@@ -126,7 +132,9 @@ func (n *Node) found(ids []string) error {
 
 func (n *Node) adopt(r report) error {
 	n.roster.learn(append(r.Cards, r.Self)...)
-	if err := n.roster.save(func(id *identity) { id.Cluster, id.Standing, id.Others = r.Cluster, "", n.roster.cards() }); err != nil {
+	if err := n.roster.save(func(id *identity) {
+		id.Cluster, id.Standing, id.Others = r.Cluster, "", n.roster.cards()
+	}); err != nil {
 		return err
 	}
 	n.roster.cluster.Store(&r.Cluster)

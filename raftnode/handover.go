@@ -38,7 +38,8 @@ func (n *Node) handOver(ctx context.Context, to string) error {
 		return fsm.Refuse(fsm.Generic, "%s is not a voter", name)
 	}
 	// Most of the catching up happens while writes go on.
-	if n.poll(ctx, to); !n.roster.reachable(to) || !n.awaitMatch(ctx, to, n.raft.CommitIndex()) {
+	n.poll(ctx, to)
+	if !n.roster.reachable(to) || !n.awaitMatch(ctx, to, n.raft.CommitIndex()) {
 		return n.notHandedOver("%s is out of reach or too far behind", name)
 	}
 	n.proposing.Lock()

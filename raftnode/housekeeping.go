@@ -37,7 +37,8 @@ func (n *Node) keepHouse() {
 		}
 		var err error
 		if due {
-			staleSince, err = time.Time{}, n.snapshotAnyway(n.ctx)
+			staleSince = time.Time{}
+			err = n.snapshotAnyway(n.ctx)
 		}
 		if err == nil {
 			err = n.truncate(n.config.SnapshotBytes / 4)
@@ -47,7 +48,8 @@ func (n *Node) keepHouse() {
 			pause(n.ctx, staleCheckInterval, nil)
 		}
 		if time.Since(pinChecked) > pinLife {
-			pinChecked, pin = time.Now(), n.Machine().ReleasePin(pin)
+			pinChecked = time.Now()
+			pin = n.Machine().ReleasePin(pin)
 		}
 	}
 }

@@ -12,7 +12,8 @@ import (
 func TestWipedNodeComesBackAsAnother(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, former := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	former := c.nodes[2]
 	c.write(leader, insert(1, 0))
 	c.kill(former)
 	must(t, os.RemoveAll(former.config.Dir))
@@ -58,12 +59,16 @@ func TestHandshakeChecksClusterTargetAndVersion(t *testing.T) {
 		"another cluster": func(h *Hello) { h.Cluster = "other" },
 		"no cluster":      func(h *Hello) { h.Cluster = "" },
 		"another target":  func(h *Hello) { h.To = "other" },
-		"a later format":  func(h *Hello) { h.MinFormat, h.MaxFormat = codec.Version+1, codec.Version+1 },
+		"a later format": func(h *Hello) {
+			h.MinFormat = codec.Version + 1
+			h.MaxFormat = codec.Version + 1
+		},
 	} {
 		hello := n.roster.hello(n.roster.self)
 		hello.Stream = raftStream
 		must(t, handler{n}.Admit(hello))
-		if change(&hello); (handler{n}).Admit(hello) == nil {
+		change(&hello)
+		if (handler{n}).Admit(hello) == nil {
 			t.Errorf("a stream for %s was admitted", name)
 		}
 	}

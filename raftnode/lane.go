@@ -51,7 +51,10 @@ func (p *Proposal) finish(index uint64, replies []fsm.Reply, refusal *fsm.Error)
 	if p.budget != nil {
 		p.budget.Release(p.bytes)
 	}
-	p.Commands, p.index, p.replies, p.refusal = nil, index, replies, refusal
+	p.Commands = nil
+	p.index = index
+	p.replies = replies
+	p.refusal = refusal
 	close(p.done)
 }
 
@@ -74,15 +77,20 @@ func (n *Node) NewLane() *Lane { return &Lane{committer: n.commits} }
 // to the request timeout.
 func (l *Lane) Submit(p *Proposal) {
 	c := l.committer
-	timeout, budget, limit := c.node.config.RequestTimeout, c.budget, int64(maxQueuedBytes)
+	timeout := c.node.config.RequestTimeout
+	budget := c.budget
+	limit := int64(maxQueuedBytes)
 	p.done, p.deadline = make(chan struct{}), time.Now().Add(timeout)
 	if p.Behind {
-		p.deadline, budget, limit = p.deadline.Add((behindPatience-1)*timeout), c.behindBudget, maxBehindBytes
+		p.deadline = p.deadline.Add((behindPatience - 1) * timeout)
+		budget = c.behindBudget
+		limit = maxBehindBytes
 	}
 	for _, command := range p.Commands {
 		p.bytes += int64(len(command)) + commandOverheadBytes
 	}
-	if p.bytes = min(p.bytes, limit); budget.TryAcquire(p.bytes) {
+	p.bytes = min(p.bytes, limit)
+	if budget.TryAcquire(p.bytes) {
 		p.budget = budget
 	} else if l.Refusal() == nil {
 		ctx, cancel := context.WithTimeout(c.node.ctx, timeout)
@@ -102,7 +110,8 @@ func (l *Lane) Submit(p *Proposal) {
 		p.finish(0, nil, l.refusal)
 		return
 	}
-	if l.queued = append(l.queued, p); !l.inFlight {
+	l.queued = append(l.queued, p)
+	if !l.inFlight {
 		c.markReady(l, l.queued[len(l.queued)-1:])
 	}
 }
@@ -133,10 +142,12 @@ func (l *Lane) Drain(ctx context.Context) bool {
 
 // expire refuses the queued proposals whose time is up, and all behind them.
 func (l *Lane) expire(now time.Time, cause *fsm.Error) {
-	kept, refusing := l.queued[:0], false
+	kept := l.queued[:0]
+	refusing := false
 	for _, p := range l.queued {
 		late := p.forwarded || now.After(p.deadline)
-		switch refusing = refusing || late && !p.Behind; {
+		refusing = refusing || late && !p.Behind
+		switch {
 		case refusing:
 			l.refusal = cause
 			defer p.finish(0, nil, cause) // the last first: a BEHIND write is accepted when its turn comes

@@ -47,9 +47,11 @@ func (n *Node) lead() {
 	var known string
 	var historyChecked time.Time
 	for n.ctx.Err() == nil {
-		changed, wait := n.leaderChanged.Next(), time.Hour
+		changed := n.leaderChanged.Next()
+		wait := time.Hour
 		if leader := n.leader(); leader != known {
-			if known = leader; leader != "" {
+			known = leader
+			if leader != "" {
 				n.log.Info("new leader", "name", n.roster.name(leader), "term", n.raft.CurrentTerm())
 			}
 		}
@@ -96,7 +98,8 @@ func (n *Node) propose(ctx context.Context, commands [][]byte) (uint64, []fsm.Re
 	err := within(ctx, future.Error)
 	if err == nil {
 		result := future.Response().(outcome)
-		if err = result.err; err == nil {
+		err = result.err
+		if err == nil {
 			n.metrics.groupCommands.Observe(float64(len(commands)))
 			n.metrics.groupBytes.Observe(float64(len(entry)))
 			return future.Index(), result.replies, nil

@@ -50,7 +50,8 @@ type link struct {
 
 func newLink(n *Node, logger hclog.Logger) *link {
 	l := &link{node: n, incoming: make(chan net.Conn), requests: make(chan raft.RPC), followers: map[string]progress{}}
-	l.receiving, l.installing = semaphore.NewWeighted(1), semaphore.NewWeighted(1)
+	l.receiving = semaphore.NewWeighted(1)
+	l.installing = semaphore.NewWeighted(1)
 	open := func(s *streams) *raft.NetworkTransport {
 		return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 			Stream: s, Logger: logger, MaxPool: pooledConnections, MsgpackUseNewTimeFormat: true,

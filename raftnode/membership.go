@@ -155,7 +155,8 @@ func (n *Node) admit(ctx context.Context, servers []raft.Server, newcomer card) 
 		}
 		brief, cancel := context.WithTimeout(ctx, n.silenceLimit())
 		_, err := n.ask(brief, old)
-		if cancel(); err == nil || old.ID == n.roster.id {
+		cancel()
+		if err == nil || old.ID == n.roster.id {
 			return fsm.Refuse(fsm.Exists, "the member %s is running at %s; choose another name", old.Name, old.PeerAddr)
 		}
 		if err := n.remove(ctx, s); err != nil {

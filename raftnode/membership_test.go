@@ -16,7 +16,8 @@ import (
 // join starts the node after the founders, for the first time or again.
 func (c *cluster) join(tune ...func(*Config)) *Node {
 	return c.start(len(c.base.Founders), append(tune, func(config *Config) {
-		config.Founders, config.Seeds = nil, func(context.Context) ([]string, error) { return []string{"n0"}, nil }
+		config.Founders = nil
+		config.Seeds = func(context.Context) ([]string, error) { return []string{"n0"}, nil }
 	})...)
 }
 
@@ -61,7 +62,8 @@ func TestRepeatedJoinDoesNotMeetItself(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
 	leader := c.nodes[0]
-	disk, index := c.hangDisk(leader), leader.raft.LastIndex()+1
+	disk := c.hangDisk(leader)
+	index := leader.raft.LastIndex() + 1
 	newcomer := c.join()
 	eventually(t, "the first join waits for the disk", func() bool {
 		_, last := leader.logs.Bounds()
@@ -100,7 +102,8 @@ func TestRemovalIsNotJudgedWithoutTheOneBeforeIt(t *testing.T) {
 func TestSilentVoterCountsForNoQuorum(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, silent := c.nodes[0], c.nodes[1].config.PeerAddr
+	leader := c.nodes[0]
+	silent := c.nodes[1].config.PeerAddr
 	leader.pollAll(t.Context())
 	c.setDelay(func(r route) error {
 		if r.to == silent && r.call == callPoll {
@@ -196,7 +199,8 @@ func TestNewcomerIsNotReadyUntilItKnowsThatItHasJoined(t *testing.T) {
 func TestSecondJoinIsNotEndedByTheRemovalBeforeIt(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, laggard := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	laggard := c.nodes[2]
 	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
 	c.loseAnswers("n3")
 	newcomer := c.join()

@@ -40,7 +40,8 @@ func newSwitchboard() *switchboard {
 func (b *switchboard) block(rule func(route) bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.blocked = rule; rule != nil {
+	b.blocked = rule
+	if rule != nil {
 		b.sever(rule)
 	}
 }
@@ -159,7 +160,8 @@ func (p *port) Call(ctx context.Context, addr string, hello Hello, request []byt
 		<-ctx.Done()
 		return nil, context.Cause(ctx)
 	}
-	r, answers := route{from: p.addr, to: addr, call: callKind(request[0])}, make(chan []byte, 1)
+	r := route{from: p.addr, to: addr, call: callKind(request[0])}
+	answers := make(chan []byte, 1)
 	if err := p.connect(r, hello, nil, func(far *port) { answers <- far.handler.Answer(far.ctx, hello, request) }); err != nil {
 		return nil, err
 	}
@@ -174,7 +176,8 @@ func (p *port) Call(ctx context.Context, addr string, hello Hello, request []byt
 func (p *port) Close() error {
 	b := p.board
 	b.mu.Lock()
-	if p.stop(); b.ports[p.addr] == p {
+	p.stop()
+	if b.ports[p.addr] == p {
 		delete(b.ports, p.addr)
 		b.sever(func(r route) bool { return r.from == p.addr || r.to == p.addr })
 	}

@@ -85,7 +85,8 @@ func Open(config Config) (*Node, error) {
 }
 
 func (n *Node) open() (err error) {
-	c, fsys := &n.config, n.config.Storage.FS
+	c := &n.config
+	fsys := n.config.Storage.FS
 	if err := c.Validate(); err != nil {
 		return err
 	}
@@ -184,13 +185,16 @@ func (n *Node) startRaft(id identity) (err error) {
 	c.CommitTimeout = 20 * time.Millisecond
 	c.MaxAppendEntries = 16
 	// Raft counts entries where bytes matter, so keepHouse snapshots and truncates.
-	c.SnapshotThreshold, c.TrailingLogs, c.SnapshotInterval = math.MaxUint64, math.MaxUint64, time.Hour
+	c.SnapshotThreshold = math.MaxUint64
+	c.TrailingLogs = math.MaxUint64
+	c.SnapshotInterval = time.Hour
 	c.NoSnapshotRestoreOnStart = true // openData has, and could name a damaged file
 	c.ShutdownOnRemove = false
 
 	n.link = newLink(n, c.Logger)
 	n.release = append(n.release, n.link.Close)
-	n.snapshots.Install, n.snapshots.Installed = n.link.mayInstall, n.link.installed
+	n.snapshots.Install = n.link.mayInstall
+	n.snapshots.Installed = n.link.installed
 	if n.raft, err = raft.NewRaft(c, n.replica, haltingLog{n.logs, n.replica.ready}, n.logs, n.snapshots, n.link); err != nil {
 		return err
 	}

@@ -213,7 +213,8 @@ func (d dataDir) replay(id identity, machine *fsm.Machine) (at raft.SnapshotMeta
 		if entry.Term < at.Term {
 			break // a deposed leader's, from before a snapshot was installed
 		}
-		switch at.Term = entry.Term; entry.Type {
+		at.Term = entry.Term
+		switch entry.Type {
 		case raft.LogConfiguration:
 			at.Configuration = raft.DecodeConfiguration(entry.Data)
 		case raft.LogCommand:

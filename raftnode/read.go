@@ -78,7 +78,8 @@ func (r *reader) run() {
 		}
 		r.mu.Lock()
 		current := r.next
-		r.next, r.closed = nil, closed
+		r.next = nil
+		r.closed = closed
 		r.mu.Unlock()
 		if current != nil {
 			current.readPoint, current.refusal = r.serve(current.deadline)
@@ -142,7 +143,8 @@ func (r *reader) confirm(ctx context.Context, term uint64) bool {
 	others := slices.DeleteFunc(slices.Clone(all), func(id string) bool { return id == n.roster.id })
 	needed := majority(len(all)) - (len(all) - len(others))
 	slices.SortStableFunc(others, func(a, b string) int { return slices.Index(r.quick, b) - slices.Index(r.quick, a) })
-	answers, asked := make(chan string, len(others)), 0
+	answers := make(chan string, len(others))
+	asked := 0
 	askUpTo := func(count int) {
 		for ; asked < min(count, len(others)); asked++ {
 			id := others[asked]

@@ -19,7 +19,8 @@ func barrier(n *Node) *fsm.Error {
 // with it, and writes timestamp 1.
 func (c *cluster) depose(with ...*Node) {
 	// The successor is the last to be cut off, so that no voter has a longer log.
-	cut, successor := apart(append(with, c.nodes[0])...), c.nodes[1].config.PeerAddr
+	cut := apart(append(with, c.nodes[0])...)
+	successor := c.nodes[1].config.PeerAddr
 	c.block(func(r route) bool { return cut(r) && r.to != successor })
 	_, last := c.nodes[0].logs.Bounds()
 	eventually(c.t, "the successor has the whole log", func() bool { return c.nodes[1].raft.LastIndex() >= last })
@@ -53,7 +54,8 @@ func TestOneFollowerOfFiveConfirmsNoRead(t *testing.T) {
 func TestVoterInALaterTermConfirmsNoRead(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	old, voter := c.nodes[0], c.nodes[1]
+	old := c.nodes[0]
+	voter := c.nodes[1]
 	c.depose()
 	c.block(func(r route) bool { return apart(old)(r) && r.stream != "" })
 	wantCode(t, "a read on the deposed leader", barrier(old), fsm.TryAgain)
@@ -84,7 +86,8 @@ func TestReadSharesNoRoundThatStartedBeforeIt(t *testing.T) {
 func TestReadWaitsForWhatIsQueuedToBeApplied(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, follower := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	follower := c.nodes[2]
 	hung := c.hangReplica(follower)
 	c.write(leader, insert(1, 0))
 	eventually(t, "Raft takes the write for applied", func() bool { return follower.raft.AppliedIndex() == leader.raft.LastIndex() })
@@ -96,8 +99,10 @@ func TestReadWaitsForWhatIsQueuedToBeApplied(t *testing.T) {
 func TestFollowerReadsWithoutWaitingToHearOfTheCommit(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, follower := c.nodes[0], c.nodes[2]
-	disk, index := c.hangDisk(leader), leader.raft.LastIndex()+1
+	leader := c.nodes[0]
+	follower := c.nodes[2]
+	disk := c.hangDisk(leader)
+	index := leader.raft.LastIndex() + 1
 	leader.submit(insert(1, 0))
 	eventually(t, "the follower has the entry", func() bool { return follower.raft.LastIndex() == index })
 	c.block(func(r route) bool { return apart(follower)(r) && r.stream != "" })
@@ -111,7 +116,8 @@ func TestFollowerReadsWithoutWaitingToHearOfTheCommit(t *testing.T) {
 func TestReadCommitsNoEntryOfADeposedLeader(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	old, next := c.nodes[0], c.nodes[1]
+	old := c.nodes[0]
+	next := c.nodes[1]
 	c.depose()
 	c.strand(old, 10)
 	c.block(func(r route) bool { return apart(old)(r) && r.stream != "" })
@@ -138,7 +144,8 @@ func TestIdleClusterWritesNothing(t *testing.T) {
 	c := newCluster(t, 3)
 	leader := c.nodes[0]
 	c.write(leader, insert(1, 0))
-	last, polled := leader.raft.LastIndex(), 0
+	last := leader.raft.LastIndex()
+	polled := 0
 	// Reads and polls go on for longer than any of the leader's duties takes to come up.
 	for ; polled <= int(2*historyInterval/pollInterval); polled++ {
 		c.converge(1)

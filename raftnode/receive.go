@@ -100,7 +100,8 @@ func (l *link) receiveEntries(ctx context.Context, rpc raft.RPC, req *raft.Appen
 	// there, with a gap before what comes next.
 	if covered := n.snapshots.Latest().Index; req.PrevLogEntry <= covered {
 		req.Entries = req.Entries[min(covered-req.PrevLogEntry, uint64(len(req.Entries))):]
-		req.PrevLogEntry, req.PrevLogTerm = 0, 0
+		req.PrevLogEntry = 0
+		req.PrevLogTerm = 0
 	}
 	return l.deliver(ctx, rpc)
 }

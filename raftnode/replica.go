@@ -52,7 +52,8 @@ func (r *replica) ApplyBatch(entries []*raft.Log) []any {
 	outcomes := make([]any, len(entries))
 	for i, entry := range entries {
 		replies, err := r.apply(entry)
-		if outcomes[i] = (outcome{replies, err}); err != nil {
+		outcomes[i] = (outcome{replies, err})
+		if err != nil {
 			r.node.fail(fmt.Errorf("apply entry %d: %w", entry.Index, err))
 			continue
 		}

@@ -30,7 +30,9 @@ func (c *cluster) strand(leader *Node, count uint64) {
 func TestDeposedLeaderAppendsNothing(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	old, next, unaware := c.nodes[0], c.nodes[1], c.nodes[2]
+	old := c.nodes[0]
+	next := c.nodes[1]
+	unaware := c.nodes[2]
 	term := old.raft.CurrentTerm()
 	c.block(func(r route) bool { return r.from == next.config.PeerAddr && r.to == unaware.config.PeerAddr })
 	c.elect(next)
@@ -44,9 +46,11 @@ func TestDeposedLeaderAppendsNothing(t *testing.T) {
 func TestNothingCommitsBeforeTheLeadersDiskHasIt(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, follower := c.nodes[0], c.nodes[1]
+	leader := c.nodes[0]
+	follower := c.nodes[1]
 	c.block(apart(c.nodes[2]))
-	disk, index := c.hangDisk(leader), leader.raft.LastIndex()+1
+	disk := c.hangDisk(leader)
+	index := leader.raft.LastIndex() + 1
 	p := leader.submit(insert(1, 0))
 	eventually(t, "the follower has stored the entry", func() bool { return leader.link.progress(follower.roster.id).match == index })
 	wantCode(t, "a write that is on one disk of three", refusalOf(p), fsm.Unknown)
@@ -77,7 +81,8 @@ func TestLastVoterSyncsBeforeItCommits(t *testing.T) {
 	c.start(1, func(config *Config) { config.NonVoter = true })
 	must(t, leader.raft.DemoteVoter(raft.ServerID(c.nodes[1].roster.id), 0, 0).Error())
 	c.write(leader, insert(2, 0))
-	disk, index := c.hangDisk(leader), leader.raft.LastIndex()+1
+	disk := c.hangDisk(leader)
+	index := leader.raft.LastIndex() + 1
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
 	_, _, refusal := leader.propose(ctx, [][]byte{insert(3, 0).Append(nil)})
@@ -90,10 +95,15 @@ func TestLastVoterSyncsBeforeItCommits(t *testing.T) {
 func TestHeartbeatWaitsForRaftsMainGoroutine(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, follower := c.nodes[0], c.nodes[2]
-	disk, index := c.hangDisk(follower), leader.raft.LastIndex()+1
+	leader := c.nodes[0]
+	follower := c.nodes[2]
+	disk := c.hangDisk(follower)
+	index := leader.raft.LastIndex() + 1
 	c.write(leader, insert(1, 0))
-	eventually(t, "the follower is storing the entry", func() bool { _, last := follower.logs.Bounds(); return last == index })
+	eventually(t, "the follower is storing the entry", func() bool {
+		_, last := follower.logs.Bounds()
+		return last == index
+	})
 	id, heartbeat := follower.roster.id, &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id), Term: leader.raft.CurrentTerm()}
 	answered := make(chan error, 1)
 	go func() {
@@ -129,7 +139,9 @@ func TestReplicationGoesOnAfterRejectedAppends(t *testing.T) {
 func TestLeaderDeposedInAHandoverWritesWhenReelected(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	old, heir, rival := c.nodes[0], c.nodes[1], c.nodes[2]
+	old := c.nodes[0]
+	heir := c.nodes[1]
+	rival := c.nodes[2]
 	c.block(func(r route) bool { return r.from == "n1" && r.stream != "" }) // the heir can ask for no votes
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -138,7 +150,8 @@ func TestLeaderDeposedInAHandoverWritesWhenReelected(t *testing.T) {
 	go func() { outcome <- old.handOver(ctx, heir.roster.id) }()
 	eventually(t, "the heir stands", func() bool { return heir.raft.CurrentTerm() > term })
 	c.elect(rival)
-	if cancel(); <-outcome == nil {
+	cancel()
+	if <-outcome == nil {
 		t.Error("the handover was called a success, and another node won")
 	}
 	c.block(nil)
@@ -210,7 +223,8 @@ func TestNodeThatIsCutOffDoesNotRaiseItsTerm(t *testing.T) {
 func TestLeaderDoesNotBackOffFromAnAbsentFollower(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, follower := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	follower := c.nodes[2]
 	c.block(apart(follower))
 	c.write(leader, insert(1, 0))
 	// Raft's own back-off would take minutes for this many.
@@ -249,7 +263,8 @@ func (c *deadlineCounter) SetWriteDeadline(time.Time) error {
 func TestEntryDamagedOnItsWayIsRefused(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, follower := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	follower := c.nodes[2]
 	c.block(apart(follower))
 	c.write(leader, insert(1, 0))
 	req := c.appendOf(leader, follower.raft.LastIndex()+1, leader.raft.LastIndex())

@@ -85,7 +85,9 @@ func (r *roster) save(edit func(*identity)) error {
 func (r *roster) hello(to card) Hello {
 	hello := Hello{From: r.id, FromName: r.self.Name, FromAddr: r.self.PeerAddr, MinFormat: codec.Version, MaxFormat: codec.Version}
 	if to.ID != "" {
-		hello.Cluster, hello.To, hello.ToName = r.clusterID(), to.ID, to.Name
+		hello.Cluster = r.clusterID()
+		hello.To = to.ID
+		hello.ToName = to.Name
 	}
 	return hello
 }
@@ -148,8 +150,10 @@ func (r *roster) polled(id string, latest report, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if p := r.peers[id]; p != nil {
-		if p.err = err; err == nil {
-			p.report, p.heard = latest, time.Now()
+		p.err = err
+		if err == nil {
+			p.report = latest
+			p.heard = time.Now()
 		}
 	}
 }

@@ -91,7 +91,8 @@ func (l *link) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raf
 			return err
 		}
 	}
-	if resp.NoRetryBackoff = true; !resp.Success || heartbeat {
+	resp.NoRetryBackoff = true
+	if !resp.Success || heartbeat {
 		return nil
 	}
 	l.record(id, progress{req.Term, last, last})

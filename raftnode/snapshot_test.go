@@ -21,7 +21,8 @@ func (c *cluster) wantInstalls(n *Node, want uint64) {
 // leaveBehind makes the last node one that only a snapshot can catch up, and returns
 // it. It stays cut off, and the others hold timestamp 1.
 func (c *cluster) leaveBehind() *Node {
-	leader, behind := c.nodes[0], c.nodes[len(c.nodes)-1]
+	leader := c.nodes[0]
+	behind := c.nodes[len(c.nodes)-1]
 	c.block(apart(behind))
 	// The append that is being retried would cover only the first of these.
 	dials := c.raftDials(leader, behind)
@@ -35,7 +36,8 @@ func (c *cluster) leaveBehind() *Node {
 // The others hold timestamp 1. It takes two new leaders: the first one retries an
 // append that fits the old log, and may have entries in it that replace the tail.
 func (c *cluster) leaveTail(count uint64) (old, leader *Node) {
-	old, leader = c.nodes[0], c.nodes[2]
+	old = c.nodes[0]
+	leader = c.nodes[2]
 	c.depose()
 	c.strand(old, count)
 	c.read(leader)
@@ -86,7 +88,8 @@ func TestRestartBetweenASnapshotAndTheEndOfAConflictingTail(t *testing.T) {
 func TestSlowSnapshotIsNotFollowedByAnother(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3, func(config *Config) { config.SnapshotBytes = 1 << 20 })
-	leader, behind := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	behind := c.nodes[2]
 	c.block(apart(behind))
 	eventually(t, "the leader misses the follower", func() bool { return !leader.roster.reachable(behind.roster.id) })
 	want, commands := span(1, 8, 300<<10)
@@ -127,7 +130,8 @@ func TestCrashBeforeASnapshotIsRestoredSkipsNothing(t *testing.T) {
 func TestLateAppendLeavesNoGapBehindASnapshot(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	leader, behind := c.nodes[0], c.nodes[2]
+	leader := c.nodes[0]
+	behind := c.nodes[2]
 	c.block(apart(behind))
 	c.write(leader, insert(1, 0))
 	late := c.appendOf(leader, 1, leader.raft.LastIndex())

@@ -49,7 +49,8 @@ func (n *Node) Status() Status {
 	s.FirstLogIndex, _ = n.logs.Bounds()
 	s.LastTx, s.Clock, _ = n.Machine().Position() // zero if the store has failed
 	if leader, known := n.roster.card(n.leader()); known {
-		s.Leader, s.LeaderAddr = leader.Name, leader.Addr
+		s.Leader = leader.Name
+		s.LeaderAddr = leader.Addr
 	}
 	for _, server := range n.servers() {
 		if c, known := n.roster.card(string(server.ID)); known {
@@ -116,7 +117,8 @@ func (n *Node) members() (members []Member) {
 		case timed && off.Abs() > time.Second:
 			m.Problem = fmt.Sprintf("its clock is off by %v", off.Round(time.Second))
 		}
-		members, furthest = append(members, m), max(furthest, m.Applied)
+		members = append(members, m)
+		furthest = max(furthest, m.Applied)
 	}
 	for i := range members {
 		members[i].Lag = furthest - members[i].Applied

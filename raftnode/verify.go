@@ -90,7 +90,10 @@ func (n *Node) digest(ctx context.Context, request digestRequest) Replica {
 		replica.Problem = err.Error()
 		return replica
 	}
-	replica.Digest, replica.T, replica.Files, replica.Bytes = d.Sum, d.T, d.Files, d.Bytes
+	replica.Digest = d.Sum
+	replica.T = d.T
+	replica.Files = d.Files
+	replica.Bytes = d.Bytes
 	return replica
 }
 

@@ -100,7 +100,8 @@ func (b *Batch) View() *View { return &b.view }
 func (b *Batch) Advance(now Instant) {
 	b.EndTx()
 	if head := b.view.head; int64(now) > head.Clock {
-		head.Clock, b.stale = min(int64(now), maxClock), true
+		head.Clock = min(int64(now), maxClock)
+		b.stale = true
 	}
 }
 
@@ -112,7 +113,8 @@ const maxClock = 1 << 60
 func (b *Batch) EndTx() TxID {
 	head := b.view.head
 	if b.tx.changed {
-		if head.T++; head.RecordHistory {
+		head.T++
+		if head.RecordHistory {
 			head.tail.End(head.T, head.Clock)
 		} else {
 			head.OldestT = head.T + 1
@@ -124,7 +126,8 @@ func (b *Batch) EndTx() TxID {
 
 // Publish ends the transaction and shows all changes so far to new views.
 func (b *Batch) Publish() {
-	if b.EndTx(); b.stale {
+	b.EndTx()
+	if b.stale {
 		head := b.store.freeze()
 		b.store.swap(func(st *state) { st.head = head })
 		b.stale = false
@@ -137,7 +140,9 @@ func (b *Batch) Discard() {
 		published := *s.state.Load().head // fork writes to its receiver
 		s.working = published.fork()
 		s.edit++
-		b.view.head, b.tx, b.stale = s.working, transaction{}, false
+		b.view.head = s.working
+		b.tx = transaction{}
+		b.stale = false
 	}
 }
 
@@ -169,7 +174,8 @@ func (b *Batch) own(key string, r *record) *record {
 	head := b.view.head
 	if r.edit != b.store.edit {
 		owned := *r
-		r, owned.edit = &owned, b.store.edit
+		r = &owned
+		owned.edit = b.store.edit
 		head.logs.Set(key, r)
 	}
 	if r.epoch != head.epoch {
@@ -234,7 +240,8 @@ func (b *Batch) Alter(key string, retention Retention) error {
 		return err
 	}
 	r = b.touch(key, r)
-	r.cutoff, r.options = r.cutoffAt(b.view.Clock()), options
+	r.cutoff = r.cutoffAt(b.view.Clock())
+	r.options = options
 	b.note(r, &Change{Kind: Altered, Key: key, Options: options})
 	return b.applyMaxLen(key, r)
 }

@@ -64,7 +64,8 @@ func (w workload) load(s *storage.Store) {
 	for i := range keys {
 		keys[i] = logKey(i)
 	}
-	values, entries := lines(), make([]storage.Entry, max(batchEntries/w.logs, 1))
+	values := lines()
+	entries := make([]storage.Entry, max(batchEntries/w.logs, 1))
 	for done := 0; done < w.entries; {
 		update(s, epochMillis, func(b *storage.Batch) {
 			for end := done + batchEntries; done < end; done += len(entries) {
@@ -139,7 +140,8 @@ func newestTen(s *storage.Store, key string) (found int) {
 	defer v.Close()
 	for _, err := range v.Log(key).Newest(storage.All()) {
 		check(err)
-		if found++; found == 10 {
+		found++
+		if found == 10 {
 			break
 		}
 	}
@@ -149,7 +151,8 @@ func newestTen(s *storage.Store, key string) (found int) {
 func BenchmarkRead(b *testing.B) {
 	for _, entries := range []int{2e6, 20e6} {
 		b.Run(fmt.Sprint("entries=", entries), func(b *testing.B) {
-			s, key := loaded(b, workload{entries: entries, logs: 1, order: ascending}), logKey(0)
+			s := loaded(b, workload{entries: entries, logs: 1, order: ascending})
+			key := logKey(0)
 			scan := func(from, count int) (found int) {
 				read(s, func(v *storage.View) {
 					start := storage.Timestamp(epochMillis + from)
@@ -184,7 +187,8 @@ func BenchmarkBehindAMillionDeadEntries(b *testing.B) {
 	for _, death := range []string{"deleted", "expired"} {
 		for name, order := range map[string]func(int, int) int{"ascending": ascending, "shuffled": shuffled} {
 			b.Run(death+"/"+name, func(b *testing.B) {
-				s, key := openDisk(b), logKey(0)
+				s := openDisk(b)
+				key := logKey(0)
 				add(s, key, storage.NoExpiry, numbered(0, 10)...)
 				workload{entries: dead, logs: 1, order: order, ttl: time.Hour}.load(s)
 				if death == "expired" {
@@ -202,7 +206,8 @@ func BenchmarkBehindAMillionDeadEntries(b *testing.B) {
 func BenchmarkFindTransaction(b *testing.B) {
 	for _, count := range []int{1e6, 10e6} {
 		b.Run(fmt.Sprint("transactions=", count), func(b *testing.B) {
-			s, values := openDisk(b), lines()
+			s := openDisk(b)
+			values := lines()
 			s.Start()
 			for done := 0; done < count; {
 				update(s, 0, func(batch *storage.Batch) {

@@ -31,7 +31,8 @@ func (g grid) cell(rank uint64) rows.Interval {
 func (l Log) Buckets(within Range, width uint64) iter.Seq2[Bucket, error] {
 	return func(yield func(Bucket, error) bool) {
 		options := &l.record.options
-		g, rest := grid{options.rank(0), max(width, 1)}, options.interval(within)
+		g := grid{options.rank(0), max(width, 1)}
+		rest := options.interval(within)
 		for more := true; more; {
 			var err error
 			if rest, more, err = l.walkBuckets(g, rest, yield); err != nil {

@@ -74,8 +74,10 @@ func (c *change) install(flushed *flushedLogs, edit func(next *version)) (*versi
 	})
 	next.refs.Add(1)
 	s.swap(func(st *state) {
-		if st.version = next; flushed != nil {
-			st.flushed, st.sealed = *flushed, slices.Clone(st.sealed[1:])
+		st.version = next
+		if flushed != nil {
+			st.flushed = *flushed
+			st.sealed = slices.Clone(st.sealed[1:])
 		}
 	})
 	current.unref()

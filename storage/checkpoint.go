@@ -49,7 +49,8 @@ func (c *Checkpoint) deliver(v *version, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.err == nil {
-		c.version, c.err = v, err
+		c.version = v
+		c.err = err
 	} else if v != nil {
 		v.unref()
 	}
@@ -70,14 +71,16 @@ func (c *Checkpoint) Close() {
 	if c.version != nil {
 		c.version.unref()
 	}
-	c.version, c.err = nil, ErrClosed
+	c.version = nil
+	c.err = ErrClosed
 }
 
 // Save flushes, and durably fills a new or empty directory on the same file system
 // with hard links. That takes time for each file, not for its bytes. The result
 // can be opened as a store, or as an Image, which returns meta.
 func (c *Checkpoint) Save(dir string, meta []byte) error {
-	s, fsys := c.store, c.store.config.FS
+	s := c.store
+	fsys := c.store.config.FS
 	if err := s.flushBefore(c.epoch); err != nil {
 		return err
 	}
@@ -138,7 +141,8 @@ func (s *Store) Restore(image *Image) error {
 	if err != nil {
 		return s.judge(fmt.Errorf("restore %s: %w", image.dir, err))
 	}
-	old, next := s.state.Load(), state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)}
+	old := s.state.Load()
+	next := state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)}
 	s.swap(func(st *state) { *st = next })
 	old.cancelCheckpoints(errRestored)
 	old.version.unref()

@@ -51,8 +51,10 @@ func (s *Store) run(st step) error {
 	err := s.mergeInputs(st, func(log *record, row *rows.Row) error {
 		if !targetSpan.Contains(row.TS) {
 			i := sort.Search(len(st.outputs), func(i int) bool { return outputs[i].span.Hi >= row.TS })
-			if targetSpan = outputs[i].span; i == len(st.outputs) || row.TS < targetSpan.Lo {
-				i, targetSpan = len(st.outputs), nothing
+			targetSpan = outputs[i].span
+			if i == len(st.outputs) || row.TS < targetSpan.Lo {
+				i = len(st.outputs)
+				targetSpan = nothing
 			}
 			target = writers[i]
 		}
@@ -142,7 +144,8 @@ func (s *Store) mergeInputs(st step, emit func(*record, *rows.Row) error) error 
 		}
 		scan.Reset(scan.sources, rows.Query{Horizon: log.horizon(Instant(st.version.Clock), st.within)})
 		for row := scan.Next(); row != nil; row = scan.Next() {
-			if merged++; merged%1024 == 0 && s.interrupts.Load() > 0 {
+			merged++
+			if merged%1024 == 0 && s.interrupts.Load() > 0 {
 				return errInterrupted
 			}
 			if err := emit(log, row); err != nil {

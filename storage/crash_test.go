@@ -15,7 +15,9 @@ import (
 // quietConfig writes few files for each step, since each operation on them is a test.
 func (g *generator) quietConfig(fsys vfs.FS) storage.Config {
 	config := g.config(fsys)
-	config.MemtableBytes, config.SpanBytes, config.HistoryFileBytes = 1<<20, max(config.SpanBytes, 2000), 2000
+	config.MemtableBytes = 1 << 20
+	config.SpanBytes = max(config.SpanBytes, 2000)
+	config.HistoryFileBytes = 2000
 	return config
 }
 
@@ -63,7 +65,8 @@ func (g *generator) distinctBatch(t *testing.T, s *storage.Store, m *model) *mod
 
 func TestCrashAtAnyFileOperationLeavesAWholeState(t *testing.T) {
 	eachSeed(t, *seeds/10, func(t *testing.T, g *generator) {
-		mem, m := vfs.NewMem(), newModel()
+		mem := vfs.NewMem()
+		m := newModel()
 		var s *storage.Store
 		// through checks every crash in work, which takes the disk from m to next.
 		through := func(next *model, work func()) {
@@ -99,7 +102,8 @@ func saveImage(s *storage.Store, dir string) {
 
 func TestImageIsWholeOrAbsentAfterACrash(t *testing.T) {
 	eachSeed(t, *seeds/10, func(t *testing.T, g *generator) {
-		mem, m := vfs.NewMem(), newModel()
+		mem := vfs.NewMem()
+		m := newModel()
 		s := must(storage.Open(storeDir, g.quietConfig(mem)))
 		defer s.Close()
 		for range 4 {
@@ -135,14 +139,16 @@ func TestFailedFileOperationLosesNothingThatWasFlushed(t *testing.T) {
 }
 
 func failOperation(t *testing.T, cause error, nth int) (reached bool) {
-	g, mem := &generator{Rand: rand.New(rand.NewPCG(1, 1)), keys: 3, spread: 50, gentle: true}, vfs.NewMem()
+	g := &generator{Rand: rand.New(rand.NewPCG(1, 1)), keys: 3, spread: 50, gentle: true}
+	mem := vfs.NewMem()
 	s := must(storage.Open(storeDir, g.quietConfig(mem)))
 	flushed := g.distinctBatch(t, s, g.batch(t, s, newModel()))
 	check(s.Flush())
 	m := g.distinctBatch(t, s, g.batch(t, s, flushed))
 	var failedOp string
 	mem.Intercept(func(op, _ string) error {
-		if nth--; nth != -1 {
+		nth--
+		if nth != -1 {
 			return nil
 		}
 		failedOp = op

@@ -102,10 +102,12 @@ func (l Log) nthNewest(n uint64) (rank uint64, found bool, err error) {
 		return l.nth(rows.Everything, true, n-1)
 	}
 	// At least n entries lie at or above lo, and fewer above hi.
-	lo, hi := uint64(0), l.record.newest
+	lo := uint64(0)
+	hi := l.record.newest
 	for lo < hi && err == nil {
 		middle := hi - (hi-lo)/2
-		if size, err = l.count(rows.Interval{Lo: middle, Hi: math.MaxUint64}); uint64(size) >= n {
+		size, err = l.count(rows.Interval{Lo: middle, Hi: math.MaxUint64})
+		if uint64(size) >= n {
 			lo = middle
 		} else {
 			hi = middle - 1

@@ -17,7 +17,8 @@ func TestEntryGivenATimeToLiveStaysGone(t *testing.T) {
 	for plan := range 8 {
 		s, mem := openMem(t, storage.Config{})
 		stage := func(n int, want int64) {
-			if check(s.Flush()); plan>>n&1 == 1 {
+			check(s.Flush())
+			if plan>>n&1 == 1 {
 				check(s.Compact())
 			}
 			settle(t, s)
@@ -48,7 +49,8 @@ func TestPagingThroughTiesGivesEachEntryOnce(t *testing.T) {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
 			small, _ := openMem(t, storage.Config{PageBytes: 300, MemtableBytes: 50_000, SpanBytes: 10_000, L0Limit: 3})
 			large, _ := openMem(t, storage.Config{})
-			stores, g := []*storage.Store{small, large}, newGenerator(1)
+			stores := []*storage.Store{small, large}
+			g := newGenerator(1)
 			insert := func(now int, ttl time.Duration, n int) {
 				e := storage.Entry{Timestamp: at, Value: []byte("the same")}
 				if !c.duplicates {
@@ -135,7 +137,8 @@ func TestScanReadsAheadNeitherFarNorIntoDeadPages(t *testing.T) {
 				for e, err := range order(v.Log("log"), storage.All()) {
 					equal(t, "expiry", must(e, err).Expires, storage.Never)
 					runtime.Gosched()
-					if seen++; seen == wanted {
+					seen++
+					if seen == wanted {
 						break
 					}
 				}

@@ -137,7 +137,8 @@ func ExampleView_History() {
 
 // A checkpoint becomes a directory of hard links, which travels as one stream.
 func ExampleStore_Checkpoint() {
-	here, there := vfs.NewMem(), vfs.NewMem()
+	here := vfs.NewMem()
+	there := vfs.NewMem()
 	store := exampleStore(here)
 	defer store.Close()
 

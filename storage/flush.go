@@ -73,8 +73,11 @@ func (s *Store) flushLayer(l *sealedLayer, base *version, baseLogs flushedLogs) 
 		return err
 	}
 	v, err := c.install(&logs, func(next *version) {
-		next.Position, next.Segments = l.Position, append(next.Segments, segments...)
-		next.Logs, next.History, next.history = logsFiles, history.listed, history.files
+		next.Position = l.Position
+		next.Segments = append(next.Segments, segments...)
+		next.Logs = logsFiles
+		next.History = history.listed
+		next.history = history.files
 	})
 	if err != nil {
 		return err

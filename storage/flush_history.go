@@ -19,10 +19,12 @@ type historyWriter struct {
 // writeHistory appends a layer's records to the files of base, and leaves out the
 // files that are wholly discarded.
 func (c *change) writeHistory(base *version, l *sealedLayer) (*historyWriter, error) {
-	w, config := new(historyWriter), &c.store.config
+	w := new(historyWriter)
+	config := &c.store.config
 	for i, f := range base.History {
 		if f.Span.End() > l.OldestT {
-			w.listed, w.files = append(w.listed, f), append(w.files, base.history[i])
+			w.listed = append(w.listed, f)
+			w.files = append(w.files, base.history[i])
 		}
 	}
 	// A snapshot links files, so it can take only those that will not change.
@@ -65,7 +67,9 @@ func (w *historyWriter) reopen(f *file) (err error) {
 		return err
 	}
 	w.appender, err = w.files[last].Continue(blockfile.NewWriter(f.handle, listed.Bytes, listed.Checksum))
-	w.file, w.listed, w.files = f, w.listed[:last], w.files[:last]
+	w.file = f
+	w.listed = w.listed[:last]
+	w.files = w.files[:last]
 	return err
 }
 
@@ -75,6 +79,7 @@ func (w *historyWriter) finish(seal bool) error {
 	}
 	written, err := w.appender.Finish(w.file.reader(0), seal)
 	w.listed = append(w.listed, manifest.HistoryFile{File: w.file.describe(w.appender.Out), Span: written.Span, Sealed: seal})
-	w.files, w.appender = append(w.files, written), nil
+	w.files = append(w.files, written)
+	w.appender = nil
 	return err
 }

@@ -39,7 +39,8 @@ func BenchmarkCompactedSize(b *testing.B) {
 	}
 	encoder := must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest)))
 	for b.Loop() {
-		s, g := openDisk(b), newGenerator(1)
+		s := openDisk(b)
+		g := newGenerator(1)
 		update(s, epochMillis, func(batch *storage.Batch) { batch.RecordHistory(false) })
 		var count, baseline int
 		for n, file := range files {

@@ -23,7 +23,8 @@ func patchSealed(file string, start, at int, patch []byte) []byte {
 	for end := start + codec.ChecksumBytes + 1; end <= len(file); end++ {
 		if _, err := codec.Unseal([]byte(file[start:end])); err == nil {
 			codec.Seal(data[:end-codec.ChecksumBytes], start)
-			start, end = end, end+codec.ChecksumBytes
+			start = end
+			end = end + codec.ChecksumBytes
 		}
 	}
 	return data
@@ -41,7 +42,8 @@ func fuzzFiles(f *testing.F, ending string, firstBlock int) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, file uint8, at uint16, patch []byte) {
-		disk, path := mem.Crash(nil), paths[int(file)%len(paths)]
+		disk := mem.Crash(nil)
+		path := paths[int(file)%len(paths)]
 		check(vfs.WriteFile(disk, path, patchSealed(files[path], firstBlock, int(at), patch)))
 		_, inspectErr := storage.Inspect(disk, path)
 		for _, err := range []error{inspectErr, exercise(disk)} {
@@ -54,7 +56,8 @@ func fuzzFiles(f *testing.F, ending string, firstBlock int) {
 
 func drain[T any](err *error, seq func(func(T, error) bool), use func(T)) {
 	for v, e := range seq {
-		if *err = errors.Join(*err, e); e != nil {
+		*err = errors.Join(*err, e)
+		if e != nil {
 			return
 		}
 		use(v)

@@ -74,7 +74,9 @@ func (g *generator) span(m *model, key string) storage.Range {
 
 func (g *generator) entries(m *model, key string) []storage.Entry {
 	entries := make([]storage.Entry, 1+g.IntN(pick(g, 1, 1, 5, 5, 5, 30, 30, pick(g, 30, 30, 700))))
-	old, ordered, start := m.log(key).entries, g.oneIn(3), g.nearClock(m, key)
+	old := m.log(key).entries
+	ordered := g.oneIn(3)
+	start := g.nearClock(m, key)
 	for i := range entries {
 		e := &entries[i]
 		e.Value = pick(g, nil, []byte("a"), []byte("ab"), []byte{0, 0xff, '\n'}, fmt.Appendf(nil, "%0*d", g.IntN(90), g.IntN(1000)))
@@ -106,7 +108,8 @@ func (g *generator) write(t testing.TB, b *storage.Batch, m *model) {
 	switch n := g.IntN(100); {
 	case m.logs[key] == nil && n < 60 || n == 0:
 		options := storage.Options{Unit: pick(g, 0, 0, storage.Unit(g.IntN(4))), Signed: g.oneIn(3), Duplicates: g.oneIn(3), Retention: g.retention()}
-		got, want = b.Create(key, options), m.create(key, options)
+		got = b.Create(key, options)
+		want = m.create(key, options)
 	case n < 10:
 		now := m.clock + storage.Instant(g.IntN(60)-10)
 		b.Advance(now)
@@ -141,7 +144,8 @@ func (g *generator) write(t testing.TB, b *storage.Batch, m *model) {
 		m.drop(key)
 	case n < 41:
 		ts := g.timestamp(m, key)
-		got, want = b.TrimAt(key, ts), m.trimAt(key, ts)
+		got = b.TrimAt(key, ts)
+		want = m.trimAt(key, ts)
 	default:
 		keep := g.Uint64N(uint64(pick(g, 3, len(m.log(key).entries)+2)))
 		got = b.Trim(key, keep)

@@ -42,7 +42,9 @@ type Change struct {
 
 // note makes the transaction count, and adds a change to its record in the history.
 func (b *Batch) note(r *record, c *Change) {
-	head, tx, config := b.view.head, &b.tx, &b.store.config
+	head := b.view.head
+	tx := &b.tx
+	config := &b.store.config
 	if !tx.changed && head.RecordHistory {
 		head.tail.Begin(head.Clock, config.HistoryWindow.Milliseconds(), config.PageBytes)
 	}
@@ -52,7 +54,10 @@ func (b *Batch) note(r *record, c *Change) {
 	} else {
 		tx.bytes += len(c.Key)
 	}
-	tx.changed, tx.log, tx.bytes, b.stale = true, r.id, tx.bytes+len(c.Entry.Value)+1, true
+	tx.changed = true
+	tx.log = r.id
+	tx.bytes = tx.bytes + len(c.Entry.Value) + 1
+	b.stale = true
 	if !head.RecordHistory {
 		return
 	}
@@ -70,7 +75,8 @@ func (b *Batch) note(r *record, c *Change) {
 			ttl = uint64(int64(c.Entry.Expires) - head.Clock)
 		}
 		buf = binary.AppendUvarint(binary.AppendVarint(buf, int64(c.Entry.Timestamp-tx.ts)), ttl)
-		buf, tx.ts = codec.AppendBytes(buf, c.Entry.Value), c.Entry.Timestamp
+		buf = codec.AppendBytes(buf, c.Entry.Value)
+		tx.ts = c.Entry.Timestamp
 	case RangeDeleted:
 		buf = codec.AppendBool(codec.AppendBool(buf, c.Range.OpenFrom), c.Range.OpenTo)
 		buf = codec.AppendUints(buf, uint64(c.Range.From), uint64(c.Range.To))
@@ -141,14 +147,17 @@ func (b *Batch) RecordHistory(on bool) {
 	if last := b.EndTx(); !on {
 		b.TrimHistory(last + 1)
 	}
-	b.view.head.RecordHistory, b.stale = on, true
+	b.view.head.RecordHistory = on
+	b.stale = true
 }
 
 // TrimHistory ends the transaction, and discards the history before another.
 // A file goes at the first flush that finds it wholly discarded.
 func (b *Batch) TrimHistory(before TxID) {
-	head, last := b.view.head, b.EndTx()
-	head.OldestT, b.stale = max(head.OldestT, uint64(min(before, last+1))), true
+	head := b.view.head
+	last := b.EndTx()
+	head.OldestT = max(head.OldestT, uint64(min(before, last+1)))
+	b.stale = true
 	if before > last { // keep what comes next apart, so that all before it can go
 		head.tail.CloseBlock()
 	}

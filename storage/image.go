@@ -143,14 +143,18 @@ func (a *archive) Read(p []byte) (int, error) {
 	if _, err := handle.ReadAt(p, a.offset); err != nil {
 		return 0, fmt.Errorf("read %s: %w", filepath.Join(a.image.dir, f.Name()), err)
 	}
-	sum, offset := codec.Checksum(a.sum, p), a.offset+int64(len(p))
+	sum := codec.Checksum(a.sum, p)
+	offset := a.offset + int64(len(p))
 	if offset == f.Bytes {
 		if err := checkSum(filepath.Join(a.image.dir, f.Name()), sum, f); err != nil {
 			return 0, err
 		}
-		a.files, sum, offset = a.files[1:], 0, 0
+		a.files = a.files[1:]
+		sum = 0
+		offset = 0
 	}
-	a.sum, a.offset = sum, offset
+	a.sum = sum
+	a.offset = offset
 	return len(p), nil
 }
 

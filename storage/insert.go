@@ -36,14 +36,16 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 	if r == missing {
 		r = b.create(key, Options{})
 	}
-	now, expiry := b.view.Clock(), Never
+	now := b.view.Clock()
+	expiry := Never
 	if ttl == DefaultTTL {
 		ttl = r.options.TTL
 	}
 	if ttl > 0 {
 		expiry = now + Instant(ttl.Milliseconds())
 	}
-	table, cutoff := &b.view.head.table, r.cutoffAt(now)
+	table := &b.view.head.table
+	cutoff := r.cutoffAt(now)
 	change := Change{Kind: Inserted, Key: key}
 	for i := range entries {
 		row := rows.Row{TS: r.options.rank(entries[i].Timestamp), Value: entries[i].Value, Expiry: int64(expiry), Instant: int64(now)}
@@ -69,7 +71,8 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 			table.Add(r.id, &anti, hash)
 		}
 		r = b.touch(key, r)
-		row.Seq, r.newest = b.nextSeq(), max(r.newest, row.TS)
+		row.Seq = b.nextSeq()
+		r.newest = max(r.newest, row.TS)
 		table.Add(r.id, &row, hash)
 		b.tx.entries++
 		change.Entry = Entry{entries[i].Timestamp, row.Value, expiry}

@@ -26,7 +26,8 @@ func (v *View) Verify() (files int, bytes int64, err error) {
 		if err := verifyFile(v.version.reader(*f), *f); err != nil {
 			return files, bytes, v.store.fail(err)
 		}
-		files, bytes = files+1, bytes+f.Bytes
+		files = files + 1
+		bytes = bytes + f.Bytes
 	}
 	return files, bytes, nil
 }
@@ -79,7 +80,8 @@ func Inspect(fsys vfs.FS, path string) (description string, err error) {
 			return inspectBlocks(r, kind)
 		}
 	}
-	if err = ErrForeign; string(magic) == archiveMagic {
+	err = ErrForeign
+	if string(magic) == archiveMagic {
 		description, err = inspectArchive(io.NewSectionReader(f, 0, r.Size))
 	}
 	if err != nil {
@@ -106,7 +108,10 @@ func inspectBlocks(r blockfile.Reader, kind manifest.Kind) (string, error) {
 		return inspectSegment(r)
 	case manifest.LogsKind:
 		var records, tombstones int
-		err := readLogsFile(r, func(_ string, r *record) { records, tombstones = records+1, tombstones+len(r.tombstones) })
+		err := readLogsFile(r, func(_ string, r *record) {
+			records = records + 1
+			tombstones = tombstones + len(r.tombstones)
+		})
 		return fmt.Sprintf("table of logs: %d records, %d tombstones", records, tombstones), err
 	}
 	h, err := history.Inspect(r)

@@ -62,7 +62,8 @@ func TestConcurrentReadersSeeWholeTransactions(t *testing.T) {
 }
 
 func compareTwins(t *testing.T, v *storage.View) {
-	left, right := collect(v.Log("left").Oldest(storage.All())), collect(v.Log("right").Newest(storage.All()))
+	left := collect(v.Log("left").Oldest(storage.All()))
+	right := collect(v.Log("right").Newest(storage.All()))
 	if count := must(v.Log("left").Count(storage.All())); len(left) != len(right) || count != int64(len(left)) {
 		t.Errorf("t=%d: %d entries on the left, counted as %d, and %d on the right", v.LastTx(), len(left), count, len(right))
 		return
@@ -285,7 +286,8 @@ func TestRefusedWriteChangesNothing(t *testing.T) {
 		_, err := b.Add(key, ttl, entries...)
 		return err
 	}
-	large, long := storage.Entry{Value: make([]byte, storage.MaxValueBytes+1)}, strings.Repeat("k", storage.MaxKeyBytes+1)
+	large := storage.Entry{Value: make([]byte, storage.MaxValueBytes+1)}
+	long := strings.Repeat("k", storage.MaxKeyBytes+1)
 	_, _, cursorErr := b.View().Log("log").Page(storage.PageQuery{After: []byte("made up")})
 	for what, errs := range map[string][2]error{
 		"long key":      {addError(long, 0, storage.Entry{}), storage.ErrTooBig},

@@ -42,7 +42,8 @@ func openLogsFile(r blockfile.Reader) (*logsCursor, error) {
 
 func (c *logsCursor) next() error {
 	for ; c.rest.Len() == 0; c.blocks = c.blocks[1:] {
-		if c.done = len(c.blocks) == 0; c.done {
+		c.done = len(c.blocks) == 0
+		if c.done {
 			return nil
 		}
 		if err := c.file.Decode(c.blocks[0], nil, func(d *codec.Decoder) { c.raw = d.Decompress(c.raw) }); err != nil {
@@ -99,14 +100,16 @@ func (c *change) writeLogs(base *version, changed []keyedRecord, absorbAll bool)
 	if err := cursors[0].next(); err != nil {
 		return nil, err
 	}
-	files, records := slices.Clone(base.Logs), len(changed)
+	files := slices.Clone(base.Logs)
+	records := len(changed)
 	for ; len(files) > 0 && (absorbAll || files[len(files)-1].Records <= 2*records); files = files[:len(files)-1] {
 		last := files[len(files)-1]
 		cursor, err := openLogsFile(base.reader(last.File))
 		if err != nil {
 			return nil, err
 		}
-		cursors, records = append(cursors, cursor), records+last.Records
+		cursors = append(cursors, cursor)
+		records = records + last.Records
 	}
 	w := logsWriter{change: c}
 	err := mergeLogs(cursors, func(key, record []byte) error {
@@ -173,7 +176,8 @@ func (w *logsWriter) add(key, record []byte) (err error) {
 
 func (w *logsWriter) endBlock() {
 	w.block = codec.AppendCompressed(w.block[:0], w.raw, codec.S2)
-	w.index, w.raw = w.out.Block(w.block).Append(w.index), w.raw[:0]
+	w.index = w.out.Block(w.block).Append(w.index)
+	w.raw = w.raw[:0]
 }
 
 func (w *logsWriter) finish() (manifest.LogsFile, error) {

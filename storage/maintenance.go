@@ -99,7 +99,8 @@ func (s *Store) Compact() error {
 }
 
 func (s *Store) keepTime(ctx context.Context, wake chan<- struct{}) {
-	check, periodic := time.NewTicker(s.config.CheckInterval), time.NewTicker(s.config.PeriodicInterval)
+	check := time.NewTicker(s.config.CheckInterval)
+	periodic := time.NewTicker(s.config.PeriodicInterval)
 	defer check.Stop()
 	defer periodic.Stop()
 	for {
@@ -142,7 +143,8 @@ func (s *Store) work(ctx context.Context, wake <-chan struct{}, job func() (bool
 				s.config.Logger.Warn("no space to flush or compact; retrying", "error", err)
 				s.shift() // see flushUnlessCrowded
 			}
-			shifted, retry = nil, time.After(fullDiskPause)
+			shifted = nil
+			retry = time.After(fullDiskPause)
 		case did:
 			continue
 		}

@@ -40,7 +40,8 @@ func newModel() *model { return &model{logs: map[string]*modelLog{}, oldest: 1, 
 
 func (m *model) clone() *model {
 	c := *m
-	c.logs, c.history = maps.Clone(m.logs), slices.Clip(m.history)
+	c.logs = maps.Clone(m.logs)
+	c.history = slices.Clip(m.history)
 	for key, l := range c.logs {
 		copied := *l
 		copied.entries = slices.Clone(l.entries)
@@ -135,7 +136,8 @@ func (m *model) advance(now storage.Instant) {
 func (m *model) endTx() storage.TxID {
 	if len(m.pending) > 0 {
 		m.last++
-		m.history, m.pending = append(m.history, modelTx{m.last, m.clock, m.pending}), nil
+		m.history = append(m.history, modelTx{m.last, m.clock, m.pending})
+		m.pending = nil
 		if !m.recording {
 			m.trimHistory(m.last + 1)
 		}
@@ -159,7 +161,9 @@ func (m *model) recordHistory(on bool) {
 
 func (m *model) note(key string, c storage.Change) {
 	l := m.logs[key]
-	c.Key, c.Signed, l.version = key, l.options.Signed, m.last+1
+	c.Key = key
+	c.Signed = l.options.Signed
+	l.version = m.last + 1
 	m.pending = append(m.pending, c)
 }
 
@@ -213,7 +217,8 @@ func (m *model) add(key string, ttl time.Duration, entries []storage.Entry) (add
 	if slices.ContainsFunc(entries, func(e storage.Entry) bool { return m.tooFarAhead(key, e.Timestamp) }) {
 		return 0, storage.ErrAhead
 	}
-	l, expires := m.ensure(key), storage.Never
+	l := m.ensure(key)
+	expires := storage.Never
 	if ttl = cmp.Or(ttl, l.options.TTL); ttl > 0 {
 		expires = m.clock + millis(ttl)
 	}

@@ -97,7 +97,8 @@ func (o *Options) timestamp(rank uint64) Timestamp { return Timestamp(o.rank(Tim
 func (o *Options) rankAt(at Instant) uint64 {
 	n := int64(at)
 	if o.Unit == Seconds {
-		if n = int64(at) / 1000; at%1000 < 0 {
+		n = int64(at) / 1000
+		if at%1000 < 0 {
 			n--
 		}
 	}
@@ -132,7 +133,8 @@ func (o Options) Outlives(ts Timestamp) Instant {
 	} else {
 		n = int64(min(uint64(ts)/per, farMillis))
 	}
-	if n++; o.Unit == Seconds {
+	n++
+	if o.Unit == Seconds {
 		n = max(min(n, farMillis/1000), -farMillis/1000) * 1000
 	}
 	return Instant(n + o.Retain.Milliseconds())

@@ -36,7 +36,9 @@ func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
 		if last != nil && (len(entries) >= q.MaxEntries || q.MaxBytes > 0 && bytes >= q.MaxBytes) {
 			return entries, encodeCursor(separator(last, row, q.Reverse)), nil
 		}
-		entries, last, bytes = append(entries, l.entry(row)), row, bytes+len(row.Value)
+		entries = append(entries, l.entry(row))
+		last = row
+		bytes = bytes + len(row.Value)
 	}
 	return entries, nil, l.view.store.fail(scan.Err())
 }
@@ -44,9 +46,11 @@ func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
 // separator returns a short place between two adjacent rows. It has a sequence
 // only between duplicates: elsewhere a new time to live may change a row's.
 func separator(last, next *rows.Row, reverse bool) rows.Row {
-	low, high := last, next
+	low := last
+	high := next
 	if reverse {
-		low, high = next, last
+		low = next
+		high = last
 	}
 	switch {
 	case low.TS != high.TS && reverse:
@@ -72,7 +76,8 @@ func encodeCursor(at rows.Row) []byte {
 func decodeCursor(cursor []byte) (*rows.Row, error) {
 	body, err := codec.Unseal(cursor)
 	d := codec.NewDecoder(body)
-	version, at := d.Uint(), &rows.Row{TS: d.Uint(), Seq: d.Uint()}
+	version := d.Uint()
+	at := &rows.Row{TS: d.Uint(), Seq: d.Uint()}
 	at.Value = d.Take(uint64(d.Len()))
 	if err != nil || d.Err() != nil || version != codec.Version {
 		return nil, ErrCursor

@@ -72,7 +72,8 @@ func runAgainstModel(t *testing.T, g *generator, background bool) {
 }
 
 func (r *trial) open() {
-	if r.store = must(storage.Open(storeDir, r.config(r.fs))); r.background {
+	r.store = must(storage.Open(storeDir, r.config(r.fs)))
+	if r.background {
 		r.store.Start()
 	}
 }
@@ -93,7 +94,8 @@ func (r *trial) disturb() {
 		r.open()
 	case n < 63:
 		r.releaseView()
-		r.view, r.viewModel = must(r.store.View()), r.model
+		r.view = must(r.store.View())
+		r.viewModel = r.model
 	case n < 66:
 		r.takeImage()
 	case n == 66 && r.image != nil:
@@ -121,7 +123,8 @@ func (r *trial) takeImage() {
 	defer c.Close()
 	r.imageModel, r.model = r.model, r.batch(r.t, r.store, r.model)
 	check(c.Save(dir, []byte(dir)))
-	if r.image = must(storage.OpenImage(r.fs, dir)); r.oneIn(2) {
+	r.image = must(storage.OpenImage(r.fs, dir))
+	if r.oneIn(2) {
 		r.image = must(storage.Extract(r.fs, dir+"-copy", r.image.Archive()))
 	}
 	equal(r.t, "meta", string(r.image.Meta()), dir)
@@ -153,7 +156,8 @@ func (g *generator) checkLog(t testing.TB, v *storage.View, m *model, key string
 
 func (g *generator) checkRange(t testing.TB, log storage.Log, l *modelLog, r storage.Range) {
 	t.Helper()
-	want, what := l.within(r), fmt.Sprintf(" of %+v", r)
+	want := l.within(r)
+	what := fmt.Sprintf(" of %+v", r)
 	equal(t, "count"+what, must(log.Count(r)), int64(len(want)))
 	width := pick[uint64](g, 1, 7, 1000, 1e9, math.MaxUint64)
 	equalSlices(t, "buckets"+what, collect(log.Buckets(r, width)), l.buckets(r, width), same)
@@ -169,7 +173,8 @@ func (g *generator) checkRange(t testing.TB, log storage.Log, l *modelLog, r sto
 	for more := true; more && len(paged) <= len(want); more = q.After != nil {
 		page, cursor, err := log.Page(q)
 		check(err)
-		paged, q.After = append(paged, page...), cursor
+		paged = append(paged, page...)
+		q.After = cursor
 	}
 	equalSlices(t, "pages"+what, paged, want, sameEntry)
 }
@@ -177,7 +182,8 @@ func (g *generator) checkRange(t testing.TB, log storage.Log, l *modelLog, r sto
 func (g *generator) checkHistory(t testing.TB, v *storage.View, m *model) {
 	t.Helper()
 	equal(t, "oldest transaction", v.OldestTx(), m.oldest)
-	from, since := pick(g, 0, storage.TxID(g.Uint64N(uint64(m.last)+2))), pick(g, 0, m.clock-storage.Instant(g.IntN(300)))
+	from := pick(g, 0, storage.TxID(g.Uint64N(uint64(m.last)+2)))
+	since := pick(g, 0, m.clock-storage.Instant(g.IntN(300)))
 	want := slices.DeleteFunc(slices.Clone(m.history), func(tx modelTx) bool { return tx.id < from || tx.instant < since })
 	got := collect(v.History(from, since))
 	equal(t, "length of the history", len(got), len(want))

@@ -89,7 +89,8 @@ func (s *Store) reclaim(upTo manifest.FileNumber, rewrite verdict) (did bool, er
 					return err
 				}
 				if from < to {
-					more, did = true, true
+					more = true
+					did = true
 					return s.rewriteFiles(v, seg, from, to)
 				}
 			}
@@ -139,14 +140,17 @@ func (s *Store) packL1(class int) (did bool, err error) {
 		var bytes int64
 		for _, seg := range v.level(class, 1) {
 			if seg.Bytes() <= s.config.smallBytes() && bytes < s.config.SpanBytes {
-				run, bytes = append(run, seg), bytes+seg.Bytes()
+				run = append(run, seg)
+				bytes = bytes + seg.Bytes()
 			} else if len(run) < 2 {
-				run, bytes = nil, 0
+				run = nil
+				bytes = 0
 			} else {
 				break
 			}
 		}
-		if did = len(run) >= 2; !did {
+		did = len(run) >= 2
+		if !did {
 			return nil
 		}
 		packed := output{level: 1, span: rows.Interval{Lo: run[0].Span.Lo, Hi: run[len(run)-1].Span.Hi}}

@@ -109,7 +109,8 @@ func (f flushedLogs) index(key string, r *record) {
 func (f flushedLogs) advance(logs *logTable, changed []keyedRecord) flushedLogs {
 	next := flushedLogs{logs, f.byID.Copy(), f.tombstoned.Copy()}
 	for _, k := range changed {
-		old, r := lookup(f.byKey, k.key), k.record
+		old := lookup(f.byKey, k.key)
+		r := k.record
 		if len(old.tombstones) > 0 {
 			next.tombstoned.Delete(old.id)
 		}

@@ -29,7 +29,8 @@ func (c *change) newSegmentWriter(level int, at manifest.Position) *segmentWrite
 		Created: at.Clock, CleanSeq: cleanSeqAt(at.T),
 	}
 	if level == 1 {
-		options.Compression, options.FilterBits = codec.Zstd, 11
+		options.Compression = codec.Zstd
+		options.FilterBits = 11
 	}
 	return &segmentWriter{change: c, writer: segment.NewWriter(options)}
 }

@@ -21,7 +21,8 @@ func diskUse(fsys vfs.FS, ending string) (files, bytes int) {
 			continue
 		}
 		if f, err := fsys.OpenRead(storeDir + "/" + name); err == nil { // or else it has just gone
-			files, bytes = files+1, bytes+int(must(f.Size()))
+			files = files + 1
+			bytes = bytes + int(must(f.Size()))
 			check(f.Close())
 		}
 	}
@@ -55,7 +56,8 @@ func TestIdleStoreFreesSpace(t *testing.T) {
 						add(s, "log", storage.NoExpiry, numbered(from, 1)...)
 					}
 				}
-				if check(s.Flush()); compacted {
+				check(s.Flush())
+				if compacted {
 					check(s.Compact())
 				}
 				_, before := diskUse(mem, ".seg")
@@ -84,7 +86,8 @@ func TestFilesStayFew(t *testing.T) {
 			s, mem := openMem(t, scaled)
 			for i := range 11_000 { // 30 years
 				key, ts := place(i)
-				if add(s, key, storage.NoExpiry, numbered(ts, 1)...); i%50 == 0 {
+				add(s, key, storage.NoExpiry, numbered(ts, 1)...)
+				if i%50 == 0 {
 					check(s.Flush())
 					settle(t, s)
 				}

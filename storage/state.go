@@ -126,7 +126,8 @@ func (s *Store) seal(sealed sealedLayer) {
 	sealed.tail.CloseBlock()
 	head := s.startLayer(sealed.Position, sealed.logs)
 	s.swap(func(st *state) {
-		st.head, st.sealed = head, append(st.sealed[:len(st.sealed):len(st.sealed)], &sealed)
+		st.head = head
+		st.sealed = append(st.sealed[:len(st.sealed):len(st.sealed)], &sealed)
 	})
 }
 

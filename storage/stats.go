@@ -57,7 +57,8 @@ func (s *Store) Unshared(image *Image) (unshared, total int64) {
 		live[manifest.File{Kind: f.Kind, Bytes: f.Bytes, Checksum: f.Checksum}] = true
 	}
 	for f := range image.manifest.Files() {
-		if total += f.Bytes; !live[manifest.File{Kind: f.Kind, Bytes: f.Bytes, Checksum: f.Checksum}] {
+		total += f.Bytes
+		if !live[manifest.File{Kind: f.Kind, Bytes: f.Bytes, Checksum: f.Checksum}] {
 			unshared += f.Bytes
 		}
 	}

@@ -128,7 +128,8 @@ func (p *sweep) cutTimeline(rewriteAll bool) {
 			p.keepUntouched(&c)
 		}
 		p.cells = append(p.cells, c)
-		if next = s.Span.Hi + 1; next == 0 {
+		next = s.Span.Hi + 1
+		if next == 0 {
 			return
 		}
 	}
@@ -141,7 +142,8 @@ func (p *sweep) keepUntouched(c *cell) {
 	spared := func(f manifest.SegmentFile, before bool) bool {
 		for _, in := range p.inputs {
 			for _, fresh := range in.Files {
-				a, b := &f.Summary, &fresh.Summary
+				a := &f.Summary
+				b := &fresh.Summary
 				if !before {
 					a, b = b, a
 				}
@@ -153,14 +155,18 @@ func (p *sweep) keepUntouched(c *cell) {
 		}
 		return f.Bytes > p.store.config.smallBytes()
 	}
-	files, from, to := c.old.Files, 0, len(c.old.Files)
+	files := c.old.Files
+	from := 0
+	to := len(c.old.Files)
 	for from < to && spared(files[from], true) {
 		from++
 	}
 	for from < to && spared(files[to-1], false) {
 		to--
 	}
-	c.before, c.old.Files, c.after = files[:from], files[from:to], files[to:]
+	c.before = files[:from]
+	c.old.Files = files[from:to]
+	c.after = files[to:]
 }
 
 // pays reports whether most of the inputs would reach L1.
@@ -186,7 +192,8 @@ func (p *sweep) firstStep() (step, error) {
 		}
 		// A run of cells is merged and cut anew. It takes in a first cell with data
 		// whatever its size, so that every step moves on.
-		n, bytes := 1, cells[0].old.Bytes()+cells[0].fresh
+		n := 1
+		bytes := cells[0].old.Bytes() + cells[0].fresh
 		for ; n < len(cells) && cells[n].paid && !cells[0].alone() && !cells[n].alone(); n++ {
 			if bytes > budget && cells[n].span.Lo > p.span.Lo {
 				break
@@ -221,14 +228,16 @@ func (p *sweep) addRun(st *step, run []cell, budget int64) (end uint64, err erro
 	}
 	first := len(st.outputs)
 	if run[0].alone() {
-		st.outputs, st.inputs = append(st.outputs, run[0].output), append(st.inputs, old...)
+		st.outputs = append(st.outputs, run[0].output)
+		st.inputs = append(st.inputs, old...)
 		return span.Hi, nil
 	}
 	all, err := p.version.weigh(slices.Concat(old, p.inputs))
 	if err != nil {
 		return 0, err
 	}
-	windows, rest := p.store.windows(st.class), all.within(span)
+	windows := p.store.windows(st.class)
+	rest := all.within(span)
 	for lo, bytes := span.Lo, int64(0); ; rest = rest[1:] {
 		if len(rest) == 0 {
 			st.outputs = append(st.outputs, output{level: 1, span: rows.Interval{Lo: lo, Hi: span.Hi}})
@@ -240,7 +249,9 @@ func (p *sweep) addRun(st *step, run []cell, budget int64) (end uint64, err erro
 			continue
 		}
 		st.outputs = append(st.outputs, output{level: 1, span: rows.Interval{Lo: lo, Hi: hi}})
-		lo, budget, bytes = hi+1, budget-bytes, 0
+		lo = hi + 1
+		budget = budget - bytes
+		bytes = 0
 		splitsOld := slices.ContainsFunc(old, func(s manifest.Segment) bool { return s.Span.Lo <= hi && hi < s.Span.Hi })
 		if (budget <= 0 || len(st.outputs) >= config.CompactionSpans) && hi >= p.span.Lo && !splitsOld {
 			span.Hi = hi
@@ -262,7 +273,8 @@ func (s *Store) sweep(inputs []manifest.Segment, limit price) error {
 			left := slices.DeleteFunc(v.level(inputs[0].Class, 0), func(seg manifest.Segment) bool {
 				return !slices.ContainsFunc(inputs, sameSegment(seg))
 			})
-			if more = len(left) > 0; !more {
+			more = len(left) > 0
+			if !more {
 				return nil
 			}
 			plan, err := s.planSweep(v, left, limit)

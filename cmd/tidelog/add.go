@@ -46,7 +46,8 @@ func addEntry[T client.Timestamp](s *session, log client.Log[T]) error {
 		if ts, err = exactTimestamp[T](s); err != nil {
 			return err
 		}
-		if reason = "the log has an equal entry"; ts < T(s.info.Cutoff.Uint64()) || s.info.Duplicates {
+		reason = "the log has an equal entry"
+		if ts < T(s.info.Cutoff.Uint64()) || s.info.Duplicates {
 			reason = "the time is before the log's cutoff"
 		}
 		result, err = log.Add(s.ctx, client.Entry[T]{Timestamp: ts, Value: value})

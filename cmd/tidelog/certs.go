@@ -47,7 +47,8 @@ func certsCommand() *cli.Command {
 var hostPattern = regexp.MustCompile(`^(\*\.)?[A-Za-z0-9][A-Za-z0-9._-]*$`)
 
 func makeCertificates(c *cli.Context) error {
-	dir, days := c.String("dir"), c.Int("days")
+	dir := c.String("dir")
+	days := c.Int("days")
 	if c.NArg() == 0 {
 		return usageErrorf("missing the nodes' names")
 	}
@@ -70,7 +71,8 @@ func makeCertificates(c *cli.Context) error {
 				return fmt.Errorf("%s exists; move it away to make a new one", filepath.Join(dir, name+suffix))
 			}
 		}
-		nodes, names = append(nodes, node), append(names, name)
+		nodes = append(nodes, node)
+		names = append(names, name)
 	}
 	authority, err := findAuthority(c, dir)
 	for _, node := range nodes {
@@ -93,7 +95,8 @@ func nodeTemplate(argument string, days int) (*x509.Certificate, error) {
 		return nil, usageErrorf("%q is not a node's name", name)
 	}
 	node := template(name, days)
-	node.KeyUsage, node.ExtKeyUsage = x509.KeyUsageDigitalSignature, []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
+	node.KeyUsage = x509.KeyUsageDigitalSignature
+	node.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
 	for _, host := range append(strings.Split(hosts, ","), name, "localhost", "127.0.0.1", "::1") {
 		switch ip := net.ParseIP(host); {
 		case ip != nil:
@@ -121,7 +124,10 @@ func findAuthority(c *cli.Context, dir string) (*tls.Certificate, error) {
 		return nil, err
 	}
 	authority := template("tidelog authority "+rand.Text()[:8], authorityDays)
-	authority.IsCA, authority.BasicConstraintsValid, authority.MaxPathLenZero, authority.KeyUsage = true, true, true, x509.KeyUsageCertSign
+	authority.IsCA = true
+	authority.BasicConstraintsValid = true
+	authority.MaxPathLenZero = true
+	authority.KeyUsage = x509.KeyUsageCertSign
 	return issue(c, base, authority, nil)
 }
 

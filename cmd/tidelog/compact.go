@@ -54,7 +54,8 @@ func compactMember(s *session, m member) error {
 	if err != nil {
 		return err
 	}
-	options.Addrs, options.Pinned = []string{m.Addr}, true
+	options.Addrs = []string{m.Addr}
+	options.Pinned = true
 	node, err := client.New(options)
 	if err != nil {
 		return err

@@ -42,7 +42,8 @@ func deleteRange[T client.Timestamp](s *session, log client.Log[T]) error {
 		if err != nil {
 			return err
 		}
-		if r = r.Since(ts); ts+1 > ts {
+		r = r.Since(ts)
+		if ts+1 > ts {
 			r = r.Before(ts + 1)
 		}
 	}

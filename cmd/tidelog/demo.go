@@ -30,9 +30,11 @@ func oneOf(choices ...string) string { return choices[rand.IntN(len(choices))] }
 
 var demoLogs = []demoLog{
 	{"demo/web/access", 120, 230, func(troubled bool) string {
-		status, millis := oneOf("200", "200", "200", "200", "200", "304", "404"), 3+rand.ExpFloat64()*25
+		status := oneOf("200", "200", "200", "200", "200", "304", "404")
+		millis := 3 + rand.ExpFloat64()*25
 		if troubled && rand.IntN(3) == 0 {
-			status, millis = "503", millis+2000
+			status = "503"
+			millis = millis + 2000
 		}
 		request := oneOf("GET /", "GET /cart", "POST /cart", "POST /checkout", "GET /search?q=kettle", fmt.Sprint("GET /products/", 100+rand.IntN(900)))
 		return fmt.Sprintf("203.0.113.%d %s %s %.0fms", 1+rand.IntN(254), request, status, millis)
@@ -63,7 +65,8 @@ var demoLogs = []demoLog{
 // and there is an incident of twelve minutes every four hours.
 func (l demoLog) between(from, to time.Time) (entries []client.Entry[uint64]) {
 	for at := from; at.Before(to); at = at.Add(demoTick) {
-		troubled, perMinute := at.Sub(at.Truncate(4*time.Hour)) < 12*time.Minute, l.calm
+		troubled := at.Sub(at.Truncate(4*time.Hour)) < 12*time.Minute
+		perMinute := l.calm
 		if troubled {
 			perMinute = l.troubled
 		}

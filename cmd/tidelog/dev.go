@@ -151,7 +151,8 @@ func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
 			return nil, err
 		}
 		n := &plan.node
-		n.Name, n.Founders = "n"+strconv.Itoa(i), founders
+		n.Name = "n" + strconv.Itoa(i)
+		n.Founders = founders
 		n.Dir, n.Logger, founders[n.Name] = filepath.Join(dir, n.Name), n.Logger.With("node", n.Name), n.PeerAddr
 		plans = append(plans, plan)
 	}
@@ -159,7 +160,8 @@ func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
 }
 
 func welcome(c *cli.Context, plans []serverPlan, dir string) {
-	out, first := c.App.Writer, plans[0].node
+	out := c.App.Writer
+	first := plans[0].node
 	fmt.Fprint(out, "The cluster is ready. Every node takes reads and writes.\n\n")
 	for _, plan := range plans {
 		fmt.Fprintf(out, "  %s  %s  console http://%s/\n", plan.node.Name, plan.node.Addr, plan.node.HTTPAddr)
@@ -168,7 +170,8 @@ func welcome(c *cli.Context, plans []serverPlan, dir string) {
 		fmt.Fprintf(out, "\nEvents are arriving in the logs under demo/. Watch them at\n\n  http://%s/#/logs?key=%s\n", first.HTTPAddr, url.QueryEscape(demoLogs[0].key))
 	}
 	host, port, _ := net.SplitHostPort(first.Addr)
-	redis, flag := "redis-cli -p "+port, ""
+	redis := "redis-cli -p " + port
+	flag := ""
 	if host != "127.0.0.1" {
 		redis += " -h " + host
 	}

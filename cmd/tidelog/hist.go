@@ -54,13 +54,15 @@ func showHistogram[T client.Timestamp](s *session, log client.Log[T]) error {
 		s.notef("No entries.")
 		return nil
 	}
-	first, last := oldest[0].Timestamp, max(oldest[0].Timestamp, newest[0].Timestamp)
+	first := oldest[0].Timestamp
+	last := max(oldest[0].Timestamp, newest[0].Timestamp)
 	width, err := bucketWidth(s.String("bucket"), uint64(last-first), s.info.Unit)
 	if err != nil {
 		return err
 	}
 	// Entries that arrive meanwhile must not stretch the chart past its bound.
-	if r = r.Since(first); last+1 > last {
+	r = r.Since(first)
+	if last+1 > last {
 		r = r.Before(last + 1)
 	}
 	buckets, err := r.Buckets(s.ctx, width)

@@ -51,13 +51,15 @@ func showHistory(s *session) error {
 	if s.IsSet("limit") && s.Int("limit") == 0 {
 		return nil
 	}
-	units, shown := unitCache{}, 0
+	units := unitCache{}
+	shown := 0
 	err := walkHistory(s, filter, func(tx client.Transaction) error {
 		r, err := describeTransaction(s, tx, units)
 		if err == nil {
 			err = s.out.report(r)
 		}
-		if shown++; err == nil && shown == s.Int("limit") {
+		shown++
+		if err == nil && shown == s.Int("limit") {
 			return errEnough
 		}
 		return err
@@ -131,7 +133,8 @@ func (u unitCache) of(s *session, change client.Change) (client.Unit, error) {
 		if err != nil {
 			return "", err
 		}
-		if u[change.Key] = info.Unit; info.Version == 0 {
+		u[change.Key] = info.Unit
+		if info.Version == 0 {
 			u[change.Key] = ""
 		}
 	}

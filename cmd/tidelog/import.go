@@ -69,7 +69,8 @@ func importFile(c *cli.Context) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", source.name, err)
 	}
-	if s.key = c.Args().First(); !c.Bool("dry-run") {
+	s.key = c.Args().First()
+	if !c.Bool("dry-run") {
 		if s.db, err = connect(c); err != nil {
 			return err
 		}

@@ -91,7 +91,8 @@ func (j *importJob) skip(bad *ingest.RowError) error {
 	if !j.Bool("skip-bad-rows") {
 		return bad
 	}
-	if j.summary.Bad++; j.summary.Bad <= maxBadRowsShown {
+	j.summary.Bad++
+	if j.summary.Bad <= maxBadRowsShown {
 		j.progress.Clear()
 		j.notef("Skipped %v", bad)
 	}
@@ -185,7 +186,8 @@ func eachEntry[T client.Timestamp](j *importJob, add func(line int64, ts T, valu
 		var row ingest.Row
 		var err error
 		if len(j.head) > 0 {
-			row, j.head = j.head[0], j.head[1:]
+			row = j.head[0]
+			j.head = j.head[1:]
 		} else if row, err = j.next(); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
@@ -230,7 +232,8 @@ func importRows[T client.Timestamp](j *importJob) error {
 		return nil
 	}
 	log := logOf[T](j.session)
-	if j.summary.Created = !j.exists(); j.summary.Created {
+	j.summary.Created = !j.exists()
+	if j.summary.Created {
 		if err := log.Create(j.ctx, j.info.LogOptions); err != nil {
 			return j.explain(fmt.Errorf("creating %q: %w", j.key, err), writeTrail{})
 		}

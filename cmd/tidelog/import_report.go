@@ -36,7 +36,8 @@ func (r *importReport) account(stats client.WriterStats, options client.LogOptio
 	if options.Duplicates || r.BeforeCutoff > ignored {
 		r.BeforeCutoff = ignored
 	}
-	r.Added, r.Equal = stats.Added, ignored-r.BeforeCutoff
+	r.Added = stats.Added
+	r.Equal = ignored - r.BeforeCutoff
 	r.cutoffMoves = options.Retain > 0 || options.MaxLen > 0
 }
 
@@ -114,9 +115,13 @@ func (j *importJob) explain(err error, trail writeTrail) error {
 	switch {
 	case trail.InDoubt > 0:
 		further := trail.lineAfter(trail.Written+trail.InDoubt, j.fromLine)
-		check, without, with := "count", fmt.Sprintf("says %d", j.info.Size+trail.Added), "says more"
+		check := "count"
+		without := fmt.Sprintf("says %d", j.info.Size+trail.Added)
+		with := "says more"
 		if o := j.info.LogOptions; o.TTL > 0 || o.Retain > 0 || o.MaxLen > 0 { // its size also falls
-			check, without, with = "history", "shows none of those rows", "shows any"
+			check = "history"
+			without = "shows none of those rows"
+			with = "shows any"
 		}
 		advice = fmt.Sprintf("%s The next %s may be written too, all or none.\n"+
 			"Once the cluster is well, run 'tidelog %s %s'. Unless something else changed the log:\n"+

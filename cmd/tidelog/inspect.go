@@ -35,7 +35,8 @@ func inspectPath(c *cli.Context) error {
 	if err := wantArgs(c, "the PATH to inspect"); err != nil {
 		return err
 	}
-	root, out := c.Args().First(), newPrinter(c, time.UTC)
+	root := c.Args().First()
+	out := newPrinter(c, time.UTC)
 	info, err := os.Stat(root)
 	if err != nil {
 		return err
@@ -99,7 +100,8 @@ func inspectFile(path string) fileReport {
 			description, err = raftnode.Inspect(path)
 		}
 		if err == nil {
-			r.Status, r.Description = fileIntact, description
+			r.Status = fileIntact
+			r.Description = description
 		}
 	}
 	if err != nil && !errors.Is(err, storage.ErrForeign) {

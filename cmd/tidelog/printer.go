@@ -155,9 +155,11 @@ func newCSVPrinter(w io.Writer, zone *time.Location) (csvPrinter, error) {
 }
 
 func (p csvPrinter) entry(ts stamp, value []byte) error {
-	text, encoded := string(value), ""
+	text := string(value)
+	encoded := ""
 	if !utf8.Valid(value) {
-		text, encoded = "", base64.StdEncoding.EncodeToString(value)
+		text = ""
+		encoded = base64.StdEncoding.EncodeToString(value)
 	} else if p.terminal {
 		text = display.Escape(text)
 	}

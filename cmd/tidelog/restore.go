@@ -43,7 +43,9 @@ func restore(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	name, source, size := c.Args().First(), c.App.Reader, int64(-1)
+	name := c.Args().First()
+	source := c.App.Reader
+	size := int64(-1)
 	if name != "-" {
 		file, err := os.Open(name)
 		if err != nil {
@@ -55,7 +57,8 @@ func restore(c *cli.Context) error {
 		}
 		source = file
 	}
-	progress, done := display.NewProgress(c.App.ErrWriter, "restoring", size), int64(0)
+	progress := display.NewProgress(c.App.ErrWriter, "restoring", size)
+	done := int64(0)
 	t, err := raftnode.Restore(dir, bufio.NewReader(readerFunc(func(p []byte) (int, error) {
 		if err := c.Err(); err != nil {
 			return 0, err
@@ -65,7 +68,8 @@ func restore(c *cli.Context) error {
 		progress.Set(done)
 		return n, err
 	})))
-	if progress.Clear(); err != nil {
+	progress.Clear()
+	if err != nil {
 		return fmt.Errorf("nothing was restored from %s: %w", name, err)
 	}
 	_, err = fmt.Fprintf(c.App.Writer, "Restored the data as of t = %d. Start the new cluster with:\n  tidelog serve --data-dir %s\n", t, display.ShellWord(dir))

@@ -61,8 +61,10 @@ func serve(c *cli.Context) error {
 		case <-c.Done():
 			running = false
 		case <-refused: // a member goes on: its token only helps it to find others
-			if refused = nil; s.node.Status().Cluster == "" {
-				running, refusal = false, context.Cause(joining)
+			refused = nil
+			if s.node.Status().Cluster == "" {
+				running = false
+				refusal = context.Cause(joining)
 			}
 		}
 	}

@@ -95,7 +95,9 @@ func (p *serverPlan) listen(a addresses, guarded bool) error {
 	if err != nil {
 		return err
 	}
-	p.server.RESP, p.peers, p.server.HTTP = opened[0], opened[1], opened[2]
+	p.server.RESP = opened[0]
+	p.peers = opened[1]
+	p.server.HTTP = opened[2]
 	// A wildcard is no address to give out, so the best known name stands in.
 	hostname, _ := os.Hostname()
 	host := cmp.Or(hostOf(a.advertisedPeer), hostOf(p.node.Founders[p.node.Name]), hostOf(a.advertisedRESP), hostname, "localhost")
@@ -152,7 +154,8 @@ func hostOf(addr string) string {
 }
 
 func reachableAddr(given string, listener net.Listener, wildcardHost string) string {
-	bound, host := listener.Addr().(*net.TCPAddr), hostOf(given)
+	bound := listener.Addr().(*net.TCPAddr)
+	host := hostOf(given)
 	if bound.IP.IsUnspecified() {
 		host = wildcardHost
 	}

@@ -40,7 +40,8 @@ func (p serverPlan) start() (*server, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	p.node.Network, p.node.Metrics, p.server.Metrics = peer.New(p.peers, p.peerCertificates), registry, registry
-	p.server.Logger, p.server.RequestTimeout = p.node.Logger, p.node.RequestTimeout
+	p.server.Logger = p.node.Logger
+	p.server.RequestTimeout = p.node.RequestTimeout
 	node, err := raftnode.Open(p.node)
 	if err != nil {
 		return nil, errors.Join(err, p.server.RESP.Close(), p.server.HTTP.Close())

@@ -25,7 +25,8 @@ type flagField interface {
 }
 
 func (p *serverPlan) settings() []setting {
-	n, s := &p.node, &p.node.Storage
+	n := &p.node
+	s := &p.node.Storage
 	return []setting{
 		{"request-timeout", "wait up to `DURATION` for a leader and a quorum", durationField{&n.RequestTimeout}},
 		{"election-timeout", "take a leader for lost after `DURATION`; raise it for distant nodes", durationField{&n.ElectionTimeout}},
@@ -79,7 +80,8 @@ const tuningCategory = "Tuning"
 
 // positive stores a value, of which zero would silently mean the default.
 func positive[T int | int64 | float64 | time.Duration](field *T, value T) error {
-	if *field = value; value > 0 {
+	*field = value
+	if value > 0 {
 		return nil
 	}
 	return errors.New("must be above zero")

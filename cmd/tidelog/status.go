@@ -53,7 +53,8 @@ func assess(members []member) statusReport {
 		if m.Role == roleNonvoter {
 			continue
 		}
-		if r.Voters++; m.Reachable {
+		r.Voters++
+		if m.Reachable {
 			r.ReachableVoters++
 		} else {
 			lost = append(lost, m.Name)
@@ -77,11 +78,14 @@ func assess(members []member) statusReport {
 		r.Diagnosis = fmt.Sprintf("no leader, with %s. An election takes a few seconds.\n"+
 			"If this lasts, check that the members reach each other's peer addresses, and read their logs", up)
 	case len(ailing) > 0: // such a voter answers, but is none to count on
-		r.Available, r.Diagnosis = true, fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(ailing, ", "))
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(ailing, ", "))
 	case spare == 0:
-		r.Available, r.Diagnosis = true, fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
 	default:
-		r.Available, r.Diagnosis = true, fmt.Sprintf("%s leads, with %s. The cluster can lose %d", r.Leader, up, spare)
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. The cluster can lose %d", r.Leader, up, spare)
 	}
 	return r
 }

@@ -39,7 +39,8 @@ func showTail[T client.Timestamp](s *session, log client.Log[T]) error {
 	}
 	// The version that comes with the entries tells which transactions they hold.
 	tx := s.db.NewTx()
-	newest, info := log.In(tx).Newest(s.Int("limit")), log.In(tx).Info()
+	newest := log.In(tx).Newest(s.Int("limit"))
+	info := log.In(tx).Info()
 	if err := tx.Commit(s.ctx); err != nil {
 		return err
 	}

@@ -52,7 +52,8 @@ func makeToken(c *cli.Context) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if line += "\n"; len(old) > 0 && !bytes.HasSuffix(old, []byte("\n")) {
+	line += "\n"
+	if len(old) > 0 && !bytes.HasSuffix(old, []byte("\n")) {
 		line = "\n" + line
 	}
 	if err := new(auth.Tokens).Load(append(old, line...)); err != nil {

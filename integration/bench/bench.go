@@ -58,7 +58,8 @@ func (b *bench) open() (err error) {
 
 // conditions describes the run, for the head of its report.
 func (b *bench) conditions() string {
-	total, kind := 0, "generated"
+	total := 0
+	kind := "generated"
 	for _, line := range b.lines {
 		total += len(line)
 	}

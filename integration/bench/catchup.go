@@ -35,8 +35,12 @@ func catchUpCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 				return err
 			}
 			progressf("round %d  %s  copied in %s  caught up in %s", round, asBytes(float64(r.bytes)), showTime(r.copying), showTime(r.catching))
-			sizes, copyings, catchings = append(sizes, float64(r.bytes)), append(copyings, float64(r.copying)), append(catchings, float64(r.catching))
-			all.written, all.errors, all.paused = all.written+r.written, all.errors+r.errors, max(all.paused, r.paused)
+			sizes = append(sizes, float64(r.bytes))
+			copyings = append(copyings, float64(r.copying))
+			catchings = append(catchings, float64(r.catching))
+			all.written = all.written + r.written
+			all.errors = all.errors + r.errors
+			all.paused = max(all.paused, r.paused)
 		}
 		fmt.Printf("Medians of %d rounds, with a snapshot of %s of random values and writes at %s; %s.\n",
 			*rounds, asBytes(median(sizes)), asRate(float64(*rate)), b.conditions())
@@ -66,7 +70,8 @@ func (r *catchUp) measure(ctx context.Context, b *bench, c *cluster, label strin
 
 	const writesPerSecond = 100
 	writer := &pacedWriter{log: b.series("meanwhile"), batch: rate / writesPerSecond, interval: time.Second / writesPerSecond}
-	done, wrote := make(chan struct{}), make(chan error, 1)
+	done := make(chan struct{})
+	wrote := make(chan error, 1)
 	go func() { wrote <- writer.run(ctx, leader, done) }()
 	start := time.Now()
 	err = b.profiled(ctx, leader, label, 2*r.copying, func() (err error) {
@@ -137,7 +142,8 @@ func copySnapshot(dataDir, to string) (bytes int64, took time.Duration, err erro
 	if err := errors.Join(err, os.Mkdir(to, 0o700)); err != nil {
 		return 0, 0, err
 	}
-	start, buf := time.Now(), make([]byte, 1<<20)
+	start := time.Now()
+	buf := make([]byte, 1<<20)
 	for _, file := range files {
 		n, err := copyFile(filepath.Join(from, file.Name()), filepath.Join(to, file.Name()), buf)
 		if err != nil {

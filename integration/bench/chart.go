@@ -49,7 +49,8 @@ func (c *comparison) chart() []byte {
 			}
 			y += rowHeight
 			figure, as := w.headline(m)
-			length, class := max(barWidth*figure/longest, 1), "peer"
+			length := max(barWidth*figure/longest, 1)
+			class := "peer"
 			if s.isTidelog() {
 				class = "ours"
 			}

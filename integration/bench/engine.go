@@ -77,7 +77,8 @@ func (r *engineRun) measure(ctx context.Context, b *bench, label string, open op
 		return err
 	}
 	defer s.close()
-	all, sizes := make([]series, logs), make([]int, logs)
+	all := make([]series, logs)
+	sizes := make([]int, logs)
 	for i := range all {
 		all[i] = b.series(fmt.Sprint("log-", i))
 	}
@@ -203,7 +204,8 @@ type quietLogger struct{ pebble.Logger }
 func (quietLogger) Infof(string, ...any) {}
 
 func (e pebbleEngine) add(key string, entries []entry) error {
-	batch, prefix := e.db.NewBatch(), append(make([]byte, 0, len(key)+1+stampBytes), key+"/"...)
+	batch := e.db.NewBatch()
+	prefix := append(make([]byte, 0, len(key)+1+stampBytes), key+"/"...)
 	defer batch.Close()
 	for _, added := range entries {
 		if err := batch.Set(binary.BigEndian.AppendUint64(prefix, added.Timestamp), added.Value, nil); err != nil {

@@ -14,7 +14,8 @@ import (
 func countFlag(flags *flag.FlagSet, name string, value, unit int, usage string) *int {
 	flags.Func(name, fmt.Sprintf("%s (default %d)", usage, value), func(text string) error {
 		n, err := strconv.ParseFloat(text, 64)
-		if value = int(n); err != nil || float64(value) != n || value <= 0 {
+		value = int(n)
+		if err != nil || float64(value) != n || value <= 0 {
 			return errors.New("must be a whole number above zero")
 		}
 		if value%unit != 0 {

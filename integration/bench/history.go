@@ -56,7 +56,8 @@ func historyCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 
 func (r *historyRun) lookups(ctx context.Context) error {
 	return r.withCluster(ctx, 1, func(c *cluster) error {
-		log, loaded := r.series("log"), 0
+		log := r.series("log")
+		loaded := 0
 		var byTx, byInstant []float64
 		for _, size := range []int{*r.transactions, 10 * *r.transactions} {
 			if _, err := c.leader.load(ctx, (size-loaded)/batchEntries, log.inserting(loaded)); err != nil {
@@ -68,7 +69,8 @@ func (r *historyRun) lookups(ctx context.Context) error {
 			}
 			if err := c.leader.withConn(ctx, func(c *conn) error {
 				tx, instant, err := timeLookups(c, log, size)
-				byTx, byInstant = append(byTx, float64(tx)), append(byInstant, float64(instant))
+				byTx = append(byTx, float64(tx))
+				byInstant = append(byInstant, float64(instant))
 				return err
 			}); err != nil {
 				return err
@@ -104,7 +106,8 @@ func timeLookups(c *conn, log series, size int) (byTx, byInstant time.Duration, 
 	byTxs, err := timeCalls(lookups, func(int) error {
 		id := 1 + rng.Int64N(int64(size))
 		found, err := firstTransaction(c, log, strconv.FormatInt(id, 10))
-		if sought = append(sought, found); err == nil && found.id != id {
+		sought = append(sought, found)
+		if err == nil && found.id != id {
 			return fmt.Errorf("wrong data: found transaction %d for %d", found.id, id)
 		}
 		return err
@@ -132,7 +135,8 @@ func firstTransaction(c *conn, log series, bound string) (transaction, error) {
 	}
 	if len(reply.Elements) == 1 && len(reply.Elements[0].Elements) == 3 {
 		fields := reply.Elements[0].Elements
-		found, changes := transaction{fields[0].Int, fields[1].Int}, fields[2].Elements
+		found := transaction{fields[0].Int, fields[1].Int}
+		changes := fields[2].Elements
 		if found.id > 0 && len(changes) > 0 {
 			e := log.entry(int(found.id - 1))
 			if harness.Show(changes[len(changes)-1]) == fmt.Sprintf("[ins %s %s %d nil]", log.key, e.Value, e.Timestamp) {
@@ -148,7 +152,8 @@ type burden func(c *cluster, burdened bool, write func() error) error
 
 // judgeCost compares a workload's rate with and without a burden, in alternation.
 func (r *historyRun) judgeCost(ctx context.Context, what, label string, w workload, limit float64, around burden) error {
-	rates, turns := map[bool][]float64{}, []bool{false, true}
+	rates := map[bool][]float64{}
+	turns := []bool{false, true}
 	for round := 1; round <= *r.rounds; round++ {
 		for _, burdened := range turns {
 			name := fmt.Sprintf("%s-%t-%d", label, burdened, round)
@@ -161,7 +166,8 @@ func (r *historyRun) judgeCost(ctx context.Context, what, label string, w worklo
 		}
 		slices.Reverse(turns)
 	}
-	with, without := median(rates[true]), median(rates[false])
+	with := median(rates[true])
+	without := median(rates[false])
 	r.judge(what, asRate(with)+" against "+asRate(without), 1-with/without, asPercent, under(limit))
 	return nil
 }

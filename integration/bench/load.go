@@ -24,7 +24,8 @@ func (n *node) load(ctx context.Context, batches int, encode encoder) (time.Dura
 		return 0, err
 	}
 	defer c.close()
-	start, due := time.Now(), make(chan int, batchesInFlight-1) // the receiver holds one more
+	start := time.Now()
+	due := make(chan int, batchesInFlight-1) // the receiver holds one more
 	group.Go(func() error {
 		defer close(due)
 		var buf []byte
@@ -107,7 +108,8 @@ func (n *node) settle(ctx context.Context) (latest stats, err error) {
 	err = n.site.await(ctx, n.name+" to settle", func() error {
 		now, err := measureFiles(n.dir, anyFile)
 		if err != nil || now != files {
-			files, changed = now, time.Now()
+			files = now
+			changed = time.Now()
 		}
 		if err == nil && time.Since(changed) < calm {
 			err = fmt.Errorf("its files changed within the last %v", calm)

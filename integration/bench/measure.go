@@ -27,7 +27,8 @@ func drive(ctx context.Context, workers, units int, d time.Duration, call func(c
 	ctx, cancel := context.WithTimeout(ctx, warmUp(d)+d+patience)
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
-	latencies, rates := make([][]time.Duration, workers), make([]float64, workers)
+	latencies := make([][]time.Duration, workers)
+	rates := make([]float64, workers)
 	warm := time.Now().Add(warmUp(d))
 	end := warm.Add(d)
 	for worker := range workers {
@@ -40,7 +41,8 @@ func drive(ctx context.Context, workers, units int, d time.Duration, call func(c
 				}
 				now := time.Now()
 				if now.After(warm) {
-					timed, busy = append(timed, now.Sub(start)), busy+now.Sub(start)
+					timed = append(timed, now.Sub(start))
+					busy = busy + now.Sub(start)
 				}
 				start = now
 			}
@@ -77,7 +79,8 @@ func timed(work func() error) (time.Duration, error) {
 
 // during runs work while watch is called at an interval, and once more at the end.
 func during(interval time.Duration, watch, work func() error) error {
-	done, watched := make(chan struct{}), make(chan error, 1)
+	done := make(chan struct{})
+	watched := make(chan error, 1)
 	go func() {
 		for {
 			if err := watch(); err != nil {
@@ -113,7 +116,9 @@ func medianSample(samples []sample) sample {
 	var rates []float64
 	var p50s, p99s []time.Duration
 	for _, s := range samples {
-		rates, p50s, p99s = append(rates, s.rate), append(p50s, s.p50), append(p99s, s.p99)
+		rates = append(rates, s.rate)
+		p50s = append(p50s, s.p50)
+		p99s = append(p99s, s.p99)
 	}
 	return sample{median(rates), median(p50s), median(p99s)}
 }

@@ -22,7 +22,8 @@ type pacedWriter struct {
 
 // run writes until done is closed, and finishes the batch in flight.
 func (w *pacedWriter) run(ctx context.Context, n *node, done <-chan struct{}) error {
-	entries, due := make([]entry, w.batch), time.Now()
+	entries := make([]entry, w.batch)
+	due := time.Now()
 	var command []byte
 	var c *conn
 	defer func() {
@@ -50,7 +51,8 @@ func (w *pacedWriter) run(ctx context.Context, n *node, done <-chan struct{}) er
 		if err := n.site.await(ctx, "a write to succeed", func() error {
 			err := attempt()
 			if err != nil && ctx.Err() == nil {
-				if w.errors++; w.errors <= 3 {
+				w.errors++
+				if w.errors <= 3 {
 					progressf("writing to %s: %v", w.log.key, err)
 				}
 			}
@@ -58,7 +60,9 @@ func (w *pacedWriter) run(ctx context.Context, n *node, done <-chan struct{}) er
 		}); err != nil {
 			return err
 		}
-		w.written, w.acks, w.latencies = w.written+w.batch, append(w.acks, time.Now()), append(w.latencies, time.Since(due))
+		w.written = w.written + w.batch
+		w.acks = append(w.acks, time.Now())
+		w.latencies = append(w.latencies, time.Since(due))
 		select {
 		case <-done:
 			return nil
@@ -83,7 +87,8 @@ func (w *pacedWriter) verify(ctx context.Context, c *cluster, from *node) error 
 func longestGap(start, end time.Time, acks []time.Time) (longest time.Duration) {
 	for _, ack := range acks {
 		if ack.After(start) && ack.Before(end) {
-			longest, start = max(longest, ack.Sub(start)), ack
+			longest = max(longest, ack.Sub(start))
+			start = ack
 		}
 	}
 	return max(longest, end.Sub(start))

@@ -110,7 +110,8 @@ func (s *site) start(name, program string, args ...string) (*process, error) {
 	}
 	defer log.Close()
 	p.cmd = harness.Command(context.Background(), program, args...)
-	p.cmd.Stdout, p.cmd.Stderr = log, log
+	p.cmd.Stdout = log
+	p.cmd.Stderr = log
 	if err := p.cmd.Start(); err != nil {
 		return nil, err
 	}

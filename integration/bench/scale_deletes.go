@@ -19,7 +19,8 @@ var errExpiredEarly = errors.New("the load was too slow, and its entries expired
 // behindDead reads ten live entries that are older than all the dead ones.
 func (r *scaleRun) behindDead(ctx context.Context) error {
 	const live = 10
-	log, entries := r.series("log"), make([]entry, batchEntries)
+	log := r.series("log")
+	entries := make([]entry, batchEntries)
 	var took time.Duration
 	for _, death := range []string{"deleted", "expired"} {
 		if err := r.withNode(ctx, func(n *node) (err error) {
@@ -69,7 +70,8 @@ func (r *scaleRun) judgeBehind(ctx context.Context, n *node, log series, live in
 		if err != nil {
 			return err
 		}
-		detail, limit := fmt.Sprintf("the slowest of the first %d calls", calls), under(float64(10*time.Millisecond))
+		detail := fmt.Sprintf("the slowest of the first %d calls", calls)
+		limit := under(float64(10 * time.Millisecond))
 		r.judge("GET behind "+dead, detail, float64(slices.Max(gets)), asTime, limit)
 		r.judge("SIZE behind "+dead, detail, float64(slices.Max(sizes)), asTime, limit)
 		r.judge("Compactions before those reads", "one would make them too easy", float64(s.compactions), asCount, atMost(0))
@@ -105,7 +107,8 @@ func (r *scaleRun) reclaim(ctx context.Context) (err error) {
 	}
 	defer home.close()
 	defer func() { err = home.explain(err) }()
-	log, doomed := r.series("log"), r.large()/10*9
+	log := r.series("log")
+	doomed := r.large() / 10 * 9
 	purges := []*purge{
 		{name: "trimmed", command: []string{"TLOG", "TRIMAT", log.key, log.bound(doomed)}},
 		{name: "range-deleted", command: []string{"TLOG", "DELRANGE", log.key, "-", log.bound(doomed)}},
@@ -177,7 +180,8 @@ func (p *purge) load(ctx context.Context, log series, size, doomed int, deadline
 		return err
 	}
 	files, err := measureFiles(p.node.dir, indexFile)
-	p.before, p.after = files.bytes, files.bytes
+	p.before = files.bytes
+	p.after = files.bytes
 	return err
 }
 
@@ -201,7 +205,8 @@ func (r *scaleRun) awaitSpace(ctx context.Context, purges []*purge) error {
 			if err != nil {
 				return err
 			}
-			p.after, p.freedIn = files.bytes, time.Since(start)
+			p.after = files.bytes
+			p.freedIn = time.Since(start)
 		}
 		waiting = slices.DeleteFunc(waiting, func(p *purge) bool { return p.freed() >= shareToFree })
 	}

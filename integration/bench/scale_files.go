@@ -84,8 +84,10 @@ func (r *scaleRun) manyLogs(ctx context.Context) error {
 const peakDetail = "the peak, through load and compaction"
 
 func (r *scaleRun) sparse(ctx context.Context) error {
-	nanoseconds, daily := r.series("log"), r.series("log")
-	nanoseconds.start, nanoseconds.step = epochMillis*uint64(time.Millisecond), uint64(time.Millisecond)
+	nanoseconds := r.series("log")
+	daily := r.series("log")
+	nanoseconds.start = epochMillis * uint64(time.Millisecond)
+	nanoseconds.step = uint64(time.Millisecond)
 	daily.step = uint64((24 * time.Hour).Milliseconds())
 	for _, load := range []struct {
 		what    string
@@ -120,7 +122,8 @@ func (r *scaleRun) compression(ctx context.Context) error {
 	}
 	defer compressor.Close()
 	return r.withNode(ctx, func(n *node) error {
-		rng, baseline := rand.New(rand.NewPCG(1, 1)), 0
+		rng := rand.New(rand.NewPCG(1, 1))
+		baseline := 0
 		logs := make([][]entry, len(r.samples))
 		for i, lines := range r.samples {
 			for block := range slices.Chunk(bytes.Join(lines, []byte("\n")), 64<<10) {

@@ -31,7 +31,8 @@ func (r *scaleRun) life(ctx context.Context, entries int) (*life, error) {
 	if l := r.lives[entries]; l != nil {
 		return l, nil
 	}
-	l, log := &life{costs: map[string]time.Duration{}}, r.series("log")
+	l := &life{costs: map[string]time.Duration{}}
+	log := r.series("log")
 	r.lives[entries] = l
 	return l, r.withNode(ctx, func(n *node) (err error) {
 		if l.loadMemory, err = n.peakMemory(func() (err error) {

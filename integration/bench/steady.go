@@ -15,7 +15,8 @@ func steadyCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 	peakDuration := durationFlag(flags, "peak-duration", 10*time.Second, "measure the peak rate for this `DURATION`")
 	rate := countFlag(flags, "rate", 0, 1, "write `N` entries a second, instead of half the peak")
 	return func(ctx context.Context, b *bench) error {
-		offered, source := float64(*rate), "as given"
+		offered := float64(*rate)
+		source := "as given"
 		if offered == 0 {
 			progressf("measuring the peak")
 			peak, err := b.freshTrial(ctx, bulkWriters, "peak", *peakDuration, nil)
@@ -110,7 +111,9 @@ func (r *steadyRun) watch(ctx context.Context) error {
 			return err
 		}
 		r.last = append(r.last, s)
-		peaks.l0Segments, peaks.raftLogBytes, peaks.memory = max(peaks.l0Segments, s.l0Segments), max(peaks.raftLogBytes, s.raftLogBytes), max(peaks.memory, memory)
+		peaks.l0Segments = max(peaks.l0Segments, s.l0Segments)
+		peaks.raftLogBytes = max(peaks.raftLogBytes, s.raftLogBytes)
+		peaks.memory = max(peaks.memory, memory)
 	}
 	if r.first == nil {
 		r.first = r.last
@@ -131,7 +134,9 @@ func (r *steadyRun) print() {
 	var latencies []time.Duration
 	failures := 0
 	for _, w := range r.writers {
-		acks, latencies, failures = append(acks, w.acks...), append(latencies, w.latencies...), failures+w.errors
+		acks = append(acks, w.acks...)
+		latencies = append(latencies, w.latencies...)
+		failures = failures + w.errors
 	}
 	slices.SortFunc(acks, time.Time.Compare)
 	busy := make([]bool, r.duration/time.Second)
@@ -151,7 +156,9 @@ func (r *steadyRun) print() {
 	r.judge("Compactions", "on the node with the fewest", slices.Min(r.rises(func(s stats) int64 { return s.compactions })), asCount, atLeast(1))
 	r.judge("Snapshots", "on the node with the fewest", slices.Min(r.rises(func(s stats) int64 { return s.snapshotsTaken })), asCount, atLeast(1))
 	// What grows with the data would double from the first half to the second.
-	early, late, bounded := r.halves[0], r.halves[1], atMost(1.5)
+	early := r.halves[0]
+	late := r.halves[1]
+	bounded := atMost(1.5)
 	r.judgeRatio("Peak of L0 segments, second half against first", float64(late.l0Segments), float64(max(early.l0Segments, 1)), asCount, bounded)
 	r.judgeRatio("Peak of the Raft log, second half against first", float64(late.raftLogBytes), float64(early.raftLogBytes), asBytes, bounded)
 	r.judgeRatio("Peak of memory, second half against first", float64(late.memory), float64(early.memory), asBytes, bounded)

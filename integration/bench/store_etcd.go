@@ -26,10 +26,12 @@ func startEtcd(ctx context.Context, s *site, program string) (store, error) {
 	}
 	var founders, endpoints []string
 	for i, addrs := range members {
-		founders, endpoints = append(founders, memberName(i)+"=http://"+addrs[1]), append(endpoints, addrs[0])
+		founders = append(founders, memberName(i)+"=http://"+addrs[1])
+		endpoints = append(endpoints, addrs[0])
 	}
 	for i, addrs := range members {
-		clientURL, peerURL := "http://"+addrs[0], "http://"+addrs[1]
+		clientURL := "http://" + addrs[0]
+		peerURL := "http://" + addrs[1]
 		if _, err := s.start(memberName(i), program, "--name", memberName(i), "--data-dir", filepath.Join(s.dir, memberName(i)),
 			"--listen-client-urls", clientURL, "--advertise-client-urls", clientURL,
 			"--listen-client-http-urls", "http://"+addrs[2], // which leaves the client port to gRPC alone

@@ -74,9 +74,12 @@ func (t *trial) drive(ctx context.Context, w workload, units int, call func(cont
 
 // write gives each writer a log of its own, and then reads all of them back.
 func (t *trial) write(ctx context.Context, w workload) (sample, error) {
-	logs, batches, written := make([]series, w.workers), make([][]entry, w.workers), make([]int, w.workers)
+	logs := make([]series, w.workers)
+	batches := make([][]entry, w.workers)
+	written := make([]int, w.workers)
 	for i := range logs {
-		logs[i], batches[i] = t.series(fmt.Sprintf("%s-%d", w.name, i)), make([]entry, w.batch)
+		logs[i] = t.series(fmt.Sprintf("%s-%d", w.name, i))
+		batches[i] = make([]entry, w.batch)
 	}
 	s, err := t.drive(ctx, w, w.batch, func(ctx context.Context, i int) error {
 		batch := logs[i].fill(batches[i], written[i])

@@ -189,7 +189,8 @@ func TestTimestampsKeepAll64Bits(t *testing.T) {
 
 func TestAFailoverALostQuorumAndALostNodeAreShownAndOutlived(t *testing.T) {
 	c := cluster.Start(t, 3)
-	first, watched := c.Leader(), c.Followers()[0]
+	first := c.Leader()
+	watched := c.Followers()[0]
 	addEvents(first, "k", 1)
 	b := openConsole(t, watched.HTTPAddr, "#/logs?key=k")
 	b.see("#health", first.Name+" leads · 3 nodes")
@@ -299,7 +300,8 @@ func TestAPageOfAnotherOriginCanNeitherReadNorWrite(t *testing.T) {
 	addEvents(n, "k", 1)
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html><p>another site") }))
 	defer other.Close()
-	b, api := newTab(t), "http://"+n.HTTPAddr+"/v1/"
+	b := newTab(t)
+	api := "http://" + n.HTTPAddr + "/v1/"
 	// Neither request needs a preflight, so the browser sends both.
 	attempt := func() (read string) {
 		return eval[string](b, `fetch(%q, {method: "POST", mode: "no-cors"}).catch(() => {})

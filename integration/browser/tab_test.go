@@ -60,7 +60,8 @@ func newTab(t *testing.T) *tab {
 // if the page ever throws, or asks anyone but that node for anything.
 func openConsole(t *testing.T, httpAddr, place string) *tab {
 	t.Helper()
-	b, origin := newTab(t), "http://"+httpAddr+"/"
+	b := newTab(t)
+	origin := "http://" + httpAddr + "/"
 	t.Cleanup(func() {
 		requests, complaints := b.seen()
 		if !slices.Contains(requests, origin+"v1/status") {

@@ -56,7 +56,8 @@ func testCLIInteractive(t *testing.T, on target) {
 			t.Helper()
 			for chunk := make([]byte, 4096); !strings.Contains(unread, want); {
 				n, err := terminal.Read(chunk)
-				if unread += string(chunk[:n]); err != nil {
+				unread += string(chunk[:n])
+				if err != nil {
 					t.Fatalf("waiting for %q: %v, after %q", want, err, unread)
 				}
 			}

@@ -72,7 +72,9 @@ func testManual(t *testing.T, on target) {
 		t.Fatal("the manual has no examples")
 	}
 	for _, example := range examples {
-		language, code, want := example[1], example[2], example[3]
+		language := example[1]
+		code := example[2]
+		want := example[3]
 		t.Run(language, func(t *testing.T) {
 			const defaultPort = "7379"
 			if !strings.Contains(code, defaultPort) {

@@ -23,7 +23,8 @@ func expectReply(t *testing.T, cmd *redis.Cmd, want any) {
 }
 
 func testGoRedis(t *testing.T, on target, protocol int) {
-	ctx, key := t.Context(), on.key
+	ctx := t.Context()
+	key := on.key
 	r := redis.NewClient(&redis.Options{Addr: on.addr, Protocol: protocol})
 	defer r.Close()
 
@@ -92,7 +93,8 @@ func (c lossyConn) Read(p []byte) (int, error) {
 }
 
 func testGoRedisResending(t *testing.T, on target) {
-	ctx, key := t.Context(), on.key
+	ctx := t.Context()
+	key := on.key
 	var lose atomic.Bool
 	r := redis.NewClient(&redis.Options{Addr: on.addr, Dialer: func(ctx context.Context, network, addr string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, network, addr)

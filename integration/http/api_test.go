@@ -148,7 +148,8 @@ func (a api) do(line string) reply {
 	case r.status != "200":
 		a.check(a.t, "/components/responses/Refusal"+asJSON, r.body)
 	default:
-		if a.check(a.t, operation+"/responses/200"+asJSON, r.body); body != "" {
+		a.check(a.t, operation+"/responses/200"+asJSON, r.body)
+		if body != "" {
 			a.check(a.t, operation+"/requestBody"+asJSON, body)
 		}
 	}

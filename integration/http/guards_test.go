@@ -54,7 +54,8 @@ func (a api) as(token string) api { return a.with("Authorization", "Bearer "+tok
 // "team-write" for the prefix team/.
 func startGuarded(t *testing.T) (a api, tokens map[string]string, authFile string) {
 	t.Helper()
-	tokens, authFile = map[string]string{}, filepath.Join(t.TempDir(), "tokens")
+	tokens = map[string]string{}
+	authFile = filepath.Join(t.TempDir(), "tokens")
 	for _, name := range append(rights, "team-read", "team-write") {
 		right, confined := strings.CutPrefix(name, "team-")
 		args := []string{"token", name, "--auth-file", authFile, "--rights", right}
@@ -129,7 +130,8 @@ func TestNoRouteGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 func TestRevokingATokenEndsItsTail(t *testing.T) {
 	t.Parallel()
 	a, tokens, authFile := startGuarded(t)
-	revoked, kept := a.as(tokens["team-read"]).tail(""), a.as(tokens["read"]).tail("")
+	revoked := a.as(tokens["team-read"]).tail("")
+	kept := a.as(tokens["read"]).tail("")
 	// With this the tails are past their first round.
 	a.node.Do("TLOG", "INS", "team/a", "before", "1")
 	revoked.wantValues("before")

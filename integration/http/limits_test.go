@@ -38,9 +38,11 @@ func TestTheLimitsAreThoseOfRESPToTheByte(t *testing.T) {
 	} {
 		for excess, want := range []string{"200 ...", tooBig} {
 			key, values := build(excess)
-			command, entries := []string{"TLOG", "ADD", key, "ENTRIES"}, []string{}
+			command := []string{"TLOG", "ADD", key, "ENTRIES"}
+			entries := []string{}
 			for _, value := range values {
-				command, entries = append(command, value, "1"), append(entries, `{"ts":1,"value":"`+value+`"}`)
+				command = append(command, value, "1")
+				entries = append(entries, `{"ts":1,"value":"`+value+`"}`)
 			}
 			got := a.fetch("POST /v1/entries?key=" + key + ` {"entries":[` + strings.Join(entries, ",") + "]}")
 			_, err := a.node.Try(command...)
@@ -107,7 +109,8 @@ func TestAClientThatStallsIsCutOff(t *testing.T) {
 	t.Parallel()
 	a := startOne(t, "--client-timeout", "2s")
 	s := a.tail("")
-	inBody, inHead := a.begin(length(len(wholeBody)+1), wholeBody), a.begin("", "")
+	inBody := a.begin(length(len(wholeBody)+1), wholeBody)
+	inHead := a.begin("", "")
 	a.wantOn(inHead, "400 ...") // that one was whole, and the next is not
 	_, err := io.WriteString(inHead, "GET /v1/keys HTTP/1.1\r\nHo")
 	must(t, err)
@@ -144,7 +147,8 @@ func TestHalfSentBodiesShareABudgetAndGiveItBack(t *testing.T) {
 	t.Parallel()
 	a := startOne(t)
 	// Two of these fit.
-	most, statuses := strings.Repeat(" ", maxBodyBytes-1), make(chan string, 3)
+	most := strings.Repeat(" ", maxBodyBytes-1)
+	statuses := make(chan string, 3)
 	var stalled []net.Conn
 	for range cap(statuses) {
 		conn := a.begin(length(maxBodyBytes), "")
@@ -167,7 +171,8 @@ func TestHalfSentBodiesShareABudgetAndGiveItBack(t *testing.T) {
 		cluster.Eventually(t, "room for the largest body", func() error {
 			response, err := web.Post("http://"+a.node.HTTPAddr+"/v1/entries?key=k", "", strings.NewReader(wholeBody+most[len(wholeBody)-1:]))
 			if err == nil {
-				if err = response.Body.Close(); response.StatusCode != http.StatusOK {
+				err = response.Body.Close()
+				if response.StatusCode != http.StatusOK {
 					err = errors.New(response.Status)
 				}
 			}

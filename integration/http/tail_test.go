@@ -50,7 +50,8 @@ func (s *tail) next() (e event, err error) {
 		case "data":
 			e.data = value
 		case "":
-			if s.lastID = id; e.data != "" {
+			s.lastID = id
+			if e.data != "" {
 				s.check(s.t, "/components/schemas/"+map[string]string{"": "Transaction", "refusal": "Refusal"}[e.name], e.data)
 			}
 			return e, nil
@@ -107,7 +108,8 @@ func (s *tail) wantRefusal(code string) {
 func TestATailResumesOnAnotherNodeWithoutAGapOrARepeat(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3)
-	first, db := c.Leader(), c.Client()
+	first := c.Leader()
+	db := c.Client()
 	add := func(key, value string) {
 		t.Helper()
 		_, err := db.Log(key).Add(t.Context(), client.Entry[uint64]{Timestamp: 1, Value: []byte(value)})
@@ -119,7 +121,8 @@ func TestATailResumesOnAnotherNodeWithoutAGapOrARepeat(t *testing.T) {
 	if e, err := s.next(); err != nil || e.data != "" || s.lastID != "1" {
 		t.Fatalf("the tail began with %v at %q: %v", e, s.lastID, err)
 	}
-	forged, long := "a\n\nid: 99\r\rdata: {}\n\n", strings.Repeat("long", 50_000)
+	forged := "a\n\nid: 99\r\rdata: {}\n\n"
+	long := strings.Repeat("long", 50_000)
 	add("k", forged)
 	add("other", "left out")
 	add("k", long)

@@ -82,7 +82,8 @@ func kill(b *testbed, nodes []*node) injection {
 	killed := false
 	for _, n := range nodes {
 		if n.Running() {
-			n.mayStop, killed = true, true
+			n.mayStop = true
+			killed = true
 			n.Signal(syscall.SIGKILL) // all of them, before waiting for any
 		}
 	}
@@ -92,7 +93,8 @@ func kill(b *testbed, nodes []*node) injection {
 // reviving restarts some nodes once they have ended, which may be while other
 // faults still last.
 func (b *testbed) reviving(nodes []*node, struck func() bool) injection {
-	due, revived := time.Now().Add(b.between(100*time.Millisecond, 2*time.Second)), false
+	due := time.Now().Add(b.between(100*time.Millisecond, 2*time.Second))
+	revived := false
 	return injection{struck: func() bool {
 		if !revived && time.Now().After(due) && !slices.ContainsFunc(nodes, (*node).Running) {
 			revived = true
@@ -132,11 +134,16 @@ func cutPower(b *testbed, nodes []*node) injection {
 // its disk is the only place where that new majority can find them.
 func cutLeadersPower(b *testbed) injection {
 	nodes := b.leaderFirst()
-	leader, informed, ignorant := nodes[:1], nodes[1:1+b.size/2], nodes[1+b.size/2:]
+	leader := nodes[:1]
+	informed := nodes[1 : 1+b.size/2]
+	ignorant := nodes[1+b.size/2:]
 	b.separate(ignorant, nodes[:1+b.size/2])
 	b.impair(leader, hooks.SyncDelayed, func(s *hooks.Settings) { s.SyncDelay = 100 * time.Millisecond })
 	time.Sleep(b.between(300*time.Millisecond, 600*time.Millisecond))
-	crashed := b.impair(leader, hooks.Crashed, func(s *hooks.Settings) { s.Crash, s.SyncDelay = hooks.PowerLoss, 0 })
+	crashed := b.impair(leader, hooks.Crashed, func(s *hooks.Settings) {
+		s.Crash = hooks.PowerLoss
+		s.SyncDelay = 0
+	})
 	if poll(probeTimeout, func() bool { return !leader[0].Running() }) {
 		b.separate(informed, slices.Concat(leader, ignorant))
 		b.rejoin(leader, ignorant)
@@ -161,7 +168,9 @@ func (b *testbed) arm(n *node, function string, operations int) injection {
 // it while it receives, publishes or restores that.
 func crashInInstall(b *testbed) injection {
 	nodes := b.leaderFirst()
-	leader, others, follower := nodes[0], nodes[:len(nodes)-1], nodes[len(nodes)-1:]
+	leader := nodes[0]
+	others := nodes[:len(nodes)-1]
+	follower := nodes[len(nodes)-1:]
 	b.separate(follower, others)
 	crash := b.arm(follower[0], pick(b, "storage.Extract", "raft.(*Raft).installSnapshot", "raftnode.(*replica).Restore"), 12)
 	const maxUncommitted = 20 // entries, by which the follower's log may be longer

@@ -66,7 +66,8 @@ func BenchmarkElectionsUnderLoad(b *testing.B) {
 	defer load.Wait()
 	defer stop()
 	var clock atomic.Uint64 // also counts the entries
-	log, padding := db.Log("load"), bytes.Repeat([]byte("a line of some log "), 6)
+	log := db.Log("load")
+	padding := bytes.Repeat([]byte("a line of some log "), 6)
 	repeat := func(processes int, call func() error) {
 		for range processes {
 			load.Go(func() {

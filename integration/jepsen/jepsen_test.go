@@ -103,7 +103,10 @@ func TestGuaranteesHoldUnderMixedFaults(t *testing.T) {
 		b.requireSound()
 		return
 	}
-	program, first, total, clean := server(t), seed(), newTally(), 0
+	program := server(t)
+	first := seed()
+	total := newTally()
+	clean := 0
 	runs := max(1, (*duration+*perSeed/2) / *perSeed)
 	for seed := first; seed < first+uint64(runs); seed++ {
 		if t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {

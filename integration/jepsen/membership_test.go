@@ -39,7 +39,8 @@ func (n *node) roles() map[string]string {
 func (b *testbed) whole() error {
 	want := map[string]string{}
 	for _, n := range b.members {
-		if want[n.Name] = "voter"; slices.Contains(n.Flags, "--non-voter") {
+		want[n.Name] = "voter"
+		if slices.Contains(n.Flags, "--non-voter") {
 			want[n.Name] = "nonvoter"
 		}
 	}
@@ -81,7 +82,8 @@ func (b *testbed) dismiss(n *node) {
 
 // join adds a voter, and afterwards removes any one to keep the size.
 func join(b *testbed) injection {
-	n, voted := b.enlist(), false
+	n := b.enlist()
+	voted := false
 	return injection{
 		struck: func() bool {
 			voted = voted || n.roles()[n.Name] == "voter"

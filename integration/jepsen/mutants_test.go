@@ -54,7 +54,8 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			t.Parallel()
 			program, err := patched.Build(t.TempDir(), hooksPatch, mutantPatch(m.name))
 			cluster.Must(t, err)
-			first, caught := seed(), false
+			first := seed()
+			caught := false
 			for seed := first; seed < first+maxRuns && !caught; seed++ {
 				t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 					b, _ := alone(faultNamed(m.fault), program, 3, seed, m.rounds).execute(forgiving{t})

@@ -39,7 +39,8 @@ func (b *testbed) hindering() injection {
 }
 
 func (b *testbed) split() (minority, majority []*node) {
-	nodes, count := b.victims(), b.minority()
+	nodes := b.victims()
+	count := b.minority()
 	return nodes[:count], nodes[count:]
 }
 
@@ -68,10 +69,12 @@ func bridge(b *testbed) injection {
 func flap(b *testbed) injection {
 	var some, others []*node
 	var due time.Time
-	flaps, hindered := 0, b.hindering()
+	flaps := 0
+	hindered := b.hindering()
 	return injection{struck: func() bool {
 		if time.Now().After(due) {
-			if flaps++; flaps%2 == 1 {
+			flaps++
+			if flaps%2 == 1 {
 				some, others = b.split()
 				b.separate(some, others)
 			} else {
@@ -87,8 +90,10 @@ func flap(b *testbed) injection {
 // replies come one after another and keep it believing that it leads, while the
 // others elect a new leader.
 func delayReplies(b *testbed) injection {
-	nodes, hindered := b.leaderFirst(), b.hindering()
-	leader, followers := nodes[:1], nodes[1:]
+	nodes := b.leaderFirst()
+	hindered := b.hindering()
+	leader := nodes[:1]
+	followers := nodes[1:]
 	step := b.between(280*time.Millisecond, 340*time.Millisecond) // within an election timeout
 	b.setLinks(network.Rule{Delay: step}, followers[:len(followers)/2], leader)
 	b.setLinks(network.Rule{Delay: 2 * step}, followers[len(followers)/2:], leader)

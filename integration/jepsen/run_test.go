@@ -55,7 +55,9 @@ type tally struct {
 func newTally() tally { return tally{outcomes: map[history.Outcome]int{}, struck: map[string]int{}} }
 
 func (t *tally) add(other tally) {
-	t.rounds, t.transactions, t.installs = t.rounds+other.rounds, t.transactions+other.transactions, t.installs+other.installs
+	t.rounds = t.rounds + other.rounds
+	t.transactions = t.transactions + other.transactions
+	t.installs = t.installs + other.installs
 	for outcome, n := range other.outcomes {
 		t.outcomes[outcome] += n
 	}
@@ -65,7 +67,8 @@ func (t *tally) add(other tally) {
 }
 
 func (t tally) String() string {
-	operations, struck := 0, 0
+	operations := 0
+	struck := 0
 	for _, n := range t.outcomes {
 		operations += n
 	}
@@ -81,7 +84,8 @@ func (t tally) String() string {
 // execute carries out a plan. What it found is in the testbed's broken.
 func (p plan) execute(t testing.TB) (*testbed, tally) {
 	t.Logf("seed %d, %d nodes", p.seed, p.size)
-	b, done := newTestbed(t, p.program, p.size, p.seed), newTally()
+	b := newTestbed(t, p.program, p.size, p.seed)
+	done := newTally()
 	var err error
 	b.clients, err = workload.Start(p.seed, b.history.Start, b.addresses())
 	cluster.Must(t, err)
@@ -126,7 +130,8 @@ func (b *testbed) round(faults []fault, patience time.Duration) (struck []string
 		b.note("inject %s", f.name)
 		injections = append(injections, f.inject(b))
 	}
-	end, hit := time.Now().Add(b.between(minRound, maxRound)), make([]bool, len(faults))
+	end := time.Now().Add(b.between(minRound, maxRound))
+	hit := make([]bool, len(faults))
 	poll(patience, func() bool {
 		for i, in := range injections {
 			hit[i] = in.struck() || hit[i]
@@ -230,7 +235,8 @@ func (b *testbed) readReplicas() (err error) {
 		if readErr != nil {
 			return fmt.Errorf("%s: %w", n.Name, readErr)
 		}
-		b.history.Replicas, b.history.Journal = append(b.history.Replicas, replica), journal
+		b.history.Replicas = append(b.history.Replicas, replica)
+		b.history.Journal = journal
 		err = errors.Join(err, workload.Unexpired(replica))
 	}
 	if after := indexes(); !slices.Equal(before, after) {

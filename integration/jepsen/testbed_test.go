@@ -82,13 +82,15 @@ func (b *testbed) newMember() *node {
 	var err error
 	n.proxyAddr, err = b.network.Add(n.Name, n.PeerAddr)
 	cluster.Must(b.t, err)
-	n.Binary, n.Flags = b.program, append(n.Flags, "--advertise-peer-addr", n.proxyAddr)
+	n.Binary = b.program
+	n.Flags = append(n.Flags, "--advertise-peer-addr", n.proxyAddr)
 	b.setMembers(append(b.members, n))
 	return n
 }
 
 func (b *testbed) setMembers(members []*node) {
-	if b.members = members; b.clients != nil {
+	b.members = members
+	if b.clients != nil {
 		b.clients.SetNodes(b.addresses())
 	}
 }
@@ -138,14 +140,18 @@ func (b *testbed) kill(n *node) {
 	}
 }
 
-func disarm(s *hooks.Settings) { s.Crash, s.CrashIn = "", "" }
+func disarm(s *hooks.Settings) {
+	s.Crash = ""
+	s.CrashIn = ""
+}
 
 // configure changes a node's settings, and returns a test of what has come of that.
 func (b *testbed) configure(n *node, edit func(*hooks.Settings)) (caused func(hooks.Effect) bool) {
 	edit(&n.settings)
 	n.settings.Edition++
 	data, err := json.Marshal(n.settings)
-	path, edition := n.Dir+hooks.SettingsSuffix, n.settings.Edition
+	path := n.Dir + hooks.SettingsSuffix
+	edition := n.settings.Edition
 	cluster.Must(b.t, errors.Join(err, os.WriteFile(path+".tmp", data, 0o600), os.Rename(path+".tmp", path)))
 	return func(effect hooks.Effect) bool {
 		effects, err := os.ReadFile(n.Dir + hooks.EffectsSuffix)
@@ -214,7 +220,9 @@ func (n *node) count(field string) int {
 // shuffled returns the members in a random order.
 func (b *testbed) shuffled() []*node {
 	nodes := slices.Clone(b.members)
-	b.random.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	b.random.Shuffle(len(nodes), func(i, j int) {
+		nodes[i], nodes[j] = nodes[j], nodes[i]
+	})
 	return nodes
 }
 

@@ -46,7 +46,8 @@ func TestBackupUnderLoadRestoresTheStateAtOneTransaction(t *testing.T) {
 	restored := revived.Nodes[0]
 	wantText(t, succeed(t, "restore", file, "--data-dir", restored.Dir), fmt.Sprintf("t = %d.", at))
 	revived.StartAll()
-	again, end := restored.Dial(), strconv.FormatInt(at+1, 10)
+	again := restored.Dial()
+	end := strconv.FormatInt(at+1, 10)
 	for _, query := range []string{
 		"CONFIG GET history-*", "TLOG INFO options", "TLOG GET options", "TLOG INFO trimmed", "TLOG GET trimmed", "TX RANGE - " + end,
 	} {
@@ -96,7 +97,8 @@ func TestDamagedBackupIsRefusedAndLeavesNothing(t *testing.T) {
 		damaged[fmt.Sprint("a flip at ", at)], damaged[fmt.Sprint("a cut at ", at)] = flipped, whole[:at]
 	}
 	root := t.TempDir()
-	bad, dir := filepath.Join(root, "bad"), filepath.Join(root, "new", "data")
+	bad := filepath.Join(root, "bad")
+	dir := filepath.Join(root, "new", "data")
 	for name, data := range damaged {
 		must(t, os.WriteFile(bad, data, 0o600))
 		result := cluster.Run(t, "restore", bad, "--data-dir", dir)

@@ -53,7 +53,8 @@ func checkFilled(t *testing.T, n *cluster.Node, count int) error {
 		compare("entries", values)
 	}
 	history, historyErr := n.Try("TX", "RANGE", "-", "+", "KEY", "filled")
-	if values = nil; historyErr == nil {
+	values = nil
+	if historyErr == nil {
 		for _, tx := range history.Elements {
 			for _, change := range tx.Elements[2].Elements {
 				if change.Elements[0].Text == "ins" {
@@ -78,7 +79,8 @@ func largest(t *testing.T, n *cluster.Node, pattern string) (path string) {
 	var size int64
 	for _, candidate := range paths {
 		if info, err := os.Stat(candidate); err == nil && info.Size() >= size {
-			path, size = candidate, info.Size()
+			path = candidate
+			size = info.Size()
 		}
 	}
 	if path == "" {
@@ -127,7 +129,8 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 	for name, how := range map[string]injury{"flipped bit": flipBit, "end cut off": cutEnd} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c, count := cluster.Start(t, 3), 0
+			c := cluster.Start(t, 3)
+			count := 0
 			for i, pattern := range []string{
 				"snapshots/*/*.seg", "snapshots/*/*.hist", "snapshots/*/*.logs", "snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "IDENTITY",
 			} {
@@ -137,7 +140,8 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 				fill(t, victim, count+500, count+510)
 				count += 510
 				wantFilled(t, victim, count)
-				id, logged := victim.Info()["node_id"], len(victim.Log())
+				id := victim.Info()["node_id"]
+				logged := len(victim.Log())
 				victim.Kill()
 				path := largest(t, victim, pattern)
 				injure(t, path, how, filler(count-5))
@@ -169,7 +173,8 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 1)
-	asked, victim := c.Nodes[0], c.Join("--non-voter")
+	asked := c.Nodes[0]
+	victim := c.Join("--non-voter")
 	count := 0
 	for _, file := range []struct {
 		pattern string
@@ -183,7 +188,8 @@ func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 		fill(t, victim, count+500, count+510)
 		count += 510
 		verify(t, asked)
-		path, logged := largest(t, victim, file.pattern), len(victim.Log())
+		path := largest(t, victim, file.pattern)
+		logged := len(victim.Log())
 		injure(t, path, flipBit, filler(count-5))
 		result := fail(t, 1, filepath.Base(path), "verify", "--addr", asked.Addr)
 		if !strings.Contains(result.Stderr, "n1: ") || strings.Contains(result.Stderr, "n0: ") {

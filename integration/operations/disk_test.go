@@ -179,8 +179,10 @@ func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
 		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
 	}
 	c := cluster.Start(t, 1, "--min-free", "8MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB")
-	leader, replica := c.Nodes[0], c.NewNode()
-	replica.Dir, replica.Flags = filepath.Join(disk, "data"), append(replica.Flags, "--join", leader.Addr, "--non-voter")
+	leader := c.Nodes[0]
+	replica := c.NewNode()
+	replica.Dir = filepath.Join(disk, "data")
+	replica.Flags = append(replica.Flags, "--join", leader.Addr, "--non-voter")
 	c.StartAll()
 	hog := filepath.Join(disk, "hog")
 	takeAllSpace(t, replica, hog)
@@ -203,7 +205,8 @@ func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
 func TestShortageOnAnyVoterRefusesOnlyInserts(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 2)
-	roomy, short := c.Nodes[0], c.Nodes[1]
+	roomy := c.Nodes[0]
+	short := c.Nodes[1]
 	fill(t, roomy, 0, 100)
 	short.Stop()
 	short.Flags = append(short.Flags, "--min-free", "1EiB")

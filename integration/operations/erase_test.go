@@ -30,7 +30,9 @@ func encodingsOf(data []byte, value string, unzstd *zstd.Decoder) (found []strin
 		found = append(found, "plain")
 	}
 	for at := 0; at+5 < len(data); at++ {
-		codec, size, rest := data[at], int(binary.LittleEndian.Uint32(data[at+1:])), data[at+5:]
+		codec := data[at]
+		size := int(binary.LittleEndian.Uint32(data[at+1:]))
+		rest := data[at+5:]
 		if size > len(rest) {
 			continue
 		}
@@ -56,7 +58,8 @@ func traces(t *testing.T, n *cluster.Node, value string) []string {
 	unzstd, err := zstd.NewReader(nil)
 	must(t, err)
 	defer unzstd.Close()
-	numbers, places := regexp.MustCompile(`\d+`), map[string]bool{}
+	numbers := regexp.MustCompile(`\d+`)
+	places := map[string]bool{}
 	must(t, filepath.WalkDir(n.Dir, func(path string, entry fs.DirEntry, err error) error {
 		var data []byte
 		if err == nil && !entry.IsDir() {
@@ -100,10 +103,12 @@ func erasureSteps(t *testing.T) (steps [][]string) {
 func TestManualsStepsEraseAValueFromEveryFile(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, "--min-free", "1MiB") // for a small ballast
-	leader, compacted := c.Leader(), c.Followers()[0]
+	leader := c.Leader()
+	compacted := c.Followers()[0]
 	truncated := c.Join("--non-voter", "--snapshot-size", "1")
 	// The search is for a part that is random, and so would show even in a block that is half overwritten.
-	secret, kept := rand.Text(), rand.Text()
+	secret := rand.Text()
+	kept := rand.Text()
 	const key, at = "users/42", 1769850000000 // as in the manual
 	insert := func(ts int, value string) {
 		leader.Do("TLOG", "INS", key, strings.Repeat(value+" ", 8), strconv.Itoa(ts))

@@ -11,7 +11,8 @@ import (
 func TestLeaderWhoseDiskFailsGivesWayAndSaysWhy(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3)
-	load, leader := startLoad(t, c), c.Leader()
+	load := startLoad(t, c)
+	leader := c.Leader()
 	// The kernel then fails each write past the Raft log's two header pages.
 	must(t, unix.Prlimit(leader.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 8 << 10, Max: 8 << 10}, nil))
 	wantExit(t, leader, 1, "raft.db", "file too large")

@@ -28,7 +28,8 @@ func wantPeakBelow(t *testing.T, n *cluster.Node, limitMiB int) {
 	}
 	peakKiB, err := strconv.Atoi(strings.Fields(rest)[0])
 	must(t, err)
-	if t.Logf("the peak was %d MiB", peakKiB>>10); peakKiB>>10 > limitMiB {
+	t.Logf("the peak was %d MiB", peakKiB>>10)
+	if peakKiB>>10 > limitMiB {
 		t.Errorf("want at most %d MiB", limitMiB)
 	}
 }
@@ -52,7 +53,8 @@ func drain(t *testing.T, conn *cluster.Conn) string {
 func TestOversizedRequestsAreRefusedWithoutBeingKept(t *testing.T) {
 	t.Parallel()
 	n := cluster.Start(t, 1).Nodes[0]
-	conn, value := n.Dial(), strings.Repeat("x", mebibyte)
+	conn := n.Dial()
+	value := strings.Repeat("x", mebibyte)
 	many := []string{"TLOG", "ADD", "k", "ENTRIES"}
 	for i := range 17 {
 		many = append(many, value, strconv.Itoa(i))
@@ -89,7 +91,8 @@ func TestOversizedRequestsAreRefusedWithoutBeingKept(t *testing.T) {
 func TestHalfSentRequestsShareABudgetAndTimeOut(t *testing.T) {
 	t.Parallel()
 	n := cluster.Start(t, 1, "--client-timeout", "4s").Nodes[0]
-	idle, args := n.Dial(), []string{"TLOG", "ADD", "half", "ENTRIES"}
+	idle := n.Dial()
+	args := []string{"TLOG", "ADD", "half", "ENTRIES"}
 	for i := range 15 {
 		args = append(args, strings.Repeat("x", mebibyte), strconv.Itoa(i))
 	}

@@ -32,7 +32,11 @@ func startLoad(t *testing.T, c *cluster.Cluster) *load {
 	t.Helper()
 	var writers sync.WaitGroup
 	running, end := context.WithCancel(t.Context())
-	l, db := &load{t: t, stop: func() { end(); writers.Wait() }}, c.Client()
+	l := &load{t: t, stop: func() {
+		end()
+		writers.Wait()
+	}}
+	db := c.Client()
 	t.Cleanup(l.stop)
 	for w := range l.acked {
 		log := db.Log(loadKey(w))
@@ -68,7 +72,8 @@ func (l *load) advance() {
 	for w := range l.acked {
 		goal := l.acked[w].Load() + 3
 		eventually(l.t, "the load to go on", func() error {
-			if l.wantNoError(); l.acked[w].Load() < goal {
+			l.wantNoError()
+			if l.acked[w].Load() < goal {
 				return errors.New("it stands still")
 			}
 			return nil

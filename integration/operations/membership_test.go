@@ -105,7 +105,8 @@ func TestMembersGoByHostNamesAndOneMayMoveWithoutTellingTheOthers(t *testing.T) 
 		n.Flags = []string{"--initial-cluster", founders, "--advertise-peer-addr", byName(n.PeerAddr), "--advertise-addr", byName(n.Addr)}
 	}
 	c.StartAll()
-	stays, moves := c.Nodes[0], c.Nodes[1]
+	stays := c.Nodes[0]
+	moves := c.Nodes[1]
 	if got := statusOf(t, stays).Members[1].PeerAddr; got != byName(moves.PeerAddr) {
 		t.Fatalf("n1 is known as %s", got)
 	}
@@ -152,7 +153,8 @@ func TestReadReplicaHasNoVoteUntilItIsPromoted(t *testing.T) {
 func TestStatusExplainsALostQuorumAndNoRemovalCausesOne(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3)
-	leader, followers := c.Leader(), c.Followers()
+	leader := c.Leader()
+	followers := c.Followers()
 	leader.Do("TLOG", "INS", "k", "v", "1")
 	eventually(t, "a full status", func() error {
 		s := statusOf(t, followers[0])
@@ -165,7 +167,8 @@ func TestStatusExplainsALostQuorumAndNoRemovalCausesOne(t *testing.T) {
 		return nil
 	})
 
-	down, up := followers[0], followers[1]
+	down := followers[0]
+	up := followers[1]
 	down.Kill()
 	up.Do("TLOG", "INS", "k", "v", "2")
 	for _, m := range statusOf(t, up).Members {
@@ -189,7 +192,8 @@ func TestStatusExplainsALostQuorumAndNoRemovalCausesOne(t *testing.T) {
 func TestRemovedNodeStopsAndComesBackOnlyAsANewMember(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3)
-	stays, gone := c.Nodes[0], c.Nodes[2]
+	stays := c.Nodes[0]
+	gone := c.Nodes[2]
 	id := gone.Info()["node_id"]
 	gone.Stop()
 	stays.AwaitReady()
@@ -210,8 +214,11 @@ func TestRemovedNodeStopsAndComesBackOnlyAsANewMember(t *testing.T) {
 
 func TestNodeOfAnotherClusterIsRefused(t *testing.T) {
 	t.Parallel()
-	ours, theirs := cluster.Start(t, 1), cluster.Start(t, 1)
-	home, member, stranger := ours.Nodes[0], ours.Join("--non-voter"), theirs.Nodes[0]
+	ours := cluster.Start(t, 1)
+	theirs := cluster.Start(t, 1)
+	home := ours.Nodes[0]
+	member := ours.Join("--non-voter")
+	stranger := theirs.Nodes[0]
 	home.Do("TLOG", "INS", "ours", "v", "1")
 	stranger.Do("TLOG", "INS", "theirs", "v", "1")
 	stranger.Stop()
@@ -221,7 +228,8 @@ func TestNodeOfAnotherClusterIsRefused(t *testing.T) {
 
 	// Nor is it taken for the member whose address it gets.
 	member.Kill()
-	stranger.Flags, stranger.PeerAddr = nil, member.PeerAddr
+	stranger.Flags = nil
+	stranger.PeerAddr = member.PeerAddr
 	stranger.Start()
 	stranger.AwaitReady()
 	home.Do("TLOG", "INS", "ours", "v", "2")
@@ -234,7 +242,8 @@ func TestJoinerWithARunningMembersNameIsRefusedAndMayTakeAnother(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 1)
 	twin := c.NewNode()
-	twin.Name, twin.Flags = "n0", []string{"--join", c.Nodes[0].Addr}
+	twin.Name = "n0"
+	twin.Flags = []string{"--join", c.Nodes[0].Addr}
 	twin.Start()
 	wantExit(t, twin, 1, "choose another name")
 	twin.Name = "n1"

@@ -53,7 +53,8 @@ func wantProbes(t *testing.T, n *cluster.Node, health, readiness int) {
 func TestMetricsAndProbesFollowTheCluster(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 2, "--request-timeout", "2s", "--log-format", "json")
-	leader, follower := c.Leader(), c.Followers()[0]
+	leader := c.Leader()
+	follower := c.Followers()[0]
 	conn := leader.Dial()
 	expect(t, conn, "TLOG INS k a 1", "OK", "TLOG INS k b 2", "OK", "TLOG ADD brief TTL 1 ENTRIES v 1", "[3 1]", "TLOG INS", "-BADCOMMAND",
 		"NODE COMPACT", "OK", "NODE SNAPSHOT", "OK", "TLOG GET k", "[[b 2] [a 1]]")

@@ -16,7 +16,8 @@ import (
 func TestRecoverRevivesTheLastSurvivor(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3)
-	survivor, lost := c.Nodes[0], c.Nodes[1:]
+	survivor := c.Nodes[0]
+	lost := c.Nodes[1:]
 	load := startLoad(t, c)
 	survivor.Do("NODE", "SNAPSHOT") // the rest is in the log alone
 	writer := ask(t, survivor.Dial(), "ONCE NEW")
@@ -70,7 +71,8 @@ func logEnd(t *testing.T, n *cluster.Node) []uint64 {
 func TestADeposedLeaderRanksBelowTheSurvivorThatHasMoreCommitted(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, "--request-timeout", "2s")
-	deposed, others := c.Leader(), c.Followers()
+	deposed := c.Leader()
+	others := c.Followers()
 	var writes []byte
 	for i := range 50 {
 		writes = cluster.Encode(writes, "TLOG", "INS", "k", "uncommitted", strconv.Itoa(i))

@@ -74,7 +74,8 @@ func TestNoCommandGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 	expect(t, admin, "TLOG INS teasecret secret 1", "OK", "MULTI", "OK", "TLOG INS secret secret 1", "QUEUED", "TLOG INS team/a open 1", "QUEUED",
 		"TLOG INS zsecret secret 1", "QUEUED", "EXEC", "[")
 
-	all, names := slices.Concat(slices.Collect(maps.Values(examples))...), documented(f.leader.Do("COMMAND", "DOCS"))
+	all := slices.Concat(slices.Collect(maps.Values(examples))...)
+	names := documented(f.leader.Do("COMMAND", "DOCS"))
 	for _, name := range append(names, "ADMIN BACKUP") {
 		if !slices.Contains(names, name) || !slices.ContainsFunc(all, func(example string) bool { return strings.HasPrefix(example+" ", name+" ") }) {
 			t.Errorf("%s lacks its documentation, or an example here", name)
@@ -90,7 +91,8 @@ func TestNoCommandGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 		name, right string
 		confined    bool
 	}{{"", "", false}, {"read", "read", false}, {"write", "write", false}, {"team-read", "read", true}, {"team-write", "write", true}} {
-		conn, writer := f.as(token.name), ask(t, admin, "ONCE NEW")
+		conn := f.as(token.name)
+		writer := ask(t, admin, "ONCE NEW")
 		if token.right == "write" {
 			writer = ask(t, conn, "ONCE NEW")
 		}
@@ -154,7 +156,8 @@ func wantDeniedEveryWay(t *testing.T, conn *cluster.Conn, who, writer, command s
 	}
 	for _, exec := range []string{"EXEC", once + "EXEC"} {
 		ask(t, conn, "MULTI")
-		queued, reply := ask(t, conn, command), ask(t, conn, exec)
+		queued := ask(t, conn, command)
+		reply := ask(t, conn, exec)
 		if !denied(queued) || !denied(reply) && !strings.HasPrefix(reply, "-EXECABORT") {
 			t.Errorf("%q got %.200s for %s, and %.200s for %s", who, queued, command, reply, exec)
 		}

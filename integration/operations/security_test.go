@@ -106,7 +106,8 @@ func fetch(t *testing.T, n *cluster.Node, secure *tls.Config, path, token string
 func TestClientsNeedTLSAndATokenAndNoSecretIsKept(t *testing.T) {
 	t.Parallel()
 	f := startFortress(t, "--log-level", "debug", "--pprof")
-	ca, n := filepath.Join(f.certs, "ca.crt"), f.follower
+	ca := filepath.Join(f.certs, "ca.crt")
+	n := f.follower
 	succeed(t, "add", "k", "v", "--addr", n.Addr, "--tls-ca", ca, "--token", f.tokens["write"])
 	fail(t, 1, "token", "get", "k", "--addr", n.Addr, "--tls-ca", ca)
 	fail(t, 1, "", "get", "k", "--addr", n.Addr, "--token", f.Token, "--timeout", "300ms")
@@ -187,7 +188,8 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 		must(t, err)
 		var verdict struct{ Refusal string }
 		err = errors.Join(json.NewEncoder(conn).Encode(hello), json.NewDecoder(conn).Decode(&verdict))
-		if conn.Close(); (err == nil && verdict.Refusal == "") != (name == "ours") {
+		conn.Close()
+		if (err == nil && verdict.Refusal == "") != (name == "ours") {
 			t.Errorf("a peer with %s got %+v, %v", name, verdict, err)
 		}
 	}
@@ -195,7 +197,8 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 	joiner := f.NewNode()
 	base := append(slices.Clone(joiner.Flags), "--join", f.leader.Addr)
 	for i, token := range []string{"", "tl_WRONG", f.tokens["write"]} {
-		joiner.Flags, joiner.Env = slices.Concat(base, tlsFlags(f.certs, "n2")), []string{"TIDELOG_TOKEN=" + token}
+		joiner.Flags = slices.Concat(base, tlsFlags(f.certs, "n2"))
+		joiner.Env = []string{"TIDELOG_TOKEN=" + token}
 		joiner.Start()
 		wantExit(t, joiner, 1)
 		awaitLog(t, joiner, "--join needs an admin token", i+1)
@@ -204,7 +207,8 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 	ours, ourErr := os.ReadFile(filepath.Join(f.certs, "ca.crt"))
 	theirs, theirErr := os.ReadFile(filepath.Join(foreign, "ca.crt"))
 	must(t, errors.Join(ourErr, theirErr, os.WriteFile(filepath.Join(foreign, "ca.crt"), append(ours, theirs...), 0o600)))
-	joiner.Flags, joiner.Env = slices.Concat(base, tlsFlags(foreign, "n2")), []string{"TIDELOG_TOKEN=" + f.Token}
+	joiner.Flags = slices.Concat(base, tlsFlags(foreign, "n2"))
+	joiner.Env = []string{"TIDELOG_TOKEN=" + f.Token}
 	joiner.Start()
 	awaitLog(t, joiner, "bad certificate", 1)
 	awaitMembers(t, f.leader, "n0", "n1*")
@@ -213,7 +217,10 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 func TestHangupRevokesTokens(t *testing.T) {
 	t.Parallel()
 	f := startFortress(t, "--client-timeout", "4s")
-	idle, queued, tail, other := f.as("write"), f.as("write"), f.as("write"), f.as("read")
+	idle := f.as("write")
+	queued := f.as("write")
+	tail := f.as("write")
+	other := f.as("read")
 	expect(t, queued, "MULTI", "OK", "TLOG INS k queued 1", "QUEUED")
 	for _, conn := range []*cluster.Conn{tail, other} {
 		must(t, conn.Send(cluster.Encode(nil, "TX", "TAIL", "0", "BLOCK", "0")))
@@ -249,7 +256,8 @@ func TestHangupRevokesTokens(t *testing.T) {
 func TestHangupRenewsCertificatesAndKeepsThemAfterAMistake(t *testing.T) {
 	t.Parallel()
 	f := startFortress(t)
-	n, old := f.follower, f.as("write")
+	n := f.follower
+	old := f.as("write")
 	serials := func() (serials []string) {
 		for _, addr := range []string{n.Addr, n.HTTPAddr} {
 			conn, err := tls.Dial("tcp", addr, f.TLS)
@@ -283,13 +291,16 @@ func TestHangupRenewsCertificatesAndKeepsThemAfterAMistake(t *testing.T) {
 // The test holds the ports on loopback, so not even a broken guard opens one beyond it.
 func TestListeningBeyondLoopbackNeedsTokensAndPeerTLS(t *testing.T) {
 	t.Parallel()
-	dir, addrs := t.TempDir(), cluster.FreeAddrs(t)
+	dir := t.TempDir()
+	addrs := cluster.FreeAddrs(t)
 	for _, addr := range addrs {
 		held, err := net.Listen("tcp", addr)
 		must(t, err)
 		defer held.Close()
 	}
-	data, tokens, certificates := filepath.Join(dir, "data"), []string{"--auth-file", filepath.Join(dir, "tokens")}, tlsFlags(dir, "n0")
+	data := filepath.Join(dir, "data")
+	tokens := []string{"--auth-file", filepath.Join(dir, "tokens")}
+	certificates := tlsFlags(dir, "n0")
 	succeed(t, "certs", "--dir", dir, "n0")
 	succeed(t, append([]string{"token", "ops"}, tokens...)...)
 	serve := func(port int, host string, flags ...string) []string {

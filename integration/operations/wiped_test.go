@@ -61,12 +61,15 @@ func TestWipedNodeReplacesItsFormerSelfWithItsOldFlags(t *testing.T) {
 func TestWipedNodeGivesNoVoteToAMemberThatIsBehind(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, "--request-timeout", "2s")
-	keeper, followers := c.Leader(), c.Followers()
-	behind, wiped := followers[0], followers[1]
+	keeper := c.Leader()
+	followers := c.Followers()
+	behind := followers[0]
+	wiped := followers[1]
 	behind.Kill()
 	wiped.Do("TLOG", "INS", "k", "acknowledged", "1")
 	keeper.Kill()
-	id, complaints := wipe(t, wiped), strings.Count(wiped.Log(), "not yet a full member")
+	id := wipe(t, wiped)
+	complaints := strings.Count(wiped.Log(), "not yet a full member")
 
 	behind.Start()
 	awaitLog(t, behind, "serving", 2)

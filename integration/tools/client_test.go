@@ -60,7 +60,8 @@ func TestEveryTypedCall(t *testing.T) {
 }
 
 func testReads(t *testing.T, db *client.Client) {
-	ctx, log := t.Context(), db.Log("reads")
+	ctx := t.Context()
+	log := db.Log("reads")
 	expect(t, listed(collect(log.All().Entries(ctx))), "")
 	must(t, log.Insert(ctx, 30, []byte("d")))
 	result, err := log.Add(ctx, at[uint64](10, "a"), at[uint64](20, "c"), at[uint64](20, "b"), at[uint64](30, "d"))
@@ -98,7 +99,8 @@ func testReads(t *testing.T, db *client.Client) {
 }
 
 func testDeletes(t *testing.T, db *client.Client) {
-	ctx, log := t.Context(), db.Log("deletes")
+	ctx := t.Context()
+	log := db.Log("deletes")
 	for ts := range uint64(8) {
 		must(t, log.Insert(ctx, ts, nil))
 	}
@@ -115,7 +117,9 @@ func testDeletes(t *testing.T, db *client.Client) {
 }
 
 func testExtremes(t *testing.T, db *client.Client) {
-	ctx, unsigned, signed := t.Context(), db.Log("\x00\xff\r\n"), db.SignedLog("signed")
+	ctx := t.Context()
+	unsigned := db.Log("\x00\xff\r\n")
+	signed := db.SignedLog("signed")
 	must(t, unsigned.Insert(ctx, math.MaxUint64, []byte("\r\n\xff")))
 	expect(t, listed(collect(unsigned.All().Entries(ctx))), "18446744073709551615=\r\n\xff")
 	must(t, signed.Create(ctx, client.LogOptions{}))
@@ -144,7 +148,8 @@ func testExtremes(t *testing.T, db *client.Client) {
 }
 
 func testOptions(t *testing.T, db *client.Client) {
-	ctx, log := t.Context(), db.Log("options")
+	ctx := t.Context()
+	log := db.Log("options")
 	options := client.LogOptions{Unit: client.Seconds, Duplicates: true, TTL: time.Millisecond, MaxLen: 9, MaxAhead: time.Hour}
 	must(t, log.Create(ctx, options))
 	must(t, log.Insert(ctx, 1, []byte("brief")))
@@ -160,14 +165,16 @@ func testOptions(t *testing.T, db *client.Client) {
 	expect(t, shown(info.LogOptions, err), fmt.Sprint(options))
 	expect(t, fmt.Sprint(info.Size, info.Min, info.Max), "2 2 3")
 	must(t, log.Alter(ctx, client.Alteration{TTL: new(time.Duration(0)), Retain: new(time.Hour)}))
-	options.TTL, options.Retain = 0, time.Hour
+	options.TTL = 0
+	options.Retain = time.Hour
 	info, err = log.Info(ctx)
 	expect(t, shown(info.LogOptions, err), fmt.Sprint(options))
 	expect(t, fmt.Sprint(info.Size), "0")
 }
 
 func testRefusals(t *testing.T, db *client.Client) {
-	ctx, log := t.Context(), db.Log("refusals")
+	ctx := t.Context()
+	log := db.Log("refusals")
 	must(t, log.Create(ctx, client.LogOptions{MaxAhead: time.Hour}))
 	expectError(t, log.Create(ctx, client.LogOptions{}), client.ErrNotWritten, client.ErrExists)
 	expectError(t, log.Insert(ctx, 1<<60, nil), client.ErrNotWritten, client.ErrAhead)
@@ -181,9 +188,12 @@ func testRefusals(t *testing.T, db *client.Client) {
 }
 
 func testTransactions(t *testing.T, db *client.Client) {
-	ctx, log, other := t.Context(), db.Log("tx/a"), db.Log("tx/b")
+	ctx := t.Context()
+	log := db.Log("tx/a")
+	other := db.Log("tx/b")
 	tx := db.NewTx()
-	a, b := log.In(tx), other.In(tx)
+	a := log.In(tx)
+	b := other.In(tx)
 	a.Expect(0)
 	a.Create(client.LogOptions{Duplicates: true})
 	added := a.Add(at[uint64](1, "a"), at[uint64](2, "b"), at[uint64](3, "c"), at[uint64](4, "d"), at[uint64](5, "e"))
@@ -197,8 +207,13 @@ func testTransactions(t *testing.T, db *client.Client) {
 	b.Clear()
 	cleared := b.Size()
 	b.Drop()
-	all, newest, fives := log.All().In(tx).Read(), a.Newest(1), a.At(5)
-	count, buckets, cutoff, info := log.All().In(tx).Count(), log.All().In(tx).Buckets(4), a.Cutoff(), a.Info()
+	all := log.All().In(tx).Read()
+	newest := a.Newest(1)
+	fives := a.At(5)
+	count := log.All().In(tx).Count()
+	buckets := log.All().In(tx).Buckets(4)
+	cutoff := a.Cutoff()
+	info := a.Info()
 	must(t, tx.Commit(ctx))
 	expect(t, listed(slices.Concat(all.Value(), newest.Value(), fives.Value()), nil), "3=c 5=e 5=e 5=e 5=e 5=e")
 	expect(t, fmt.Sprint(added.Value().Added, len(recent.Value()), cleared.Value(), count.Value(), buckets.Value(), cutoff.Value(), info.Value().MaxLen),
@@ -227,7 +242,8 @@ func testTransactions(t *testing.T, db *client.Client) {
 // Each caller appends the log's size, which only Expect keeps free of repeats.
 func testContention(t *testing.T, db *client.Client) {
 	const callers, rounds = 4, 10
-	ctx, log := t.Context(), db.Log("contention")
+	ctx := t.Context()
+	log := db.Log("contention")
 	var work sync.WaitGroup
 	for range callers {
 		work.Go(func() {
@@ -254,7 +270,8 @@ func testContention(t *testing.T, db *client.Client) {
 
 func testWriter(t *testing.T, db *client.Client) {
 	const distinct = 12_345
-	ctx, log := t.Context(), db.Log("writer")
+	ctx := t.Context()
+	log := db.Log("writer")
 	w := log.NewWriter(ctx, client.WriterOptions{})
 	for range 2 {
 		for ts := range uint64(distinct) {
@@ -267,7 +284,8 @@ func testWriter(t *testing.T, db *client.Client) {
 	expect(t, fmt.Sprint(w.Stats()), fmt.Sprint(client.WriterStats{Taken: 2 * distinct, Written: 2 * distinct, Added: distinct, Contiguous: 2 * distinct}))
 	next := uint64(distinct)
 	for e, err := range log.All().Reverse().Entries(ctx) {
-		if next--; err != nil || e.Timestamp != next || string(e.Value) != fmt.Sprint(next) {
+		next--
+		if err != nil || e.Timestamp != next || string(e.Value) != fmt.Sprint(next) {
 			t.Fatalf("got %v, %v in place of entry %d", e, err, next)
 		}
 	}
@@ -300,7 +318,8 @@ func changesOf(transactions []client.Transaction, err error) string {
 }
 
 func testHistory(t *testing.T, db *client.Client) {
-	ctx, log := t.Context(), db.SignedLog("history/a")
+	ctx := t.Context()
+	log := db.SignedLog("history/a")
 	before, err := db.LastTx(ctx)
 	must(t, err)
 	must(t, errors.Join(log.Create(ctx, client.LogOptions{}), log.WithTTL(time.Hour).Insert(ctx, -2, []byte("v")),
@@ -308,10 +327,12 @@ func testHistory(t *testing.T, db *client.Client) {
 		log.Alter(ctx, client.Alteration{MaxLen: new(uint64(5))}), log.Drop(ctx)))
 	const want = `create history/a true 0, ins history/a -2 "v" true, delrange history/a -3 <nil>, ` +
 		`cutoff history/a -1 "" false, alter history/a true 5, drop history/a 0 "" false`
-	start, open := client.AtTx(before+1), client.Bound{}
+	start := client.AtTx(before + 1)
+	open := client.Bound{}
 
 	all, err := collect(db.History(ctx, start, open, client.ByKey("history/a")))
-	if expect(t, changesOf(all, err), want); t.Failed() {
+	expect(t, changesOf(all, err), want)
+	if t.Failed() {
 		return
 	}
 	expect(t, changesOf(collect(db.History(ctx, client.AtTime(all[0].Time), open, client.ByPrefix("history/")))), want)

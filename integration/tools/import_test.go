@@ -47,7 +47,8 @@ type runningImport struct {
 
 func startImport(t *testing.T, c *cluster.Cluster, flags ...string) *runningImport {
 	r := &runningImport{Cmd: tidelog(t, c, append([]string{"import", "events", "-"}, flags...)...)}
-	r.Stdout, r.Stderr = &r.output, &r.output
+	r.Stdout = &r.output
+	r.Stderr = &r.output
 	var err error
 	r.input, err = r.StdinPipe()
 	must(t, err)
@@ -81,7 +82,8 @@ func TestImportAcrossALeaderKillAddsExactlyAMillion(t *testing.T) {
 	t.Parallel()
 	const lines = 1_000_000
 	c := cluster.Start(t, 3)
-	db, job := c.Client(), startImport(t, c, "--timeout", cluster.Patience.String())
+	db := c.Client()
+	job := startImport(t, c, "--timeout", cluster.Patience.String())
 	fed := make(chan error, 1)
 	go func() { fed <- writeLines(job.input, 0, lines-1000) }()
 	awaitSize(t, db, lines/10)
@@ -107,7 +109,8 @@ func TestFailedImportSaysHowToGoOnWithoutDoubling(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := cluster.Start(t, 1)
-			db, job := c.Client(), startImport(t, c, "--timeout", "5s")
+			db := c.Client()
+			job := startImport(t, c, "--timeout", "5s")
 			must(t, writeLines(job.input, 0, lines/2))
 			awaitSize(t, db, lines/2-1) // The last line may yet be continued.
 			fail(t, c.Nodes[0], job)
@@ -118,7 +121,8 @@ func TestFailedImportSaysHowToGoOnWithoutDoubling(t *testing.T) {
 			c.Nodes[0].Kill()
 			c.StartAll()
 
-			advice, pattern := job.output.String(), `repeat the command with --from-line (\d+)`
+			advice := job.output.String()
+			pattern := `repeat the command with --from-line (\d+)`
 			if size := shown(db.Log("events").Size(t.Context())); strings.Contains(advice, "if it says") && !strings.Contains(advice, "if it says "+size+",") {
 				pattern = `if it says more, with --from-line (\d+)`
 			}
@@ -139,7 +143,8 @@ func TestFailedImportDoesNotRelyOnTheSizeOfACappedLog(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 1)
 	output(t, tidelog(t, c, "create", "events", "--unit", "ms", "--duplicates", "--maxlen", "100"))
-	db, job := c.Client(), startImport(t, c, "--timeout", "5s")
+	db := c.Client()
+	job := startImport(t, c, "--timeout", "5s")
 	must(t, writeLines(job.input, 0, 10_000))
 	awaitSize(t, db, 1)
 	c.Nodes[0].Signal(syscall.SIGSTOP)
@@ -160,7 +165,8 @@ func TestExportRoundTripsExactly(t *testing.T) {
 }
 
 func roundTrip[T client.Timestamp](t *testing.T, c *cluster.Cluster, random *rand.Rand, key string, extremes ...T) {
-	ctx, db := t.Context(), c.Client()
+	ctx := t.Context()
+	db := c.Client()
 	log := client.LogOf[T](db, key)
 	must(t, log.Create(ctx, client.LogOptions{Duplicates: true}))
 	entries := []client.Entry[T]{at[T](7, strings.Repeat("\x00", 1<<20)), at[T](7, "twice"), at[T](7, "twice")}

@@ -21,7 +21,8 @@ func TestEveryExampleInTheCommandLineManualRuns(t *testing.T) {
 	t.Parallel()
 	manual, err := os.ReadFile(checkout + "/docs/cli.md")
 	must(t, err)
-	dir, env := t.TempDir(), []string{"PATH=" + pathWithProgram(t), "TIDELOG_ADDR=" + cluster.Start(t, 1).Nodes[0].Addr}
+	dir := t.TempDir()
+	env := []string{"PATH=" + pathWithProgram(t), "TIDELOG_ADDR=" + cluster.Start(t, 1).Nodes[0].Addr}
 	blocks := fencedBlock.FindAllStringSubmatch(string(manual), -1)
 	if len(blocks) == 0 {
 		t.Fatal("the manual has no examples")
@@ -32,9 +33,11 @@ func TestEveryExampleInTheCommandLineManualRuns(t *testing.T) {
 			t.Fatalf("no way to run:\n%s", block[0])
 		}
 		for i, example := range prompted.FindAllStringSubmatch(block[2], -1) {
-			line, want := example[1], outputs[i+1]
+			line := example[1]
+			want := outputs[i+1]
 			cmd := command(t, "bash", "-o", "pipefail", "-c", line)
-			cmd.Dir, cmd.Env = dir, append(cmd.Env, env...)
+			cmd.Dir = dir
+			cmd.Env = append(cmd.Env, env...)
 			got, err := cmd.CombinedOutput()
 			pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(want), `\.\.\.`, ".*") + "$"
 			if fails := strings.Contains(want, "tidelog: "); fails != (err != nil) || !regexp.MustCompile(pattern).Match(got) {

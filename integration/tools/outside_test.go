@@ -30,7 +30,8 @@ func buildOutside(t *testing.T) string {
 	must(t, os.Symlink(root, filepath.Join(dir, "tidelog")))
 	must(t, os.CopyFS(module, os.DirFS(filepath.Join(root, "client/testdata/outside"))))
 	build := command(t, "sh", "-ec", "go mod init outside\n"+string(setup[1])+"go build")
-	build.Dir, build.Env = module, append(build.Env, "GOPROXY=off", "GOWORK=off", "GOFLAGS=")
+	build.Dir = module
+	build.Env = append(build.Env, "GOPROXY=off", "GOWORK=off", "GOFLAGS=")
 	output(t, build)
 	return filepath.Join(module, "outside")
 }
@@ -51,7 +52,8 @@ func TestOutsideModuleWritesPagesAndTailsThroughALeaderKill(t *testing.T) {
 	must(t, cmd.Start())
 
 	lines := bufio.NewScanner(stdout)
-	if lines.Scan(); lines.Text() == "running" {
+	lines.Scan()
+	if lines.Text() == "running" {
 		c.Leader().Kill()
 	}
 	must(t, stdin.Close())

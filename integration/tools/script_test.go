@@ -131,7 +131,8 @@ func (s *script) terminal(ts *testscript.TestScript, _ bool, args []string) {
 	for chunk := make([]byte, 4096); err == nil; {
 		var n int
 		n, err = terminal.Read(chunk)
-		if screen += string(chunk[:n]); n > 0 && strings.HasSuffix(screen, "[y/N] ") {
+		screen += string(chunk[:n])
+		if n > 0 && strings.HasSuffix(screen, "[y/N] ") {
 			_, err = io.WriteString(terminal, strings.NewReplacer("^C\n", "\x03", "^D\n", "\x04").Replace(args[1]+"\n"))
 		}
 	}

@@ -286,6 +286,7 @@ func (f *memFile) Size() (int64, error) {
 func (f *memFile) Close() error {
 	f.fs.mu.Lock()
 	defer f.fs.mu.Unlock()
-	f.closed, f.node.locked = true, false
+	f.closed = true
+	f.node.locked = false
 	return nil
 }

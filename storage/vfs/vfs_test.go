@@ -56,13 +56,15 @@ func TestCrashKeepsWhatWasSyncedAndAPartOfTheRest(t *testing.T) {
 	expect(t, err, nil)
 	outcomes := func(want ...string) {
 		t.Helper()
-		got, rng := []string{text(mem.Crash(nil), "/file")}, rand.New(rand.NewPCG(1, 1))
+		got := []string{text(mem.Crash(nil), "/file")}
+		rng := rand.New(rand.NewPCG(1, 1))
 		for range 100 {
 			if outcome := text(mem.Crash(rng), "/file"); !slices.Contains(got, outcome) {
 				got = append(got, outcome)
 			}
 		}
-		if slices.Sort(got[1:]); !slices.Equal(got, want) {
+		slices.Sort(got[1:])
+		if !slices.Equal(got, want) {
 			t.Errorf("crashes left %q, want %q", got, want)
 		}
 	}

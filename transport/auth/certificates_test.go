@@ -85,11 +85,13 @@ func TestPeersRefuseAnUnfitCertificateAtEitherEnd(t *testing.T) {
 }
 
 func TestPeersAcceptAChainUnderEitherOfTwoAuthorities(t *testing.T) {
-	old, next := testcerts.New(t, nil, testcerts.Authority), testcerts.New(t, nil, testcerts.Authority)
+	old := testcerts.New(t, nil, testcerts.Authority)
+	next := testcerts.New(t, nil, testcerts.Authority)
 	middle := testcerts.New(t, next, testcerts.Authority)
 	chained := testcerts.New(t, middle, func(c *x509.Certificate) { c.DNSNames = nil })
 	chained.Certificate = slices.Concat(chained.Certificate, middle.Certificate)
-	a, b := loaded(t, testcerts.New(t, old), old, next), loaded(t, chained, old, next)
+	a := loaded(t, testcerts.New(t, old), old, next)
+	b := loaded(t, chained, old, next)
 	if err := errors.Join(shake(t, a.Peer(), b.Peer())); err != nil {
 		t.Fatal(err)
 	}
@@ -123,7 +125,8 @@ func TestBadCertificatesAreRefusedAndTheOldOnesKept(t *testing.T) {
 	if err := errors.Join(shake(t, client, server)); err != nil {
 		t.Error(err)
 	}
-	client.MinVersion, client.MaxVersion = tls.VersionTLS10, tls.VersionTLS11
+	client.MinVersion = tls.VersionTLS10
+	client.MaxVersion = tls.VersionTLS11
 	if _, err := shake(t, client, server); err == nil {
 		t.Error("TLS 1.1 is served")
 	}

@@ -94,7 +94,8 @@ type tokenSet struct {
 // error. Each line is NAME RIGHTS sha256:HASH and perhaps a quoted prefix, or is
 // blank, or starts with #. Errors quote nothing, in case a token was pasted in.
 func (t *Tokens) Load(file []byte) error {
-	grants, number := map[Hash]Grant{}, 0
+	grants := map[Hash]Grant{}
+	number := 0
 	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(file))
 	for line := range strings.Lines(strings.TrimPrefix(text, "\ufeff")) {
 		number++
@@ -135,7 +136,8 @@ func parseLine(line string) (hash Hash, g Grant, err error) {
 	if hash == (Hash{}) || hash == HashOf(nil) {
 		return hash, g, errors.New("that hash stands for no token at all, and would let everyone in")
 	}
-	if g.Name = fields[1]; fields[4] != "" {
+	g.Name = fields[1]
+	if fields[4] != "" {
 		if g.Prefix, err = strconv.Unquote(fields[4]); err != nil || g.Prefix == "" {
 			return hash, g, errors.New("the prefix is empty, or not a valid quoted string")
 		}

@@ -47,7 +47,8 @@ func TestNewTokenGrantsExactlyWhatWasAsked(t *testing.T) {
 }
 
 func TestTokenFileMayComeFromAnyEditor(t *testing.T) {
-	first, second := lineFor("ops", "admin", "a"), lineFor("app", "write", "b")+` "café #1/"`
+	first := lineFor("ops", "admin", "a")
+	second := lineFor("app", "write", "b") + ` "café #1/"`
 	for name, file := range map[string]string{
 		"no last newline":  first + "\n" + second,
 		"Windows":          "\ufeff" + first + "\r\n" + second + "\r\n",
@@ -63,7 +64,8 @@ func TestTokenFileMayComeFromAnyEditor(t *testing.T) {
 }
 
 func TestBadTokenFileIsRefusedWholeAndNotQuoted(t *testing.T) {
-	good, write := lineFor("ops", "admin", "new")+"\n", lineFor("app", "write", "b")
+	good := lineFor("ops", "admin", "new") + "\n"
+	write := lineFor("app", "write", "b")
 	var wide []byte
 	for _, unit := range utf16.Encode([]rune("\ufeff" + good)) {
 		wide = append(wide, byte(unit), byte(unit>>8))

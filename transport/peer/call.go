@@ -48,14 +48,16 @@ func readFrame(r io.Reader, scratch []byte, limit int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	size, sum := int(binary.LittleEndian.Uint32(scratch)), binary.LittleEndian.Uint32(scratch[4:])
+	size := int(binary.LittleEndian.Uint32(scratch))
+	sum := binary.LittleEndian.Uint32(scratch[4:])
 	if size > limit || size < n-frameHeaderBytes {
 		return nil, fmt.Errorf("bad frame of %d bytes", size)
 	}
 	const stepBytes = 4 << 20 // memory follows what arrives
 	body := append(make([]byte, 0, min(size, stepBytes)), scratch[frameHeaderBytes:n]...)
 	for len(body) < size {
-		have, step := len(body), min(size-len(body), stepBytes)
+		have := len(body)
+		step := min(size-len(body), stepBytes)
 		body = slices.Grow(body, step)[:have+step]
 		if _, err := io.ReadFull(r, body[have:]); err != nil {
 			return nil, err
@@ -153,9 +155,11 @@ func (n *Network) closeIdle() {
 		n.mu.Lock()
 		for to, idle := range n.idle {
 			for len(idle) > 0 && time.Since(idle[0].idleSince) > callerIdleTimeout {
-				stale, idle = append(stale, idle[0]), idle[1:]
+				stale = append(stale, idle[0])
+				idle = idle[1:]
 			}
-			if n.idle[to] = idle; len(idle) == 0 {
+			n.idle[to] = idle
+			if len(idle) == 0 {
 				delete(n.idle, to)
 			}
 		}

@@ -14,7 +14,8 @@ func framed(body []byte) []byte {
 }
 
 func TestDamagedOrShortFrameIsRefused(t *testing.T) {
-	body, scratch := []byte("a frame of some length"), make([]byte, smallFrameBytes)
+	body := []byte("a frame of some length")
+	scratch := make([]byte, smallFrameBytes)
 	frame := framed(body)
 	if got, err := readFrame(iotest.OneByteReader(bytes.NewReader(frame)), scratch, len(body)); !bytes.Equal(got, body) {
 		t.Fatalf("got %q, %v", got, err)

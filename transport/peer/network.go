@@ -140,7 +140,8 @@ func (n *Network) Serve(handler raftnode.Handler) {
 func (n *Network) awaitGreeting(c *conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.ungreeted = append(n.ungreeted, c); len(n.ungreeted) > maxUngreeted {
+	n.ungreeted = append(n.ungreeted, c)
+	if len(n.ungreeted) > maxUngreeted {
 		oldest := n.ungreeted[0]
 		n.ungreeted = slices.Delete(n.ungreeted, 0, 1)
 		delete(n.conns, oldest)
@@ -163,7 +164,8 @@ func (n *Network) serve(c *conn, handler raftnode.Handler) {
 	if err == nil {
 		err = readLine(c, &hello)
 	}
-	if n.greeted(c); err == nil {
+	n.greeted(c)
+	if err == nil {
 		var v verdict
 		if err = handler.Admit(hello); err != nil {
 			v.Refusal = err.Error()
@@ -246,7 +248,8 @@ func readLine[T raftnode.Hello | verdict](r io.Reader, into *T) error {
 			return errors.New("that is no tidelog peer address")
 		}
 		n, err := r.Read(line[len(line):cap(line)])
-		if line = line[:len(line)+n]; n == 0 && err != nil {
+		line = line[:len(line)+n]
+		if n == 0 && err != nil {
 			return err
 		}
 	}

@@ -79,7 +79,8 @@ func (n testNetwork) open() int {
 
 func TestCallsAndStreamsCarryAnyBytes(t *testing.T) {
 	for _, authority := range []*testcerts.Pair{nil, testcerts.New(t, nil, testcerts.Authority)} {
-		a, b := start(t, authority), start(t, authority)
+		a := start(t, authority)
+		b := start(t, authority)
 		var callers sync.WaitGroup
 		for i, size := range []int{0, 1, smallFrameBytes - frameHeaderBytes, smallFrameBytes, smallFrameBytes + 1, 5 << 20} {
 			callers.Go(func() {
@@ -91,7 +92,8 @@ func TestCallsAndStreamsCarryAnyBytes(t *testing.T) {
 				}
 			})
 		}
-		if callers.Wait(); a.open() > 6 {
+		callers.Wait()
+		if a.open() > 6 {
 			t.Errorf("six callers left %d connections", a.open())
 		}
 
@@ -107,7 +109,10 @@ func TestCallsAndStreamsCarryAnyBytes(t *testing.T) {
 
 func TestRefusedCallIsKnownNotToHaveArrived(t *testing.T) {
 	authority := testcerts.New(t, nil, testcerts.Authority)
-	plain, secure, foreign, gone := start(t, nil), start(t, authority), start(t, testcerts.New(t, nil, testcerts.Authority)), start(t, nil)
+	plain := start(t, nil)
+	secure := start(t, authority)
+	foreign := start(t, testcerts.New(t, nil, testcerts.Authority))
+	gone := start(t, nil)
 	_, err := plain.Call(t.Context(), gone.addr, member, nil) // leaves a connection in the pool
 	must(t, errors.Join(err, gone.Close()))
 	plain.idle[route{gone.addr, member}][0].idleSince = time.Now().Add(-time.Second)
@@ -129,7 +134,8 @@ func TestRefusedCallIsKnownNotToHaveArrived(t *testing.T) {
 }
 
 func TestCallThatArrivedEndsInDoubt(t *testing.T) {
-	a, b := start(t, nil), start(t, nil)
+	a := start(t, nil)
+	b := start(t, nil)
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() {
 		<-b.hanging
@@ -144,7 +150,8 @@ func TestCallThatArrivedEndsInDoubt(t *testing.T) {
 }
 
 func TestCloseLetsTheLastAnswerOut(t *testing.T) {
-	a, b := start(t, nil), start(t, nil)
+	a := start(t, nil)
+	b := start(t, nil)
 	go func() {
 		<-b.hanging
 		_ = b.Close()
@@ -155,7 +162,8 @@ func TestCloseLetsTheLastAnswerOut(t *testing.T) {
 }
 
 func TestStrangerMaySendOnlyALittle(t *testing.T) {
-	a, b := start(t, nil), start(t, nil)
+	a := start(t, nil)
+	b := start(t, nil)
 	for size, fits := range map[int]bool{maxStrangerBytes: true, maxStrangerBytes + 1: false} {
 		if _, err := a.Call(t.Context(), b.addr, raftnode.Hello{}, make([]byte, size)); (err == nil) != fits {
 			t.Errorf("%d bytes gave %v", size, err)
@@ -165,14 +173,16 @@ func TestStrangerMaySendOnlyALittle(t *testing.T) {
 
 func TestSilentCallersKeepNoMemberOut(t *testing.T) {
 	authority := testcerts.New(t, nil, testcerts.Authority)
-	a, b := start(t, authority), start(t, authority)
+	a := start(t, authority)
+	b := start(t, authority)
 	for range 2 * maxUngreeted {
 		silent, err := net.Dial("tcp", b.addr)
 		must(t, err)
 		defer silent.Close()
 	}
 	_, err := a.Call(t.Context(), b.addr, member, nil)
-	if must(t, err); b.open() > maxUngreeted+1 {
+	must(t, err)
+	if b.open() > maxUngreeted+1 {
 		t.Errorf("%d connections are open", b.open())
 	}
 }

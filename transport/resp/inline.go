@@ -31,14 +31,16 @@ func splitWords(words [][]byte, line []byte) ([][]byte, error) {
 			for end < len(line) && !isSpace(line[end]) {
 				end++
 			}
-			words, line = append(words, line[:end:end]), line[end:]
+			words = append(words, line[:end:end])
+			line = line[end:]
 			continue
 		}
 		word, rest, closed := unquote(line)
 		if !closed || len(rest) > 0 && !isSpace(rest[0]) {
 			return nil, fmt.Errorf("%w: unbalanced quotes in request", ErrProtocol)
 		}
-		words, line = append(words, word), rest
+		words = append(words, word)
+		line = rest
 	}
 }
 
@@ -59,7 +61,8 @@ func unquote(line []byte) (word, rest []byte, closed bool) {
 				c = "\n\r\t\b\a"[at]
 			} else if c == 'x' && i+2 < len(line) {
 				if _, err := hex.Decode(decoded[:], line[i+1:i+3]); err == nil {
-					c, i = decoded[0], i+2
+					c = decoded[0]
+					i = i + 2
 				}
 			}
 		}

@@ -51,7 +51,8 @@ func (r *ReplyReader) fail(err error) {
 	if r.err == nil {
 		r.err = err
 	}
-	r.buffer, r.next = nil, 0
+	r.buffer = nil
+	r.next = 0
 }
 
 // Wait blocks until the next element has begun to arrive, and reports whether it has.
@@ -153,7 +154,8 @@ func (r *ReplyReader) Text() string { return string(r.Bytes()) }
 func (r *ReplyReader) Number() (bits uint64, negative bool) {
 	text := r.Bytes()
 	digits := text
-	if negative = len(text) > 0 && text[0] == '-'; negative {
+	negative = len(text) > 0 && text[0] == '-'
+	if negative {
 		digits = text[1:]
 	}
 	magnitude, ok := replyDigits(digits)
@@ -215,12 +217,14 @@ func (r *ReplyReader) line() (kind byte, rest []byte) {
 		unread := r.buffer[r.next:min(len(r.buffer), r.next+maxReplyLineBytes)]
 		end := bytes.IndexByte(unread[searched:], '\n')
 		if end < 0 {
-			if searched = len(unread); searched == maxReplyLineBytes {
+			searched = len(unread)
+			if searched == maxReplyLineBytes {
 				r.Reject("line too long")
 			}
 			continue
 		}
-		if end += searched; end < 2 || unread[end-1] != '\r' {
+		end += searched
+		if end < 2 || unread[end-1] != '\r' {
 			r.Reject("line is empty or does not end in CRLF")
 			break
 		}

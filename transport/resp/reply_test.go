@@ -41,7 +41,8 @@ func TestRepliesAreReadWholeAndAnyPrefixIsAnError(t *testing.T) {
 		for cut := range len(wire) {
 			r := resp.NewReplyReader(strings.NewReader(wire[:cut]))
 			// A cut connection is worth a retry and a malformed reply is not.
-			if r.Reply(); !errors.Is(r.Err(), io.EOF) {
+			r.Reply()
+			if !errors.Is(r.Err(), io.EOF) {
 				t.Errorf("%q gave %v", wire[:cut], r.Err())
 			}
 		}
@@ -55,7 +56,8 @@ func TestMalformedRepliesAreRejected(t *testing.T) {
 		strings.Repeat("*1\r\n", 1000), "+" + strings.Repeat("x", 1<<20),
 	} {
 		r := resp.NewReplyReader(strings.NewReader(wire))
-		if r.Reply(); !errors.Is(r.Err(), resp.ErrBadReply) {
+		r.Reply()
+		if !errors.Is(r.Err(), resp.ErrBadReply) {
 			t.Errorf("%.40q gave %v", wire, r.Err())
 		}
 	}
@@ -81,7 +83,8 @@ func FuzzReplyReaderIgnoresHowBytesArrive(f *testing.F) {
 		whole := resp.NewReplyReader(bytes.NewReader(wire))
 		dribbled := resp.NewReplyReader(iotest.OneByteReader(bytes.NewReader(wire)))
 		for whole.Err() == nil {
-			a, b := whole.Reply(), dribbled.Reply()
+			a := whole.Reply()
+			b := dribbled.Reply()
 			if !reflect.DeepEqual(a, b) || (whole.Err() == nil) != (dribbled.Err() == nil) {
 				t.Fatalf("%+v, %v at once; %+v, %v byte by byte", a, whole.Err(), b, dribbled.Err())
 			}

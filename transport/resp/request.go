@@ -106,7 +106,8 @@ func (r *Reader) Fill() error {
 	}
 	n, err := r.source.Read(r.buffer[len(r.buffer):cap(r.buffer)])
 	r.buffer = r.buffer[:len(r.buffer)+n]
-	if r.brimful = len(r.buffer) == cap(r.buffer); n > 0 {
+	r.brimful = len(r.buffer) == cap(r.buffer)
+	if n > 0 {
 		return nil
 	}
 	return err
@@ -119,14 +120,19 @@ func copyDown(buffer []byte, from int) int {
 	return copy(buffer, buffer[from:])
 }
 
-func (r *Reader) skip() { r.skipping, r.start, r.spans = true, r.next, nil }
+func (r *Reader) skip() {
+	r.skipping = true
+	r.start = r.next
+	r.spans = nil
+}
 
 // Next returns the arguments of the next command, or nil if it has not all
 // arrived. They are valid until the next call of Next or Fill.
 func (r *Reader) Next() ([][]byte, error) {
 	for {
 		if r.left == 0 {
-			r.start, r.skipping = r.next, false
+			r.start = r.next
+			r.skipping = false
 			if r.next == len(r.buffer) {
 				return nil, nil
 			}
@@ -142,7 +148,10 @@ func (r *Reader) Next() ([][]byte, error) {
 			if err != nil || !complete {
 				return nil, err
 			}
-			if r.left, r.bytes, r.spans = count, 0, r.spans[:0]; count > r.Limits.Args {
+			r.left = count
+			r.bytes = 0
+			r.spans = r.spans[:0]
+			if count > r.Limits.Args {
 				r.skip()
 				return nil, fmt.Errorf("%w: %d arguments, of at most %d", ErrTooBig, count, r.Limits.Args)
 			} else if count == 0 {
@@ -198,7 +207,8 @@ func (r *Reader) argument() (complete bool, err error) {
 			}
 			return false, err
 		}
-		if r.length = length; !r.skipping {
+		r.length = length
+		if !r.skipping {
 			if err := r.admit(length); err != nil {
 				r.skip()
 				return false, err
@@ -207,7 +217,8 @@ func (r *Reader) argument() (complete bool, err error) {
 	}
 	if r.skipping {
 		skipped := min(r.length, len(r.buffer)-r.next)
-		r.next, r.length = r.next+skipped, r.length-skipped
+		r.next = r.next + skipped
+		r.length = r.length - skipped
 		r.start = r.next
 	}
 	if len(r.buffer)-r.next < r.length+2 {
@@ -220,7 +231,9 @@ func (r *Reader) argument() (complete bool, err error) {
 	if !r.skipping {
 		r.spans = append(r.spans, span{uint32(r.next - r.start), uint32(end - r.start)})
 	}
-	r.next, r.length, r.left = end+2, -1, r.left-1
+	r.next = end + 2
+	r.length = -1
+	r.left = r.left - 1
 	return true, nil
 }
 
@@ -234,7 +247,8 @@ func (r *Reader) admit(length int) error {
 			return fmt.Errorf("%w: an argument has %d bytes, of at most %d", ErrTooBig, length, limit)
 		}
 	}
-	if r.bytes += length; r.bytes > r.Limits.Bytes {
+	r.bytes += length
+	if r.bytes > r.Limits.Bytes {
 		return fmt.Errorf("%w: its arguments pass %d bytes", ErrTooBig, r.Limits.Bytes)
 	}
 	return nil

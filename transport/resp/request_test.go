@@ -111,12 +111,14 @@ func TestCommandsSurviveAnySplit(t *testing.T) {
 		var wire string
 		var want []string
 		for _, args := range rapid.SliceOf(rapid.SliceOfN(rapid.StringN(0, 300, 1200), 1, 8)).Draw(t, "commands") {
-			wire, want = wire+encode(args...), append(want, fmt.Sprintf("%q", args))
+			wire = wire + encode(args...)
+			want = append(want, fmt.Sprintf("%q", args))
 		}
 		var pieces []io.Reader
 		for wire != "" {
 			n := rapid.IntRange(1, len(wire)).Draw(t, "piece")
-			pieces, wire = append(pieces, strings.NewReader(wire[:n])), wire[n:]
+			pieces = append(pieces, strings.NewReader(wire[:n]))
+			wire = wire[n:]
 		}
 		if got := readAll(io.MultiReader(pieces...), &meter{limit: 1 << 30}); !slices.Equal(got, want) {
 			t.Fatalf("got %v, want %v", got, want)

@@ -41,7 +41,8 @@ func (w *Writer) Flush() error {
 	if w.pooled != nil {
 		w.send()
 		writeBuffers.Put(w.pooled)
-		w.pooled, w.buffer = nil, nil
+		w.pooled = nil
+		w.buffer = nil
 	}
 	return w.err
 }
@@ -50,7 +51,8 @@ func (w *Writer) send() {
 	if w.err == nil && len(w.buffer) > 0 {
 		_, w.err = w.sink.Write(w.buffer)
 	}
-	w.flushed, w.buffer = w.flushed+int64(len(w.buffer)), w.buffer[:0]
+	w.flushed = w.flushed + int64(len(w.buffer))
+	w.buffer = w.buffer[:0]
 }
 
 // room returns the buffer, with room for flushBytes more.
@@ -105,7 +107,8 @@ func (w *Writer) Text(text string) { writeBulk(w, text) }
 func writeBulk[S string | []byte](w *Writer, data S) {
 	w.header('$', int64(len(data)))
 	for len(data) > flushBytes/2 {
-		w.buffer, data = append(w.room(), data[:flushBytes/2]...), data[flushBytes/2:]
+		w.buffer = append(w.room(), data[:flushBytes/2]...)
+		data = data[flushBytes/2:]
 	}
 	w.buffer = append(append(w.room(), data...), '\r', '\n')
 }

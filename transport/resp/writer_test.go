@@ -30,7 +30,8 @@ func TestWriterSpeaksBothVersions(t *testing.T) {
 
 func TestLongRepliesStream(t *testing.T) {
 	var out bytes.Buffer
-	w, value := NewWriter(&out), strings.Repeat("0123456789", 100_000)
+	w := NewWriter(&out)
+	value := strings.Repeat("0123456789", 100_000)
 	w.Text(value)
 	if held := w.Written() - int64(out.Len()); held > 2*flushBytes {
 		t.Errorf("%d bytes wait for the flush", held)

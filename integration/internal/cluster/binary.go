@@ -87,7 +87,8 @@ func Run(t testing.TB, args ...string) Result {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
 	cmd := CommandFor(t, Binary(t), args...)
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
 	if err := cmd.Run(); cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
 		t.Fatalf("tidelog %s: %v\n%s", strings.Join(args, " "), err, &stderr)
 	}

@@ -64,7 +64,9 @@ func (c *Cluster) NewNode() *Node {
 // Move gives the node new addresses.
 func (n *Node) Move() {
 	addrs := FreeAddrs(n.t)
-	n.Addr, n.PeerAddr, n.HTTPAddr = addrs[0], addrs[1], addrs[2]
+	n.Addr = addrs[0]
+	n.PeerAddr = addrs[1]
+	n.HTTPAddr = addrs[2]
 }
 
 // Start starts the process, and does not wait for it.
@@ -79,8 +81,11 @@ func (n *Node) Start() {
 	defer log.Close()
 	args := []string{program, "serve", "--name", n.Name, "--data-dir", n.Dir, "--addr", n.Addr, "--peer-addr", n.PeerAddr, "--http-addr", n.HTTPAddr}
 	args = slices.Concat(n.Launcher, args, n.Flags)
-	cmd, exited := Command(context.Background(), args[0], args[1:]...), make(chan struct{})
-	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, append(cmd.Env, n.Env...)
+	cmd := Command(context.Background(), args[0], args[1:]...)
+	exited := make(chan struct{})
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.Env = append(cmd.Env, n.Env...)
 	Must(n.t, cmd.Start())
 	go func() {
 		defer close(exited)
@@ -88,7 +93,8 @@ func (n *Node) Start() {
 	}()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.cmd, n.exited = cmd, exited
+	n.cmd = cmd
+	n.exited = exited
 	n.paused.Store(false)
 }
 

@@ -86,9 +86,11 @@ func (s *Store) enqueue(entries []*raft.Log) (overlap bool, err error) {
 		}
 		own := *entry // the caller's is part of a future, which holds its replies
 		s.ends = append(s.ends, s.ends[s.count()].with(entry))
-		s.cache, s.unsynced = append(s.cache, &own), append(s.unsynced, &own)
+		s.cache = append(s.cache, &own)
+		s.unsynced = append(s.unsynced, &own)
 	}
-	end, durable := s.ends[s.count()].bytes, s.durable.Load()
+	end := s.ends[s.count()].bytes
+	durable := s.durable.Load()
 	for s.cache[0].Index <= durable && end-s.totalThrough(s.cache[0].Index).bytes > cacheBytes {
 		s.cache[0], s.cache = nil, s.cache[1:]
 	}

@@ -51,7 +51,8 @@ func newSpecimen(t *testing.T) *specimen {
 	w := &pageWalk{file: file, seen: map[uint64]bool{}}
 	root, err := w.findRoot()
 	must(t, errors.Join(err, (&bucketWalk{pageWalk: w, ofBuckets: true}).page(root, nil)))
-	sp.data, sp.pageBytes = make([]byte, w.pages*w.pageBytes), int(w.pageBytes)
+	sp.data = make([]byte, w.pages*w.pageBytes)
+	sp.pageBytes = int(w.pageBytes)
 	sp.live = append([]uint64{0, 1}, slices.Sorted(maps.Keys(w.seen))...)
 	_, err = file.ReadAt(sp.data, 0)
 	must(t, err)
@@ -85,10 +86,13 @@ func (sp *specimen) judge(t *testing.T, data []byte, what string, at int) (refus
 
 func TestFlippedBitIsRefusedOrHarmless(t *testing.T) {
 	t.Parallel()
-	rng, sp, refusals := newRand(t), newSpecimen(t), 0
+	rng := newRand(t)
+	sp := newSpecimen(t)
+	refusals := 0
 	flip := func(bit int) {
 		data := slices.Clone(sp.data)
-		if data[bit/8] ^= 1 << (bit % 8); sp.judge(t, data, "flipped bit", bit) {
+		data[bit/8] ^= 1 << (bit % 8)
+		if sp.judge(t, data, "flipped bit", bit) {
 			refusals++
 		}
 	}
@@ -110,7 +114,8 @@ func TestFlippedBitIsRefusedOrHarmless(t *testing.T) {
 
 func TestWrongPageNumberIsRefused(t *testing.T) {
 	t.Parallel()
-	sp, numbers := newSpecimen(t), 0
+	sp := newSpecimen(t)
+	numbers := 0
 	for _, id := range sp.live[2:] {
 		for at := int(id) * sp.pageBytes; at+8 <= (int(id)+1)*sp.pageBytes; at++ {
 			right := native.Uint64(sp.data[at:])
@@ -138,7 +143,8 @@ func TestWitnessThatSaysNothingIsNoDamage(t *testing.T) {
 	sp.entries = append(sp.entries, command(262, 3, 0))
 	must(t, errors.Join(s.StoreLog(command(262, 3, 0)), s.Close()))
 	for _, witness := range [][]byte{earlier, earlier[:10], make([]byte, len(earlier)), nil} {
-		if must(t, os.Remove(sp.path+WitnessSuffix)); witness != nil {
+		must(t, os.Remove(sp.path+WitnessSuffix))
+		if witness != nil {
 			must(t, os.WriteFile(sp.path+WitnessSuffix, witness, 0o600))
 		}
 		s = open(t, configAt(sp.path))
@@ -201,7 +207,8 @@ func TestChecksumCoversIndexTermTypeAndData(t *testing.T) {
 		entry := command(1, 1, 0)
 		seal(entry)
 		must(t, Verify(entry))
-		if change(entry); !errors.Is(Verify(entry), codec.ErrCorrupt) {
+		change(entry)
+		if !errors.Is(Verify(entry), codec.ErrCorrupt) {
 			t.Errorf("a changed %s passes", name)
 		}
 	}

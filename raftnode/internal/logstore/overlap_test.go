@@ -20,12 +20,27 @@ func TestOnlyALeadersOwnCommandsOverlap(t *testing.T) {
 		"a change of members":      {func(s *Store) { s.Overlap(1, 0) }, members(1), false},
 		"another leader's command": {func(s *Store) { s.Overlap(1, 0) }, command(1, 2, 0), false},
 		"too many bytes":           {func(s *Store) { s.Overlap(1, 0) }, &raft.Log{Index: 1, Term: 1, Data: make([]byte, maxUnsyncedBytes)}, false},
-		"after a change":           {func(s *Store) { s.Overlap(1, 0); store(s, members(1)) }, command(2, 1, 0), false},
-		"a change not yet applied": {func(s *Store) { store(s, members(1)); s.Overlap(1, 0) }, command(2, 1, 0), false},
-		"a change applied":         {func(s *Store) { store(s, members(1)); s.Overlap(1, 1) }, command(2, 1, 0), true},
+		"after a change": {func(s *Store) {
+			s.Overlap(1, 0)
+			store(s, members(1))
+		}, command(2, 1, 0), false},
+		"a change not yet applied": {func(s *Store) {
+			store(s, members(1))
+			s.Overlap(1, 0)
+		}, command(2, 1, 0), false},
+		"a change applied": {func(s *Store) {
+			store(s, members(1))
+			s.Overlap(1, 1)
+		}, command(2, 1, 0), true},
 		// The next leader may well send this node more entries of its own old term.
-		"after the term":     {func(s *Store) { s.Overlap(1, 0); must(t, s.RaiseTerm(2)) }, command(1, 1, 0), false},
-		"allowed a bit late": {func(s *Store) { must(t, s.RaiseTerm(2)); s.Overlap(1, 0) }, command(1, 1, 0), false},
+		"after the term": {func(s *Store) {
+			s.Overlap(1, 0)
+			must(t, s.RaiseTerm(2))
+		}, command(1, 1, 0), false},
+		"allowed a bit late": {func(s *Store) {
+			must(t, s.RaiseTerm(2))
+			s.Overlap(1, 0)
+		}, command(1, 1, 0), false},
 	} {
 		s := newStore(t)
 		c.prepare(s)
@@ -38,7 +53,8 @@ func TestOnlyALeadersOwnCommandsOverlap(t *testing.T) {
 
 // unsynced returns a leader's store with one entry that nothing will sync by itself.
 func unsynced(t *testing.T) (*Store, *raft.Log) {
-	s, entry := newStore(t), command(1, 1, 0)
+	s := newStore(t)
+	entry := command(1, 1, 0)
 	seal(entry)
 	s.Overlap(1, 0)
 	_, err := s.enqueue([]*raft.Log{entry})
@@ -72,10 +88,12 @@ func TestOverwrittenEntryDoesNotComeBack(t *testing.T) {
 }
 
 func TestLeaderAppendsWhileItsDiskIsBusy(t *testing.T) {
-	s, m := newStore(t), &model{term: 1, entries: []*raft.Log{command(1, 1, 0), command(2, 1, 0)}}
+	s := newStore(t)
+	m := &model{term: 1, entries: []*raft.Log{command(1, 1, 0), command(2, 1, 0)}}
 	s.Overlap(1, 0)
 	s.startWriting()
-	err, stuck := s.StoreLogs(m.entries), s.Stuck()
+	err := s.StoreLogs(m.entries)
+	stuck := s.Stuck()
 	s.stopWriting()
 	if err != nil || stuck == 0 {
 		t.Errorf("the append gave %v, with the disk busy for %v", err, stuck)

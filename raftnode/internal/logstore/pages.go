@@ -81,7 +81,8 @@ func newestTransaction(path string) (transaction uint64, err error) {
 func (w *pageWalk) findRoot() (root uint64, err error) {
 	const pageSizeAt, rootAt, pagesAt, transactionAt, sumAt, end = 24, 32, 56, 64, 72, 80
 	for id := range uint64(2) {
-		meta, sum := make([]byte, end), fnv.New64a()
+		meta := make([]byte, end)
+		sum := fnv.New64a()
 		_, err := w.file.ReadAt(meta, int64(w.pageBytes))
 		sum.Write(meta[headerBytes:sumAt])
 		if err != nil || native.Uint64(meta) != id || sum.Sum64() != native.Uint64(meta[sumAt:]) {
@@ -184,7 +185,9 @@ func split(page []byte, slack uint64) ([]element, error) {
 	if len(page) < headerBytes {
 		return nil, bad
 	}
-	kind, count, size := native.Uint16(page[8:]), uint64(native.Uint16(page[10:])), uint64(len(page))
+	kind := native.Uint16(page[8:])
+	count := uint64(native.Uint16(page[10:]))
+	size := uint64(len(page))
 	next := headerBytes * (1 + count)
 	if next > size || kind != leafKind && (kind != branchKind || count == 0) {
 		return nil, bad
@@ -193,15 +196,23 @@ func split(page []byte, slack uint64) ([]element, error) {
 	for i := range count {
 		at := headerBytes * (1 + i)
 		field := func(n uint64) uint64 { return uint64(native.Uint32(page[at+4*n:])) }
-		e, offset, keyBytes, valueBytes := element{flags: uint32(field(0))}, field(1), field(2), field(3)
+		e := element{flags: uint32(field(0))}
+		offset := field(1)
+		keyBytes := field(2)
+		valueBytes := field(3)
 		if kind == branchKind {
-			e, offset, keyBytes, valueBytes = element{branch: true, child: native.Uint64(page[at+8:])}, field(0), field(1), 0
+			e = element{branch: true, child: native.Uint64(page[at+8:])}
+			offset = field(0)
+			keyBytes = field(1)
+			valueBytes = 0
 		}
 		if at+offset != next || next+keyBytes+valueBytes > size {
 			return nil, bad
 		}
-		e.key, e.value = page[next:][:keyBytes], page[next+keyBytes:][:valueBytes]
-		elements[i], next = e, next+keyBytes+valueBytes
+		e.key = page[next:][:keyBytes]
+		e.value = page[next+keyBytes:][:valueBytes]
+		elements[i] = e
+		next = next + keyBytes + valueBytes
 	}
 	// bbolt clears the rest of a page, so an empty one is told from a count of 0.
 	if size-next > slack || len(bytes.TrimLeft(page[next:], "\x00")) > 0 && count == 0 {

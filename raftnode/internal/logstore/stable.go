@@ -74,7 +74,8 @@ func (s *Store) set(key string, value []byte) error {
 	s.mu.Lock()
 	unchanged := key == termKey && asUint64(value) == s.term
 	if key == termKey && !unchanged {
-		s.term, s.overlapTerm = asUint64(value), 0
+		s.term = asUint64(value)
+		s.overlapTerm = 0
 	}
 	s.mu.Unlock()
 	// A vote speaks for the whole log, so none of that may still be in memory.

@@ -83,7 +83,8 @@ func Open(config Config, owner string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{config: config, opened: time.Now(), first: found.first, ends: found.ends, appended: make(chan struct{}, 1)}
-	s.term, s.lastConfig = found.term, found.lastConfig
+	s.term = found.term
+	s.lastConfig = found.lastConfig
 	if s.file, err = openFile(config.Path, false); err != nil {
 		return nil, err
 	}

@@ -18,7 +18,10 @@ import (
 
 func TestStoreAgreesWithItsModel(t *testing.T) {
 	t.Parallel()
-	rng, s, m, next := newRand(t), newStore(t), &model{term: 1}, uint64(1)
+	rng := newRand(t)
+	s := newStore(t)
+	m := &model{term: 1}
+	next := uint64(1)
 	dropThrough := func(index uint64) {
 		m.entries = slices.DeleteFunc(m.entries, func(e *raft.Log) bool { return e.Index <= index })
 	}
@@ -31,12 +34,14 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 		switch op {
 		case 0:
 			m.term++
-			m.voteTerm, m.candidate = m.term, fmt.Sprint("node", step)
+			m.voteTerm = m.term
+			m.candidate = fmt.Sprint("node", step)
 			vote(t, s, m.term, m.candidate)
 		case 1:
 			from := some().Index
 			must(t, s.DeleteRange(from, next-1))
-			m.entries, next = m.entries[:from-m.entries[0].Index], from
+			m.entries = m.entries[:from-m.entries[0].Index]
+			next = from
 		case 2:
 			must(t, s.AwaitDurable(next-1))
 			through := s.Trailing(some().Index, rng.Int64N(20_000))
@@ -44,7 +49,8 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 			dropThrough(through)
 		case 3: // a snapshot that matches, one that conflicts, or one past the end
 			e := some()
-			index, term := e.Index, e.Term+rng.Uint64N(2)
+			index := e.Index
+			term := e.Term + rng.Uint64N(2)
 			if rng.IntN(4) == 0 {
 				index = next + rng.Uint64N(50)
 			}
@@ -64,7 +70,8 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 			must(t, s.Verify())
 		default:
 			for range 1 + rng.IntN(1<<rng.IntN(8)) {
-				m.entries, next = append(m.entries, command(next, m.term, rng.IntN(1<<rng.IntN(15)))), next+1
+				m.entries = append(m.entries, command(next, m.term, rng.IntN(1<<rng.IntN(15))))
+				next = next + 1
 			}
 			_, last := s.Bounds()
 			must(t, s.StoreLogs(m.entries[slices.IndexFunc(m.entries, func(e *raft.Log) bool { return e.Index > last }):]))
@@ -106,7 +113,8 @@ func TestTrailingKeepsTheBytesAskedFor(t *testing.T) {
 
 func TestMemoryIsBoundedInBytes(t *testing.T) {
 	t.Parallel()
-	s, m := newStore(t), &model{term: 1}
+	s := newStore(t)
+	m := &model{term: 1}
 	for index := range uint64(6) {
 		m.entries = append(m.entries, command(index+1, 1, cacheBytes/4))
 		must(t, s.StoreLog(m.entries[index]))
@@ -139,7 +147,8 @@ func TestGapFailsTheStore(t *testing.T) {
 		"append": func(s *Store) error { return s.StoreLog(command(4, 1, 0)) },
 		"delete": func(s *Store) error { return s.DeleteRange(1, 1) },
 	} {
-		s, m := newStore(t), &model{term: 1, entries: []*raft.Log{command(1, 1, 0), command(2, 1, 0)}}
+		s := newStore(t)
+		m := &model{term: 1, entries: []*raft.Log{command(1, 1, 0), command(2, 1, 0)}}
 		var told error
 		s.config.Failed = func(err error) { told = err }
 		must(t, s.StoreLogs(m.entries))
@@ -151,7 +160,8 @@ func TestGapFailsTheStore(t *testing.T) {
 }
 
 func TestFullDiskIsSatOut(t *testing.T) {
-	s, complaints := newStore(t), 0
+	s := newStore(t)
+	complaints := 0
 	s.config.Full = func() { complaints++ }
 	must(t, s.write(func() error {
 		full := &fs.PathError{Op: "write", Err: syscall.ENOSPC}
@@ -176,7 +186,8 @@ func TestLogIsRefusedToOthers(t *testing.T) {
 }
 
 func TestRewriteLeavesNothingThatWasTruncated(t *testing.T) {
-	s, m := newStore(t), &model{term: 2, voteTerm: 2, candidate: "a", entries: []*raft.Log{command(2, 1, 10)}}
+	s := newStore(t)
+	m := &model{term: 2, voteTerm: 2, candidate: "a", entries: []*raft.Log{command(2, 1, 10)}}
 	vote(t, s, 2, "a")
 	must(t, s.StoreLogs([]*raft.Log{command(1, 1, 100_000), m.entries[0]}))
 	must(t, s.Truncate(1))
@@ -188,7 +199,8 @@ func TestRewriteLeavesNothingThatWasTruncated(t *testing.T) {
 	if !holdsFirst() {
 		t.Fatal("truncation alone cleared the entry, so this test shows nothing")
 	}
-	if must(t, s.Rewrite()); holdsFirst() {
+	must(t, s.Rewrite())
+	if holdsFirst() {
 		t.Error("the truncated entry is still in the file")
 	}
 	must(t, m.compare(reopen(t, s)))
@@ -216,7 +228,8 @@ func (f failingFS) SyncDir(dir string) error {
 
 func TestRewriteCutShortLosesNothing(t *testing.T) {
 	for _, op := range []string{"rename", "syncdir"} {
-		s, m := newStore(t), &model{term: 2, voteTerm: 2, candidate: "a", entries: []*raft.Log{command(1, 1, 10)}}
+		s := newStore(t)
+		m := &model{term: 2, voteTerm: 2, candidate: "a", entries: []*raft.Log{command(1, 1, 10)}}
 		vote(t, s, 2, "a")
 		must(t, s.StoreLogs(m.entries))
 		s.config.FS = failingFS{vfs.OS(), op}
@@ -232,7 +245,8 @@ func TestRewriteCutShortLosesNothing(t *testing.T) {
 
 func TestRewriteKeepsWhatIsAppendedMeanwhile(t *testing.T) {
 	t.Parallel()
-	s, m := newStore(t), &model{term: 1}
+	s := newStore(t)
+	m := &model{term: 1}
 	s.Overlap(1, 0)
 	var rewriter sync.WaitGroup
 	rewriter.Go(func() {

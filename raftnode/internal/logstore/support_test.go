@@ -88,7 +88,8 @@ func (m *model) compareVote(s *Store) error {
 func (m *model) compare(s *Store) error {
 	var wantFirst, wantLast uint64
 	if len(m.entries) > 0 {
-		wantFirst, wantLast = m.entries[0].Index, m.entries[len(m.entries)-1].Index
+		wantFirst = m.entries[0].Index
+		wantLast = m.entries[len(m.entries)-1].Index
 	}
 	if first, last := s.Bounds(); first != wantFirst || last != wantLast {
 		return fmt.Errorf("entries %d to %d, want %d to %d", first, last, wantFirst, wantLast)
@@ -102,7 +103,8 @@ func (m *model) compare(s *Store) error {
 		if got.Index != want.Index || got.Term != want.Term || got.Type != want.Type || !bytes.Equal(got.Data, want.Data) {
 			return fmt.Errorf("entry %d is not the one that was stored", want.Index)
 		}
-		if size += sizeOf(want); s.Bytes(0, want.Index) != size {
+		size += sizeOf(want)
+		if s.Bytes(0, want.Index) != size {
 			return fmt.Errorf("%d bytes up to entry %d, want %d", s.Bytes(0, want.Index), want.Index, size)
 		}
 	}

@@ -23,7 +23,8 @@ func (s *Store) DeleteRange(from, through uint64) error {
 	s.shape.Lock()
 	s.mu.Lock()
 	last := s.last()
-	if from = max(from, s.first); through >= last && from <= last {
+	from = max(from, s.first)
+	if through >= last && from <= last {
 		removed := last - from + 1
 		s.ends = s.ends[:uint64(len(s.ends))-removed]
 		s.cache = s.cache[:uint64(len(s.cache))-min(removed, uint64(len(s.cache)))]
@@ -95,7 +96,8 @@ func (s *Store) Rewrite() error {
 	if err := s.syncLocked(); err != nil {
 		return err
 	}
-	path, fsys := s.config.Path, s.config.FS
+	path := s.config.Path
+	fsys := s.config.FS
 	if err := s.copyTo(path + tempSuffix); err != nil {
 		return fmt.Errorf("rewrite %s: %w", path, errors.Join(err, removeIfThere(fsys, path+tempSuffix)))
 	}

@@ -32,7 +32,8 @@ type witness struct {
 func (s *Store) renewWitness() {
 	s.witness.close()
 	s.witness = witness{}
-	fsys, path := s.config.FS, s.config.Path
+	fsys := s.config.FS
+	path := s.config.Path
 	transaction, err := newestTransaction(path)
 	if err != nil || removeIfThere(fsys, path+WitnessSuffix) != nil {
 		return
@@ -68,7 +69,8 @@ func readWitness(path string) (transaction uint64, sum uint32, err error) {
 		return 0, 0, err
 	}
 	if body, err := codec.Unwrap(record, witnessMagic); err == nil && len(body) == 12 {
-		transaction, sum = binary.LittleEndian.Uint64(body), binary.LittleEndian.Uint32(body[8:])
+		transaction = binary.LittleEndian.Uint64(body)
+		sum = binary.LittleEndian.Uint32(body[8:])
 	}
 	return transaction, sum, nil
 }

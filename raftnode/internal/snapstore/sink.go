@@ -40,7 +40,8 @@ func (s *Store) takeReceived(index uint64) (dir string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.received != nil && s.received.index == index {
-		dir, s.received = s.received.dir, nil
+		dir = s.received.dir
+		s.received = nil
 	}
 	return dir
 }
@@ -80,7 +81,8 @@ func (k *Sink) Close() (err error) {
 	if k.dir != "" {
 		return k.publish()
 	}
-	if k.dir = s.takeReceived(k.meta.Index); k.dir == "" {
+	k.dir = s.takeReceived(k.meta.Index)
+	if k.dir == "" {
 		return errors.New("the snapshot has no contents")
 	}
 	if err := s.Install(k.meta.Index, k.meta.Term); err != nil {

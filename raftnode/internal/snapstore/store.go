@@ -89,13 +89,15 @@ func (s *Store) survey() (dirs []string, latest string, err error) {
 			continue // not ours
 		}
 		path := filepath.Join(s.dir, name)
-		dirs, s.numbered = append(dirs, path), max(s.numbered, number)
+		dirs = append(dirs, path)
+		s.numbered = max(s.numbered, number)
 		switch meta, err := ReadMeta(s.fs, filepath.Join(path, MetaName)); {
 		case errors.Is(err, fs.ErrNotExist):
 		case err != nil:
 			return nil, "", err
 		case meta.Index >= highest:
-			highest, latest = meta.Index, path
+			highest = meta.Index
+			latest = path
 		}
 	}
 	return dirs, latest, nil

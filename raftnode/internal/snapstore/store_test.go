@@ -120,7 +120,8 @@ func TestCrashAtAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 		seed = rand.Uint64()
 	}
 	t.Logf("seed %d", seed)
-	rng, fsys := rand.New(rand.NewPCG(seed, 0)), vfs.NewMem()
+	rng := rand.New(rand.NewPCG(seed, 0))
+	fsys := vfs.NewMem()
 	var want uint64
 	crash := func(op, path string) error {
 		for _, luck := range []*rand.Rand{nil, rng, rng, rng} {
@@ -151,10 +152,12 @@ func TestCrashAtAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 
 func TestFailureOfAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 	for failAt, reached := 0, true; reached; failAt++ {
-		fsys, count := vfs.NewMem(), 0
+		fsys := vfs.NewMem()
+		count := 0
 		s := open(t, fsys)
 		fsys.Intercept(func(string, string) error {
-			if count++; count-1 == failAt {
+			count++
+			if count-1 == failAt {
 				return syscall.EIO
 			}
 			return nil
@@ -227,7 +230,8 @@ func TestDamagedDescriptionIsRefusedByName(t *testing.T) {
 			t.Fatalf("with bit %d flipped, Open gave %v and Verify %v", bit, err, s.Verify())
 		}
 	}
-	if must(t, fsys.Remove(path)); s.Verify() == nil {
+	must(t, fsys.Remove(path))
+	if s.Verify() == nil {
 		t.Error("a snapshot without its description passes")
 	}
 }

@@ -77,7 +77,8 @@ func (w *Writer) drain() {
 	if w.err == nil {
 		_, w.err = w.file.WriteAt(w.buf, w.written)
 	}
-	if w.unsynced += len(w.buf); w.err == nil && w.unsynced >= syncBytes {
+	w.unsynced += len(w.buf)
+	if w.err == nil && w.unsynced >= syncBytes {
 		w.unsynced, w.err = 0, w.file.Sync()
 	}
 	w.checksum = codec.Checksum(w.checksum, w.buf)
@@ -87,7 +88,8 @@ func (w *Writer) drain() {
 
 // Sync makes all that was appended durable.
 func (w *Writer) Sync() error {
-	if w.drain(); w.err == nil {
+	w.drain()
+	if w.err == nil {
 		w.err = w.file.Sync()
 	}
 	return w.err

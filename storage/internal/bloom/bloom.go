@@ -52,7 +52,8 @@ func (f Filter) MayHold(hash uint64) bool { return Probe(f[Offset(hash, len(f)):
 // Probe is MayHold for data that starts with the hash's block. It has no early
 // exit, so that the processor can wait for several filters' cache lines at once.
 func Probe(data []byte, hash uint64) bool {
-	block, all := (*[BlockBytes]byte)(data), uint64(1)
+	block := (*[BlockBytes]byte)(data)
+	all := uint64(1)
 	for at, picks := 0, mix(hash); at <= BlockBytes-8; at, picks = at+8, picks>>6 {
 		all &= binary.LittleEndian.Uint64(block[at:at+8]) >> (picks & 63)
 	}

@@ -77,7 +77,9 @@ func (f *File) scan() (blocks []Block, err error) {
 }
 
 func (f *File) read(e blockfile.Extent) (span Span, records []byte, err error) {
-	err = f.reader.Decode(e, nil, func(d *codec.Decoder) { span, records = DecodeSpan(d), d.Decompress(nil) })
+	err = f.reader.Decode(e, nil, func(d *codec.Decoder) {
+		span, records = DecodeSpan(d), d.Decompress(nil)
+	})
 	return span, records, err
 }
 
@@ -85,7 +87,8 @@ func (f *File) read(e blockfile.Extent) (span Span, records []byte, err error) {
 func Inspect(r blockfile.Reader) (*File, error) {
 	f := Open(r, Span{}, true)
 	indexed, err := f.Blocks()
-	if f.Sealed = err == nil && len(indexed) > 0; f.Sealed {
+	f.Sealed = err == nil && len(indexed) > 0
+	if f.Sealed {
 		last := indexed[len(indexed)-1].extent
 		f.reader.Size = last.Offset + last.Bytes
 	}
@@ -143,7 +146,8 @@ func (a *Appender) Finish(r blockfile.Reader, seal bool) (*File, error) {
 		a.Out.Index(index)
 	}
 	r.Size = a.Out.Size()
-	f, blocks := Open(r, a.Span, seal), a.blocks
+	f := Open(r, a.Span, seal)
+	blocks := a.blocks
 	if !seal {
 		f.Blocks = func() ([]Block, error) { return blocks, nil }
 	}

@@ -118,15 +118,19 @@ func (l Log) Bytes() (bytes int64) {
 // Fit returns the first transaction of the longest suffix of whole blocks that
 // takes at most so many bytes, or 0 if everything fits.
 func (l Log) Fit(bytes int64) (uint64, error) {
-	excess, first := l.Bytes()-bytes, uint64(0)
+	excess := l.Bytes() - bytes
+	first := uint64(0)
 	for len(l.Files) > 0 && excess >= l.Files[0].reader.Size {
-		excess, first, l.Files = excess-l.Files[0].reader.Size, l.Files[0].End(), l.Files[1:]
+		excess = excess - l.Files[0].reader.Size
+		first = l.Files[0].End()
+		l.Files = l.Files[1:]
 	}
 	for b, err := range l.blocks(func(Span) bool { return true }) {
 		if err != nil || excess <= 0 {
 			return first, err
 		}
-		excess, first = excess-b.Bytes(), b.End()
+		excess = excess - b.Bytes()
+		first = b.End()
 	}
 	return first, nil
 }

@@ -24,7 +24,8 @@ func (s Span) End() uint64 { return s.First + s.Count }
 
 func (s *Span) extend(next Span) {
 	if s.Count == 0 {
-		s.First, s.FirstInstant = next.First, next.FirstInstant
+		s.First = next.First
+		s.FirstInstant = next.FirstInstant
 	}
 	s.Count += next.Count
 	s.LastInstant = next.LastInstant

@@ -119,7 +119,9 @@ type Manifest struct {
 // Clone returns a copy that shares nothing that Files yields.
 func (m *Manifest) Clone() Manifest {
 	c := *m
-	c.Segments, c.Logs, c.History = slices.Clone(m.Segments), slices.Clone(m.Logs), slices.Clone(m.History)
+	c.Segments = slices.Clone(m.Segments)
+	c.Logs = slices.Clone(m.Logs)
+	c.History = slices.Clone(m.History)
 	for i := range c.Segments {
 		c.Segments[i].Files = slices.Clone(c.Segments[i].Files)
 	}
@@ -193,7 +195,8 @@ func Decode(data []byte) (m Manifest, err error) {
 	d := codec.NewDecoder(body)
 	m.Position = Position{d.Uint(), int64(d.Uint()), rows.LogID(d.Uint()), d.Uint(), d.Bool()}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-		class, level := d.Uint(), d.Uint()
+		class := d.Uint()
+		level := d.Uint()
 		s := Segment{Class: int(class), Level: int(level), Span: rows.Interval{Lo: d.Uint(), Hi: d.Uint()}}
 		for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 			s.Files = append(s.Files, SegmentFile{decodeFile(d, SegmentKind), rows.DecodeSummary(d)})

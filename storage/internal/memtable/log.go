@@ -64,10 +64,12 @@ func (l *log) addLate(r *rows.Row, lateRows int) {
 		if len(l.late) > maxCopiedRows {
 			l.retireLate()
 		}
-		l.late, l.lateShared = append(make([]rows.Row, 0, len(l.late)+1), l.late...), false
+		l.late = append(make([]rows.Row, 0, len(l.late)+1), l.late...)
+		l.lateShared = false
 	}
 	at := sort.Search(len(l.late), func(i int) bool { return rows.Compare(&l.late[i], r) > 0 })
-	if l.late = slices.Insert(l.late, at, *r); len(l.late) >= lateRows {
+	l.late = slices.Insert(l.late, at, *r)
+	if len(l.late) >= lateRows {
 		l.retireLate()
 		l.late = make([]rows.Row, 0, lateRows)
 	}
@@ -75,7 +77,8 @@ func (l *log) addLate(r *rows.Row, lateRows int) {
 
 // retireLate turns the late buffer into a run.
 func (l *log) retireLate() {
-	l.runs, l.late = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)}), nil
+	l.runs = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)})
+	l.late = nil
 	for n := len(l.runs); n >= fanIn && l.runs[n-fanIn].tier == l.runs[n-1].tier; n = len(l.runs) {
 		merged := l.merge(l.runs[n-fanIn:])
 		clear(l.runs[n-fanIn:])

@@ -46,8 +46,11 @@ func New(budgetBytes int64, lateRows int) Table {
 // may be written from then on, but not both: they share spare capacity.
 func (t *Table) Freeze() Table {
 	frozen := *t
-	frozen.logs, frozen.owner, frozen.recent = t.logs.Copy(), new(owner), nil
-	t.owner, t.recent = new(owner), nil
+	frozen.logs = t.logs.Copy()
+	frozen.owner = new(owner)
+	frozen.recent = nil
+	t.owner = new(owner)
+	t.recent = nil
 	return frozen
 }
 
@@ -105,7 +108,8 @@ func (t *Table) writable(id rows.LogID) *log {
 		t.bytes += logBytes
 	case l.owner != t.owner:
 		own := *l
-		own.owner, own.lateShared = t.owner, true
+		own.owner = t.owner
+		own.lateShared = true
 		l = &own
 		t.logs.Set(id, l)
 	}

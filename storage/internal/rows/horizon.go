@@ -86,7 +86,9 @@ func (h *Horizon) judge(s *Summary, within Interval) verdict {
 		return hidden
 	}
 	// covered holds while tombstones newer than all rows leave no gap up to next.
-	covered, touched, next := true, false, within.Lo
+	covered := true
+	touched := false
+	next := within.Lo
 	for _, t := range h.Tombstones.from(within.Lo) {
 		if t.Lo > within.Hi {
 			break

@@ -28,13 +28,18 @@ func (m *Merge) Reset(sources []Source, q Query) {
 		q.Within.Lo = max(q.Within.Lo, q.Start.TS)
 	}
 	if cap(m.cursors) < len(sources) {
-		m.cursors, m.heap = make([]cursor, len(sources)), make([]*cursor, len(sources))
+		m.cursors = make([]cursor, len(sources))
+		m.heap = make([]*cursor, len(sources))
 	}
-	m.query, m.heap, m.err = q, m.heap[:0], nil
+	m.query = q
+	m.heap = m.heap[:0]
+	m.err = nil
 	for i := range sources {
-		s, c := &sources[i], &m.cursors[len(m.heap)]
+		s := &sources[i]
+		c := &m.cursors[len(m.heap)]
 		c.depth, c.within, c.sift = 0, q.above(s.Floor), true
-		if m.err = c.enter(&m.query, s.Nodes, s.Rows); m.err != nil {
+		m.err = c.enter(&m.query, s.Nodes, s.Rows)
+		if m.err != nil {
 			m.heap = m.heap[:0]
 			return
 		}
@@ -51,7 +56,8 @@ func (m *Merge) Reset(sources []Source, q Query) {
 func (m *Merge) Release() {
 	m.ahead.end()
 	clear(m.cursors)
-	m.query, m.heap = Query{}, m.heap[:0]
+	m.query = Query{}
+	m.heap = m.heap[:0]
 }
 
 // Err returns the error that ended the merge early.
@@ -65,14 +71,18 @@ func (m *Merge) Next() *Row {
 	}
 	// Most rows are followed by the next of their own run, which leaves the heap as it is.
 	if c := m.heap[0]; len(c.run) > 1 && !c.sift {
-		r, rest := &c.run[0], c.run[1:]
+		r := &c.run[0]
+		rest := c.run[1:]
 		next := &rest[0]
 		if m.query.Reverse {
 			last := len(c.run) - 1
-			r, rest, next = &c.run[last], c.run[:last], &c.run[last-1]
+			r = &c.run[last]
+			rest = c.run[:last]
+			next = &c.run[last-1]
 		}
 		if r.Seq != next.Seq && m.leads(next.TS) {
-			c.run, c.ts = rest, next.TS
+			c.run = rest
+			c.ts = next.TS
 			return r
 		}
 	}
@@ -130,7 +140,8 @@ func (m *Merge) peek(tie *Row) *Row {
 			err = c.enter(&m.query, nodes, run)
 		}
 		if err != nil {
-			m.err, m.heap = err, m.heap[:0]
+			m.err = err
+			m.heap = m.heap[:0]
 			return nil
 		}
 		m.resettle()

@@ -24,7 +24,8 @@ type readAhead struct {
 
 // opening is told of each lazy leaf that a cursor is about to open.
 func (a *readAhead) opening(c *cursor, q *Query) {
-	if a.opened++; a.opened < max(a.due, minAheadLeaves) || a.busy.Load() {
+	a.opened++
+	if a.opened < max(a.due, minAheadLeaves) || a.busy.Load() {
 		return
 	}
 	siblings := c.stack[c.depth-1]
@@ -38,7 +39,8 @@ func (a *readAhead) opening(c *cursor, q *Query) {
 			a.stretch = append(a.stretch, &siblings[i])
 		}
 	}
-	if a.due = a.opened + len(a.stretch); len(a.stretch) > 1 {
+	a.due = a.opened + len(a.stretch)
+	if len(a.stretch) > 1 {
 		a.busy.Store(true)
 		a.loader.Go(a.load)
 	}
@@ -64,5 +66,6 @@ func (a *readAhead) end() {
 		a.stop.Store(false)
 		clear(a.stretch[:cap(a.stretch)])
 	}
-	a.opened, a.due = 0, 0
+	a.opened = 0
+	a.due = 0
 }

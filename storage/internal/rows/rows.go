@@ -61,15 +61,18 @@ type Summary struct {
 
 // Summarize describes a non-empty sorted run of one log.
 func Summarize(log LogID, run []Row) Summary {
-	first, last := run[0].TS, run[len(run)-1].TS
+	first := run[0].TS
+	last := run[len(run)-1].TS
 	s := Summary{
 		FirstLog: log, LastLog: log, FirstTS: first, LastTS: last, MinTS: first, MaxTS: last,
 		Count: int64(len(run)), MinSeq: math.MaxUint64, MinExpiry: Never,
 	}
 	for i := range run {
 		r := &run[i]
-		s.MinSeq, s.MaxSeq = min(s.MinSeq, r.Seq), max(s.MaxSeq, r.Seq)
-		s.MinExpiry, s.MaxExpiry = min(s.MinExpiry, r.Expiry), max(s.MaxExpiry, r.Expiry)
+		s.MinSeq = min(s.MinSeq, r.Seq)
+		s.MaxSeq = max(s.MaxSeq, r.Seq)
+		s.MinExpiry = min(s.MinExpiry, r.Expiry)
+		s.MaxExpiry = max(s.MaxExpiry, r.Expiry)
 		if r.Anti {
 			s.Antis++
 		}
@@ -83,12 +86,16 @@ func (s *Summary) Extend(next *Summary) {
 		*s = *next
 		return
 	}
-	s.LastLog, s.LastTS = next.LastLog, next.LastTS
-	s.MinTS, s.MaxTS = min(s.MinTS, next.MinTS), max(s.MaxTS, next.MaxTS)
+	s.LastLog = next.LastLog
+	s.LastTS = next.LastTS
+	s.MinTS = min(s.MinTS, next.MinTS)
+	s.MaxTS = max(s.MaxTS, next.MaxTS)
 	s.Count += next.Count
 	s.Antis += next.Antis
-	s.MinSeq, s.MaxSeq = min(s.MinSeq, next.MinSeq), max(s.MaxSeq, next.MaxSeq)
-	s.MinExpiry, s.MaxExpiry = min(s.MinExpiry, next.MinExpiry), max(s.MaxExpiry, next.MaxExpiry)
+	s.MinSeq = min(s.MinSeq, next.MinSeq)
+	s.MaxSeq = max(s.MaxSeq, next.MaxSeq)
+	s.MinExpiry = min(s.MinExpiry, next.MinExpiry)
+	s.MaxExpiry = max(s.MaxExpiry, next.MaxExpiry)
 }
 
 // bounds encloses the timestamps that one log can have here.

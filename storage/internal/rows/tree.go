@@ -48,7 +48,8 @@ func Span(kids []Node) Node {
 	for i := range kids {
 		n.Extend(&kids[i].Summary)
 	}
-	n.FirstLog, n.LastLog = 0, math.MaxUint64
+	n.FirstLog = 0
+	n.LastLog = math.MaxUint64
 	return n
 }
 

@@ -86,7 +86,8 @@ func decodeUints(d *codec.Decoder, column []uint64) {
 			column[short] = uint64(b)
 			short++
 		}
-		if d.Take(uint64(short)); short < len(column) {
+		d.Take(uint64(short))
+		if short < len(column) {
 			column[short] = d.Uint()
 			short++
 		}
@@ -101,7 +102,9 @@ func decodeRows(timestamps, d *codec.Decoder, values []byte, scratch *pageScratc
 	if features&^knownFeatures != 0 {
 		d.Fail("unknown row features")
 	}
-	lengths, seqs, instants := scratch.numbers[0][:len(page)], scratch.numbers[1][:len(page)], scratch.numbers[2][:len(page)]
+	lengths := scratch.numbers[0][:len(page)]
+	seqs := scratch.numbers[1][:len(page)]
+	instants := scratch.numbers[2][:len(page)]
 	for i := range lengths { // too often long for decodeUints to pay
 		lengths[i] = d.Uint()
 	}
@@ -113,10 +116,16 @@ func decodeRows(timestamps, d *codec.Decoder, values []byte, scratch *pageScratc
 			d.Fail("value past the end of its page")
 			return nil
 		}
-		ts, seq, instant = ts+decodeStep(timestamps), seq+unzigzag(seqs[i]), instant+unzigzag(instants[i])
+		ts = ts + decodeStep(timestamps)
+		seq = seq + unzigzag(seqs[i])
+		instant = instant + unzigzag(instants[i])
 		r := &page[i]
-		r.TS, r.Seq, r.Instant, r.Expiry = ts, seq, int64(instant), rows.Never
-		r.Value, values = values[:n:n], values[n:]
+		r.TS = ts
+		r.Seq = seq
+		r.Instant = int64(instant)
+		r.Expiry = rows.Never
+		r.Value = values[:n:n]
+		values = values[n:]
 	}
 	if features&hasExpiries != 0 {
 		for i := range page {

@@ -170,10 +170,12 @@ func (b *catalogBlock) Load(n *rows.Node) ([]rows.Node, []rows.Row, error) {
 
 func (b *catalogBlock) decodePage(d *codec.Decoder, fragments []rows.Node, cleanSeq uint64) []rows.Node {
 	n := rows.Node{Lazy: &pageBlock{reader: b.reader, extent: blockfile.DecodeExtent(d)}}
-	n.MinSeq, n.MaxSeq = cleanSeq, cleanSeq
+	n.MinSeq = cleanSeq
+	n.MaxSeq = cleanSeq
 	count := max(min(d.Count(), maxPageRows), 1)
 	for fragments = slices.Grow(fragments, count); count > 0 && d.Err() == nil; count-- {
-		if decodeFragment(d, &n.Summary); n.Count < 1 || n.Count > maxPageRows {
+		decodeFragment(d, &n.Summary)
+		if n.Count < 1 || n.Count > maxPageRows {
 			d.Fail("bad row count")
 		}
 		fragments = append(fragments, n)

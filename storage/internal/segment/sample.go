@@ -38,7 +38,8 @@ func (s *sampler) observe(log rows.LogID, r *rows.Row, bytes int) {
 			for i := range maxSamples / 2 {
 				s.samples[i] = s.samples[2*i]
 			}
-			s.samples, s.gapBytes = s.samples[:maxSamples/2], 2*s.gapBytes
+			s.samples = s.samples[:maxSamples/2]
+			s.gapBytes = 2 * s.gapBytes
 		}
 		s.samples = append(s.samples, Sample{log, r.TS, r.Expiry})
 	}

@@ -70,8 +70,13 @@ func NewWriter(opts Options) *Writer { return &Writer{opts: opts} }
 
 // Start begins a file.
 func (w *Writer) Start(out *blockfile.Writer) {
-	w.out, w.index, w.blocks, w.hashes = out, w.index[:0], 0, w.hashes[:0]
-	w.summary, w.features, w.sampler = rows.Summary{}, 0, sampler{}
+	w.out = out
+	w.index = w.index[:0]
+	w.blocks = 0
+	w.hashes = w.hashes[:0]
+	w.summary = rows.Summary{}
+	w.features = 0
+	w.sampler = sampler{}
 	out.Header(Magic)
 }
 
@@ -113,7 +118,8 @@ func (w *Writer) endPage() {
 			end = w.fragments[i+1].start
 		}
 		s := rows.Summarize(f.log, w.page[f.start:end])
-		s.MinSeq, s.MaxSeq = w.opts.CleanSeq, w.opts.CleanSeq
+		s.MinSeq = w.opts.CleanSeq
+		s.MaxSeq = w.opts.CleanSeq
 		if s.MinExpiry != rows.Never {
 			features |= hasExpiries
 		}
@@ -124,7 +130,8 @@ func (w *Writer) endPage() {
 		w.catalogSummary.Extend(&s)
 		previous = s
 	}
-	w.features, w.entries = w.features|features, entries
+	w.features = w.features | features
+	w.entries = entries
 	w.columns = appendTimestamps(w.columns[:0], w.page)
 	w.block = codec.AppendCompressed(w.block[:0], w.columns, w.opts.Compression)
 	w.columns = appendColumns(w.columns[:0], w.page, features)
@@ -133,10 +140,13 @@ func (w *Writer) endPage() {
 
 	w.catalog = codec.AppendUints(w.out.Block(w.block).Append(w.catalog), uint64(len(w.fragments)))
 	w.catalog = append(w.catalog, entries...)
-	if w.catalogCount += len(w.fragments); w.catalogCount >= catalogFragments {
+	w.catalogCount += len(w.fragments)
+	if w.catalogCount >= catalogFragments {
 		w.endCatalog()
 	}
-	w.page, w.values, w.fragments = w.page[:0], w.values[:0], w.fragments[:0]
+	w.page = w.page[:0]
+	w.values = w.values[:0]
+	w.fragments = w.fragments[:0]
 }
 
 func appendFragment(buf []byte, s, previous *rows.Summary) []byte {
@@ -152,7 +162,9 @@ func decodeFragment(d *codec.Decoder, s *rows.Summary) {
 	s.FirstLog += rows.LogID(d.Uint())
 	s.Count, s.Antis = int64(d.Uint()), int64(d.Uint())
 	s.MinExpiry, s.MaxExpiry = rows.UnpackExpiry(d.Uint()), rows.UnpackExpiry(d.Uint())
-	s.LastLog, s.FirstTS, s.LastTS = s.FirstLog, s.MinTS, s.MaxTS
+	s.LastLog = s.FirstLog
+	s.FirstTS = s.MinTS
+	s.LastTS = s.MaxTS
 }
 
 func (w *Writer) endCatalog() {
@@ -162,7 +174,9 @@ func (w *Writer) endCatalog() {
 	w.index = w.catalogSummary.Append(w.out.Block(w.catalog).Append(w.index))
 	w.blocks++
 	w.summary.Extend(&w.catalogSummary)
-	w.catalog, w.catalogCount, w.catalogSummary = w.catalog[:0], 0, rows.Summary{}
+	w.catalog = w.catalog[:0]
+	w.catalogCount = 0
+	w.catalogSummary = rows.Summary{}
 }
 
 // Finish completes and syncs a file that has at least one row.

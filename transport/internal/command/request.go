@@ -66,7 +66,8 @@ func (r *Request) parse(words [][]byte, lastKey string) (refusal *fsm.Error) {
 func (r *Request) parseOnce(words [][]byte, lastKey string) *fsm.Error {
 	r.Spec = specByName["ONCE"]
 	if len(words) == 1 && is(words[0], "NEW") {
-		r.Command.Op, r.Command.N = fsm.OpNewWriter, 1+rand.Uint64N(1<<53-1)
+		r.Command.Op = fsm.OpNewWriter
+		r.Command.N = 1 + rand.Uint64N(1<<53-1)
 		return nil
 	}
 	p := parser{request: r, words: words}
@@ -153,8 +154,12 @@ func (c Caller) Grant() auth.Grant { return c.Tokens.Grant(c.Hash) }
 // Authorize checks the request against the caller's rights, and narrows a listing
 // or a read of the history to the caller's prefix.
 func (r *Request) Authorize(caller Caller) *fsm.Error {
-	grant, c, needed := caller.Grant(), &r.Command, r.Spec.Right
-	if r.caller, r.grant = caller, grant; c.Once.Seq != 0 || c.Op == fsm.OpNewWriter {
+	grant := caller.Grant()
+	c := &r.Command
+	needed := r.Spec.Right
+	r.caller = caller
+	r.grant = grant
+	if c.Once.Seq != 0 || c.Op == fsm.OpNewWriter {
 		needed = max(needed, auth.Write)
 		if caller.Tokens != nil {
 			c.Once.Owner = binary.LittleEndian.Uint64(caller.Hash[:])

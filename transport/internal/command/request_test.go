@@ -21,7 +21,8 @@ func parse(line string) (*Request, *fsm.Error) {
 
 func TestWordsBecomeCommands(t *testing.T) {
 	const all = fsm.NoLimit
-	first, last := fsm.Stamp{Kind: fsm.StampMin}, fsm.Stamp{Kind: fsm.StampMax}
+	first := fsm.Stamp{Kind: fsm.StampMin}
+	last := fsm.Stamp{Kind: fsm.StampMax}
 	for line, want := range map[string]fsm.Command{
 		"tlog add k ttl 5 entries a * b -2": {Op: fsm.OpAdd, Key: "k", Limit: all, TTL: 5 * time.Millisecond, Entries: []fsm.Entry{
 			{Value: []byte("a"), Stamp: fsm.Stamp{Kind: fsm.StampNow}}, {Value: []byte("b"), Stamp: fsm.Stamp{Kind: fsm.StampNegative, Bits: 1<<64 - 2}},

@@ -28,9 +28,13 @@ func numberOf(what string) func(*parser) { return func(p *parser) { p.command.N 
 
 func (p *parser) timestamp() { p.command.From = p.stamp("ts") }
 
-func (p *parser) bounds() { p.command.From, p.command.To = p.bound("from"), p.bound("to") }
+func (p *parser) bounds() {
+	p.command.From, p.command.To = p.bound("from"), p.bound("to")
+}
 
-func (p *parser) span() { p.command.From, p.command.To = p.moment("start"), p.moment("end") }
+func (p *parser) span() {
+	p.command.From, p.command.To = p.moment("start"), p.moment("end")
+}
 
 func (p *parser) insert() {
 	e := fsm.Entry{Value: p.sized("value", storage.MaxValueBytes), Stamp: fsm.Stamp{Kind: fsm.StampNow}}
@@ -71,7 +75,8 @@ func (p *parser) get() {
 func (p *parser) scan() {
 	c := p.command
 	paged := c.Op == fsm.OpPage
-	if p.bounds(); paged {
+	p.bounds()
+	if paged {
 		c.Limit = defaultPageLimit
 	}
 	for {
@@ -91,36 +96,46 @@ func (p *parser) scan() {
 }
 
 func (p *parser) last() {
-	p.command.N, p.command.To = p.number("duration"), fsm.Stamp{Kind: fsm.StampNow}
+	p.command.N = p.number("duration")
+	p.command.To = fsm.Stamp{Kind: fsm.StampNow}
 	if p.accept("NOW") {
 		p.command.To = p.stamp("NOW")
 	}
 }
 
 func (p *parser) count() {
-	if p.bounds(); p.accept("BUCKET") {
+	p.bounds()
+	if p.accept("BUCKET") {
 		p.command.Op, p.command.N = fsm.OpBuckets, p.between("BUCKET", 1, math.MaxUint64)
 	}
 }
 
 func (p *parser) options() {
-	c, o := p.command, &p.command.Options
+	c := p.command
+	o := &p.command.Options
 	for {
 		switch {
 		case p.named("UNIT"):
-			o.Unit, c.Given = p.unit(), c.Given|fsm.GivenUnit
+			o.Unit = p.unit()
+			c.Given = c.Given | fsm.GivenUnit
 		case p.named("SIGNED"):
-			o.Signed, c.Given = true, c.Given|fsm.GivenSigned
+			o.Signed = true
+			c.Given = c.Given | fsm.GivenSigned
 		case p.named("DUPLICATES"):
-			o.Duplicates, c.Given = true, c.Given|fsm.GivenDuplicates
+			o.Duplicates = true
+			c.Given = c.Given | fsm.GivenDuplicates
 		case p.named("TTL"):
-			o.TTL, c.Given = p.millis("TTL", 0), c.Given|fsm.GivenTTL
+			o.TTL = p.millis("TTL", 0)
+			c.Given = c.Given | fsm.GivenTTL
 		case p.named("RETAIN"):
-			o.Retain, c.Given = p.millis("RETAIN", 0), c.Given|fsm.GivenRetain
+			o.Retain = p.millis("RETAIN", 0)
+			c.Given = c.Given | fsm.GivenRetain
 		case p.named("MAXLEN"):
-			o.MaxLen, c.Given = p.between("MAXLEN", 0, math.MaxInt64), c.Given|fsm.GivenMaxLen
+			o.MaxLen = p.between("MAXLEN", 0, math.MaxInt64)
+			c.Given = c.Given | fsm.GivenMaxLen
 		case p.named("MAXAHEAD"):
-			o.MaxAhead, c.Given = p.millis("MAXAHEAD", 0), c.Given|fsm.GivenMaxAhead
+			o.MaxAhead = p.millis("MAXAHEAD", 0)
+			c.Given = c.Given | fsm.GivenMaxAhead
 		default:
 			return
 		}
@@ -160,7 +175,8 @@ func (p *parser) history() {
 
 func (p *parser) tail() {
 	c := p.command
-	if c.Limit = defaultTailLimit; p.accept("$") {
+	c.Limit = defaultTailLimit
+	if p.accept("$") {
 		c.From.Kind = fsm.StampNow
 	} else if p.accept("-") {
 		c.From.Kind = fsm.StampMin
@@ -174,13 +190,15 @@ func (p *parser) filter() {
 	for c := p.command; ; {
 		switch {
 		case p.option("KEY", "KEY or PREFIX"):
-			c.Key, c.Exact = string(p.key()), true
+			c.Key = string(p.key())
+			c.Exact = true
 		case p.option("PREFIX", "KEY or PREFIX"):
 			c.Key = string(p.key())
 		case p.named("LIMIT"):
 			c.Limit = p.number("LIMIT")
 		case c.Op == fsm.OpTxTail && p.named("BLOCK"):
-			if p.request.Block = p.millis("BLOCK", 0); p.request.Block == 0 {
+			p.request.Block = p.millis("BLOCK", 0)
+			if p.request.Block == 0 {
 				p.request.Block = -1
 			}
 		default:
@@ -192,7 +210,8 @@ func (p *parser) filter() {
 func (p *parser) trimHistory() { p.command.To = p.moment("t") }
 
 func (p *parser) setting() {
-	c, name := p.command, p.word("name")
+	c := p.command
+	name := p.word("name")
 	switch {
 	case is(name, strings.ToUpper(HistoryMaxBytes)):
 		c.Op, c.N = fsm.OpHistoryMaxBytes, p.byteSize()

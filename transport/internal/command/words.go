@@ -62,7 +62,8 @@ func is(word []byte, keyword string) bool {
 }
 
 func (p *parser) refuse(refusal *fsm.Error) {
-	if p.words = nil; p.refusal == nil {
+	p.words = nil
+	if p.refusal == nil {
 		p.refusal = refusal
 	}
 }
@@ -77,7 +78,8 @@ func (p *parser) word(what string) (word []byte) {
 		p.fail("missing %s", what)
 		return nil
 	}
-	word, p.words = p.words[0], p.words[1:]
+	word = p.words[0]
+	p.words = p.words[1:]
 	return word
 }
 
@@ -87,7 +89,8 @@ func (p *parser) rest(least, most int) {
 		name := strings.ReplaceAll(strings.ToLower(spec.Name), " ", "|")
 		p.refuse(fsm.Refuse(codeFor(spec.Name), "wrong number of arguments for '%s' command; usage: %s", name, spec.Usage()))
 	}
-	p.request.Args, p.words = p.words, nil
+	p.request.Args = p.words
+	p.words = nil
 }
 
 // accept takes the next word if it is the keyword.

@@ -71,7 +71,9 @@ func (s *Service) write(r *command.Request, out fsm.Sink) error {
 }
 
 func (s *Service) read(ctx context.Context, r *command.Request, fence *Fence, out fsm.Sink) error {
-	c, machine, start := &r.Command, s.Node.Machine(), time.Now()
+	c := &r.Command
+	machine := s.Node.Machine()
+	start := time.Now()
 	present := storage.Instant(start.UnixMilli())
 	if !r.Stale {
 		if refusal := s.Pass(fence); refusal != nil {
@@ -129,13 +131,16 @@ func (s *Service) tail(ctx context.Context, r *command.Request, out fsm.Sink) er
 		case <-reloaded:
 			doubt = false
 		case <-leaderChanged:
-			leaderChanged, doubt = s.Node.LeaderChanged(), true
+			leaderChanged = s.Node.LeaderChanged()
+			doubt = true
 		case <-timeout:
-			waiting, doubt = false, false
+			waiting = false
+			doubt = false
 		case <-ctx.Done():
 			err = fsm.Refuse(fsm.TryAgain, "%v", context.Cause(ctx))
 		}
-		if stop(); err != nil {
+		stop()
+		if err != nil {
 			return err
 		}
 	}

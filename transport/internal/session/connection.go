@@ -82,21 +82,25 @@ func checkName(name []byte) *fsm.Error {
 }
 
 func (c *session) hello(args [][]byte) *fsm.Error {
-	resp3, name := c.out.RESP3, []byte(c.name)
+	resp3 := c.out.RESP3
+	name := []byte(c.name)
 	if len(args) > 0 {
 		version := string(args[0])
 		if version != "2" && version != "3" {
 			return fsm.Refuse("NOPROTO", "unsupported protocol version")
 		}
-		resp3, args = version == "3", args[1:]
+		resp3 = version == "3"
+		args = args[1:]
 	}
 	var token []byte
 	for len(args) > 0 {
 		switch option := strings.ToUpper(string(args[0])); {
 		case option == "AUTH" && len(args) >= 3:
-			token, args = args[2], args[3:]
+			token = args[2]
+			args = args[3:]
 		case option == "SETNAME" && len(args) >= 2:
-			name, args = args[1], args[2:]
+			name = args[1]
+			args = args[2:]
 		default: // not quoted, for it may be a token out of place
 			return fsm.Refuse(fsm.Generic, "Syntax error in HELLO option")
 		}
@@ -111,7 +115,8 @@ func (c *session) hello(args [][]byte) *fsm.Error {
 	if refusal != nil {
 		return refusal
 	}
-	c.out.RESP3, c.name = resp3, string(name)
+	c.out.RESP3 = resp3
+	c.name = string(name)
 	out := c.out
 	out.Map(7)
 	texts(out, "server", "tidelog", "version", service.RedisVersion, "proto")

@@ -11,7 +11,8 @@ import (
 
 // describeCommands answers COMMAND, in the shapes of Redis 7.
 func describeCommands(args [][]byte, out *sink) *fsm.Error {
-	verb, families := "INFO", command.Families
+	verb := "INFO"
+	families := command.Families
 	if len(args) > 0 {
 		verb = strings.ToUpper(string(args[0]))
 	}

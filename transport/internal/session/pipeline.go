@@ -70,7 +70,8 @@ func (c *session) write(command *fsm.Command, behind, grows bool) {
 	}
 	b.proposal.Behind, b.encoded, b.writes = behind, command.Append(b.encoded), b.writes+1
 	b.ends = append(b.ends, len(b.encoded))
-	if c.fence = (service.Fence{}); len(b.encoded) >= batchBytes {
+	c.fence = (service.Fence{})
+	if len(b.encoded) >= batchBytes {
 		c.submit()
 	}
 }
@@ -121,11 +122,14 @@ func (c *session) moreWritesWaiting() bool {
 
 // submit sends the open batch on its way.
 func (c *session) submit() {
-	p, b := &c.writes, c.writes.open
+	p := &c.writes
+	b := c.writes.open
 	if b == nil {
 		return
 	}
-	if p.open, b.submitted = nil, time.Now(); p.replies.Load() > maxPendingReplies {
+	p.open = nil
+	b.submitted = time.Now()
+	if p.replies.Load() > maxPendingReplies {
 		p.pending.Wait()
 	}
 	if p.idle() {
@@ -135,11 +139,15 @@ func (c *session) submit() {
 		b.proposal.Commands = make([][]byte, b.writes)
 		start := 0
 		for i, end := range b.ends {
-			b.proposal.Commands[i], start = b.encoded[start:end], end
+			b.proposal.Commands[i] = b.encoded[start:end]
+			start = end
 		}
-		p.lastBytes, b.encoded, b.ends = len(b.encoded), nil, nil
+		p.lastBytes = len(b.encoded)
+		b.encoded = nil
+		b.ends = nil
 		p.behind = p.behind || b.proposal.Behind
-		if c.lane.Submit(&b.proposal); c.lane.Refusal() != nil {
+		c.lane.Submit(&b.proposal)
+		if c.lane.Refusal() != nil {
 			p.refused.Store(true) // before fill asks, which may be before the reply
 		}
 	}
@@ -165,7 +173,8 @@ func (c *session) settle() *fsm.Error {
 	if c.refusal == nil && p.behind {
 		ctx, cancel := context.WithTimeout(context.Background(), c.server.RequestTimeout)
 		defer cancel()
-		if p.behind = !c.lane.Drain(ctx); p.behind {
+		p.behind = !c.lane.Drain(ctx)
+		if p.behind {
 			return fsm.Refuse(fsm.TryAgain, "this connection's BEHIND writes are still waiting for a quorum")
 		}
 	}
@@ -174,7 +183,8 @@ func (c *session) settle() *fsm.Error {
 
 func (c *session) stopWrites() {
 	c.submit()
-	if c.writes.pending.Wait(); c.writes.batches != nil {
+	c.writes.pending.Wait()
+	if c.writes.batches != nil {
 		close(c.writes.batches)
 	}
 }
@@ -186,11 +196,13 @@ func (c *session) sendReplies(batches <-chan *batch) {
 		if refusal != nil && refusal.Code == fsm.TryAgain {
 			p.refused.Store(true)
 		}
-		if p.lastRefusal = nil; len(replies) > 0 {
+		p.lastRefusal = nil
+		if len(replies) > 0 {
 			p.lastRefusal = replies[len(replies)-1].Refusal()
 		}
 		c.hold(replies)
-		count, known := int64(b.writes+len(b.known)), b.known
+		count := int64(b.writes + len(b.known))
+		known := b.known
 		for i := 0; ; i++ {
 			for ; len(known) > 0 && known[0].after == i; known = known[1:] {
 				known[0].send(c.out)

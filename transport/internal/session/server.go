@@ -149,7 +149,8 @@ func cutOldest(open []*session, limit int64, patience time.Duration, measure fun
 	}
 	slices.SortFunc(stalls, func(a, b stall) int { return cmp.Compare(a.waited, b.waited) })
 	for _, stalled := range stalls {
-		if limit -= stalled.weight; limit < 0 || stalled.waited > patience {
+		limit -= stalled.weight
+		if limit < 0 || stalled.waited > patience {
 			stalled.socket.Close()
 		}
 	}

@@ -75,9 +75,11 @@ func newSession(s *Server, socket net.Conn, id int64) *session {
 // whether it never had one or that one was revoked.
 func (c *session) followGrant() {
 	if c.caller.Grant().Right > auth.None {
-		c.in.Limits, c.strangerSince = commandLimits, time.Time{}
+		c.in.Limits = commandLimits
+		c.strangerSince = time.Time{}
 	} else if c.strangerSince.IsZero() {
-		c.in.Limits, c.strangerSince = strangerLimits, time.Now()
+		c.in.Limits = strangerLimits
+		c.strangerSince = time.Now()
 	}
 }
 
@@ -103,7 +105,8 @@ func (c *session) serve() {
 	var err error
 	for err == nil && !c.broken.Load() { // or all that is buffered would run for nobody
 		var words [][]byte
-		if words, err = c.in.Next(); words != nil {
+		words, err = c.in.Next()
+		if words != nil {
 			c.commandStarted = time.Time{}
 			err = c.dispatch(words)
 		} else if err == nil {

@@ -71,7 +71,8 @@ func (c *session) enqueue(r *command.Request) *fsm.Error {
 	case tx.doomed:
 		return nil
 	}
-	if tx.entries += len(r.Command.Entries); tx.entries > fsm.MaxEntries {
+	tx.entries += len(r.Command.Entries)
+	if tx.entries > fsm.MaxEntries {
 		return fsm.Refuse(fsm.TooBig, "a transaction may have at most %d entries", fsm.MaxEntries)
 	}
 	size := len(r.Command.Key) + len(r.Command.After)
@@ -97,7 +98,8 @@ func (c *session) charge(size, memory int) *fsm.Error {
 	case !c.server.memory.Resize(tx.bytes, tx.bytes+memory+itemOverheadBytes):
 		return fsm.Refuse(fsm.TryAgain, "overloaded: too many large transactions are open")
 	}
-	tx.size, tx.bytes = tx.size+size, tx.bytes+memory+itemOverheadBytes
+	tx.size = tx.size + size
+	tx.bytes = tx.bytes + memory + itemOverheadBytes
 	return nil
 }
 
@@ -118,7 +120,8 @@ func (c *session) exec(once fsm.Once) {
 			c.writes.pending.Wait() // its reply can be large, so only one may wait
 			// With nothing sent behind it, the machine can tell it to try again.
 			if refusal := c.writes.lastRefusal; refusal != nil && refusal.Code == fsm.TryAgain {
-				c.refusal, c.writes.lastRefusal = refusal, nil
+				c.refusal = refusal
+				c.writes.lastRefusal = nil
 			}
 		}
 	}

@@ -22,7 +22,9 @@ type Pair struct {
 
 // Authority is an edit for New that makes a certificate authority.
 func Authority(c *x509.Certificate) {
-	c.IsCA, c.BasicConstraintsValid, c.KeyUsage = true, true, x509.KeyUsageCertSign
+	c.IsCA = true
+	c.BasicConstraintsValid = true
+	c.KeyUsage = x509.KeyUsageCertSign
 }
 
 // New returns a node's certificate for localhost, after any edits. Without an

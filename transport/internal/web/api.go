@@ -24,7 +24,8 @@ func (s *server) dispatch(w http.ResponseWriter, r *http.Request) {
 	var methods []string
 	for i := range routes {
 		if rt := &routes[i]; rt.path == r.URL.Path {
-			if methods = append(methods, rt.method); rt.method == r.Method {
+			methods = append(methods, rt.method)
+			if rt.method == r.Method {
 				s.serve(&call{w: w, r: r, route: rt, caller: s.caller(r)})
 				return
 			}

@@ -48,7 +48,8 @@ func (r *bodyReader) fail(format string, args ...any) {
 
 func (r *bodyReader) next() (token json.Token) {
 	if r.err == nil {
-		if token, r.err = r.tokens.Token(); errors.Is(r.err, io.EOF) {
+		token, r.err = r.tokens.Token()
+		if errors.Is(r.err, io.EOF) {
 			r.err = errors.New("it ends early")
 		}
 	}
@@ -100,7 +101,8 @@ func hasLoneSurrogate(body []byte) bool {
 			continue
 		}
 		if r := escape(i); utf16.IsSurrogate(r) {
-			if i += 6; utf16.DecodeRune(r, escape(i)) == utf8.RuneError {
+			i += 6
+			if utf16.DecodeRune(r, escape(i)) == utf8.RuneError {
 				return true
 			}
 		}
@@ -112,14 +114,16 @@ func hasLoneSurrogate(body []byte) bool {
 // entryWords reads the entries of an insert.
 func entryWords(body []byte) ([][]byte, *fsm.Error) {
 	const example = `{"entries": [{"ts": "1700000000000", "value": "hello"}]}`
-	words, size := [][]byte{[]byte("ENTRIES")}, 0
+	words := [][]byte{[]byte("ENTRIES")}
+	size := 0
 	refusal := readBody(body, example, func(r *bodyReader, name string) bool {
 		if name != "entries" {
 			return false
 		}
 		r.each('[', func() {
 			value, ts := r.entry()
-			words, size = append(words, value, ts), size+len(value)+len(ts)
+			words = append(words, value, ts)
+			size = size + len(value) + len(ts)
 			if len(words)/2 > fsm.MaxEntries || size > fsm.MaxCommandBytes {
 				r.err = errCommandTooBig
 			}
@@ -133,14 +137,18 @@ func entryWords(body []byte) ([][]byte, *fsm.Error) {
 }
 
 func (r *bodyReader) entry() (value, ts []byte) {
-	ts, values := []byte("*"), 0
+	ts = []byte("*")
+	values := 0
 	r.object(func(name string) bool {
 		switch name {
 		case "value":
-			value, values = []byte(r.text(name)), values+1
+			value = []byte(r.text(name))
+			values = values + 1
 		case "value_base64":
 			decoded, err := base64.StdEncoding.DecodeString(r.text(name))
-			if value, values = decoded, values+1; err != nil {
+			value = decoded
+			values = values + 1
+			if err != nil {
 				r.fail("%s: %w", name, err)
 			}
 		case "ts":

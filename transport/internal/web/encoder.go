@@ -75,19 +75,22 @@ func (e *encoder) end() {
 		e.put("}")
 	}
 	if len(e.open) == 0 {
-		if e.put("\n"); e.ended != nil {
+		e.put("\n")
+		if e.ended != nil {
 			e.ended()
 		}
 	} else {
 		c := &e.open[len(e.open)-1]
-		c.next, c.keyed = c.next+1, false
+		c.next = c.next + 1
+		c.keyed = false
 		e.closeIfFull()
 	}
 	e.spill()
 }
 
 func (e *encoder) push(c container) {
-	if e.begin(""); c.isObject() {
+	e.begin("")
+	if c.isObject() {
 		e.put("{")
 	} else {
 		e.put("[")
@@ -135,7 +138,8 @@ func (e *encoder) Number(n uint64) {
 // Timestamp writes a string, since JavaScript rounds numbers past 2^53.
 func (e *encoder) Timestamp(ts storage.Timestamp, signed bool) {
 	e.begin("")
-	if e.put(`"`); signed {
+	e.put(`"`)
+	if signed {
 		e.buf = strconv.AppendInt(e.buf, int64(ts), 10)
 	} else {
 		e.buf = strconv.AppendUint(e.buf, uint64(ts), 10)
@@ -156,7 +160,8 @@ func (e *encoder) Text(text string) {
 	if len(e.open) > 0 {
 		switch c := &e.open[len(e.open)-1]; {
 		case c.isMap && !c.keyed:
-			c.key, c.keyed = text, true
+			c.key = text
+			c.keyed = true
 			return
 		case c.next == 0 && c.kinds[text] != nil:
 			c.fields = c.kinds[text]

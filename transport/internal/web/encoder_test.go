@@ -39,7 +39,8 @@ func FuzzEncodedEntry(f *testing.F) {
 		if err := json.Unmarshal(sent.Bytes(), &reply); err != nil || len(reply.Entries) != 1 {
 			t.Fatalf("%s: %v", sent, err)
 		}
-		e, wantTS := reply.Entries[0], strconv.FormatUint(ts, 10)
+		e := reply.Entries[0]
+		wantTS := strconv.FormatUint(ts, 10)
 		if signed {
 			wantTS = strconv.FormatInt(int64(ts), 10)
 		}

@@ -52,7 +52,8 @@ type meteredBody struct {
 
 func (b *meteredBody) Read(p []byte) (int, error) {
 	n, err := b.request.Body.Read(p)
-	if b.read += int64(n); b.read > maxBodyBytes {
+	b.read += int64(n)
+	if b.read > maxBodyBytes {
 		return 0, errBodyTooBig
 	}
 	if due := b.read - freeBodyBytes - b.paid; due > 0 {

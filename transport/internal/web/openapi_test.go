@@ -38,7 +38,8 @@ func TestTheOpenAPIDocumentHasJustTheRoutesWithTheirParametersAndRights(t *testi
 	for _, rt := range routes {
 		method := strings.ToLower(rt.method)
 		operation, found := document.Paths[rt.path][method]
-		if delete(document.Paths[rt.path], method); !found {
+		delete(document.Paths[rt.path], method)
+		if !found {
 			t.Errorf("%s %s is not documented", rt.method, rt.path)
 			continue
 		}

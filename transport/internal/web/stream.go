@@ -76,6 +76,7 @@ func (s *stream) send() {
 func (s *stream) release() {
 	if s.begun() {
 		s.longReplies.Release(1)
-		s.longSince, s.buf = time.Time{}, nil
+		s.longSince = time.Time{}
+		s.buf = nil
 	}
 }

@@ -49,11 +49,13 @@ func (s *server) tail(c *call) {
 		if events.position != events.t || events.t == 0 {
 			events.putID(events.position)
 		}
-		if out.send(); out.err != nil || http.NewResponseController(c.w).Flush() != nil || c.r.Context().Err() != nil {
+		out.send()
+		if out.err != nil || http.NewResponseController(c.w).Flush() != nil || c.r.Context().Err() != nil {
 			return
 		}
 		out.release()
-		if c.words[position] = strconv.AppendUint(nil, events.position, 10); first {
+		c.words[position] = strconv.AppendUint(nil, events.position, 10)
+		if first {
 			c.words = append(c.words, []byte("BLOCK"), []byte(heartbeatMillis))
 		}
 	}

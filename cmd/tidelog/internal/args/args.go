@@ -117,7 +117,8 @@ func split(commands []*cli.Command, arguments []string) (commandLine, error) {
 			typedFlags = append(typedFlags, typed)
 			line.flags = append(line.flags, word)
 			if !hasValue && takesValue(command, commands, name) {
-				if i++; i == len(arguments) {
+				i++
+				if i == len(arguments) {
 					return line, fmt.Errorf("%s needs a value", word)
 				}
 				line.flags = append(line.flags, arguments[i])
@@ -127,7 +128,8 @@ func split(commands []*cli.Command, arguments []string) (commandLine, error) {
 			if at < 0 {
 				return line, fmt.Errorf("unknown command %q%s", word, suggest(word, "", commandNames(commands)))
 			}
-			command, commands = commands[at], commands[at].Subcommands
+			command = commands[at]
+			commands = commands[at].Subcommands
 			line.path = append(line.path, command.Name)
 		default:
 			line.positional = append(line.positional, word)
@@ -194,10 +196,12 @@ func commandNames(commands []*cli.Command) []string {
 
 // suggest names the known word within two slips of the finger, if there is one.
 func suggest(typed, prefix string, known []string) string {
-	hint, nearest := "", min(3, len(typed))
+	hint := ""
+	nearest := min(3, len(typed))
 	for _, word := range known {
 		if distance := smetrics.WagnerFischer(typed, word, 1, 1, 1); distance < nearest {
-			hint, nearest = fmt.Sprintf(": did you mean %s%s?", prefix, word), distance
+			hint = fmt.Sprintf(": did you mean %s%s?", prefix, word)
+			nearest = distance
 		}
 	}
 	return hint

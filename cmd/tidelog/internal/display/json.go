@@ -17,7 +17,9 @@ func AppendJSONString(dst []byte, s string) []byte {
 		for n < len(s) && ' ' <= s[n] && s[n] <= '~' && s[n] != '"' && s[n] != '\\' {
 			n++
 		}
-		if dst, s = append(dst, s[:n]...), s[n:]; s == "" {
+		dst = append(dst, s[:n]...)
+		s = s[n:]
+		if s == "" {
 			break
 		}
 		r, size := utf8.DecodeRuneInString(s)

@@ -30,7 +30,8 @@ func Bytes(n int64) string {
 	if n < 1024 {
 		return fmt.Sprintf("%d B", n)
 	}
-	size, units := float64(n)/1024, "KMGTPE"
+	size := float64(n) / 1024
+	units := "KMGTPE"
 	for ; size >= 1023.95; units = units[1:] {
 		size /= 1024
 	}
@@ -40,7 +41,8 @@ func Bytes(n int64) string {
 // Shorten cuts text after so many characters, and marks the cut.
 func Shorten(text string, characters int) string {
 	for i := range text {
-		if characters--; characters < 0 {
+		characters--
+		if characters < 0 {
 			return text[:i] + "..."
 		}
 	}

@@ -119,7 +119,8 @@ func (e Encoding) check(l *line) {
 		l.fault = errNotUTF8
 	default:
 		if text, ok := mendWestern(l.text); ok {
-			l.text, l.mended = text, true
+			l.text = text
+			l.mended = true
 		} else {
 			l.fault = errNotUTF8
 		}
@@ -132,7 +133,8 @@ func (e Encoding) check(l *line) {
 func mendWestern(text string) (string, bool) {
 	var b strings.Builder
 	for text != "" {
-		n, letters := 0, 0
+		n := 0
+		letters := 0
 		for ; n < len(text) && text[n] >= utf8.RuneSelf; n++ {
 			if text[n] >= 0xc0 {
 				letters++

@@ -19,7 +19,8 @@ const (
 // start with data. Titles and details above it are narrower than it, or lack a
 // name for the time.
 func findHeader(records []record, options Options) int {
-	best, bestNamed := -1, false
+	best := -1
+	bestNamed := false
 	dataWidth := 0 // Of the fullest row so far that holds a time.
 	for i, r := range records[:min(len(records), maxRowsAboveHeader+1)] {
 		width := r.filled()
@@ -35,7 +36,8 @@ func findHeader(records []record, options Options) int {
 		case !slices.ContainsFunc(r.cells, func(cell string) bool { return cell != "" && !isNumber(cell) }):
 		case width < dataWidth || width == dataWidth && !named: // A bad row among data.
 		case best < 0 || named && !bestNamed || named == bestNamed && width > records[best].filled():
-			best, bestNamed = i, named
+			best = i
+			bestNamed = named
 		}
 	}
 	return best
@@ -58,7 +60,8 @@ func namesTime(r record, options Options) bool {
 // looksLikeSeries reports whether most lines are a time, a comma and a number.
 // Read as a log, a whole number would pass for the decimals of the second.
 func looksLikeSeries(sample []line, options Options) bool {
-	records, readings := sampleRecords(sample, ','), 0
+	records := sampleRecords(sample, ',')
+	readings := 0
 	for _, r := range records {
 		if len(r.cells) == 2 && isNumber(r.cells[1]) && strings.Contains(r.cells[0], ":") && holdsTime(r, options.Layout) {
 			readings++
@@ -108,7 +111,8 @@ func columnNames(header []string) []string {
 		for taken[name] {
 			name = fmt.Sprintf("%s_%d", name, i+1)
 		}
-		names[i], taken[name] = name, true
+		names[i] = name
+		taken[name] = true
 	}
 	return names
 }

@@ -29,7 +29,8 @@ func looksLikeJSON(sample []line) bool {
 	if first == "[" || first == "{" || strings.HasPrefix(first, `{"`) || strings.HasPrefix(first, `[{"`) {
 		return true
 	}
-	objects, others := 0, 0
+	objects := 0
+	others := 0
 	for _, l := range sample {
 		if _, err := parseObject(l); err == nil {
 			objects++
@@ -59,12 +60,15 @@ func newJSONParser(q *lines, sample []line, c *clock, options Options) (*jsonPar
 	}
 	if options.ValueField == "" && cmp.Or(options.TimeField, "ts") == "ts" &&
 		!slices.ContainsFunc(objects, func(object gjson.Result) bool { return !isExported(object) }) {
-		p.exported, p.timeFields, c.layout = true, []string{"ts"}, cmp.Or(c.layout, timetext.Raw)
+		p.exported = true
+		p.timeFields = []string{"ts"}
+		c.layout = cmp.Or(c.layout, timetext.Raw)
 		return p, nil
 	}
 
 	find := func(name string) (field, bool) {
-		f, found := field{name: name, values: make([]string, len(objects))}, false
+		f := field{name: name, values: make([]string, len(objects))}
+		found := false
 		for i, object := range objects {
 			value := lookUp(object, name)
 			f.values[i], found = timeText(value), found || value.Exists()
@@ -76,7 +80,10 @@ func newJSONParser(q *lines, sample []line, c *clock, options Options) (*jsonPar
 		return nil, noSuchField("--value-field", options.ValueField, fields)
 	}
 	// A time at the top is the row's own; those further in are its subject's.
-	if !slices.ContainsFunc(fields, func(f field) bool { _, ok := f.poll(options.Layout); return ok && timeName.MatchString(f.name) }) {
+	if !slices.ContainsFunc(fields, func(f field) bool {
+		_, ok := f.poll(options.Layout)
+		return ok && timeName.MatchString(f.name)
+	}) {
 		fields = sampleFields(objects, true)
 	}
 	parts, err := findTime(fields, find, c, options)
@@ -163,7 +170,9 @@ func timeText(value gjson.Result) string {
 // isExported reports whether object has a whole number for ts, a string for
 // value or value_base64, and nothing else.
 func isExported(object gjson.Result) bool {
-	times, values, others := 0, 0, 0
+	times := 0
+	values := 0
+	others := 0
 	for key, value := range object.ForEach {
 		switch {
 		case key.Str == "ts" && isNumber(timeText(value)) && !strings.Contains(value.Raw, "."):

@@ -70,7 +70,8 @@ func (q *lines) sample() ([]line, error) {
 	for size := 0; len(q.ready) < sampleLines && size < sampleBytes; {
 		select {
 		case batch, ok := <-q.batches:
-			if q.whole = !ok; q.whole && len(q.ready) == 0 {
+			q.whole = !ok
+			if q.whole && len(q.ready) == 0 {
 				return nil, q.failure
 			} else if q.whole {
 				return q.ready, nil // A failure is reported when its turn comes.
@@ -123,7 +124,8 @@ func (q *lines) peek() (line, error) {
 func (q *lines) take() {
 	if l := q.ready[0]; l.mended && l.number > q.lastMended {
 		q.mended++
-		q.firstMended, q.lastMended = cmp.Or(q.firstMended, l.number), l.number
+		q.firstMended = cmp.Or(q.firstMended, l.number)
+		q.lastMended = l.number
 	}
 	q.ready = q.ready[1:]
 }
@@ -184,7 +186,8 @@ func (s *splitter) split(data []byte, last bool) []line {
 		if bytes.IndexByte(data, '\n') >= 0 {
 			s.end = '\n'
 		} else if (last || len(s.pending) >= readBytes) && bytes.IndexByte(bytes.TrimRight(s.pending, "\r"), '\r') >= 0 {
-			s.end, unseen = '\r', 0
+			s.end = '\r'
+			unseen = 0
 		}
 	}
 	whole := 0
@@ -207,7 +210,8 @@ func (s *splitter) split(data []byte, last bool) []line {
 		batch = append(batch, s.line(one))
 	}
 	if len(s.pending) > maxLineBytes {
-		s.pending, s.overlong = s.pending[:0], true
+		s.pending = s.pending[:0]
+		s.overlong = true
 	}
 	return batch
 }

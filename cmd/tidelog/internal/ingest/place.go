@@ -28,7 +28,8 @@ type spot struct {
 func spots(text string) iter.Seq[spot] {
 	return func(yield func(spot) bool) {
 		const space, digit, letter, other = 0, 1, 2, 3
-		word, previous := 0, space
+		word := 0
+		previous := space
 		for i := 0; i < min(len(text), maxTimeOffset); i++ {
 			class := other
 			switch c := text[i]; {
@@ -129,7 +130,8 @@ func findPlace(sample []line, c *clock, options Options) (int, error) {
 }
 
 func pollWord(sample []line, word int, layout *timetext.Layout) *timetext.Poll {
-	dates, numbers := timetext.NewPoll(layout), timetext.NewPoll(layout)
+	dates := timetext.NewPoll(layout)
+	numbers := timetext.NewPoll(layout)
 	for _, l := range sample {
 		for at := range spots(l.text) {
 			if at.word > word || at.word == word && dates.AddPrefix(l.text[at.offset:]) > 0 {

@@ -41,7 +41,8 @@ func newPlainParser(q *lines, sample []line, c *clock, options Options) (*plainP
 	}
 	p := &plainParser{lines: q, clock: c}
 	var err error
-	if p.word, err = findPlace(sample, c, options); options.Layout == nil && p.word == 1 {
+	p.word, err = findPlace(sample, c, options)
+	if options.Layout == nil && p.word == 1 {
 		p.others = timetext.NewPoll(nil)
 	}
 	return p, err
@@ -88,7 +89,8 @@ func (p *plainParser) next() (Row, error) {
 		found := p.timeOf(l)
 		// Nothing is known of a line that was too long to keep, so it stands alone.
 		if start.text != "" && (found.text != "" || errors.Is(l.fault, errLineTooLong)) {
-			p.ahead, p.aheadLine = found, l.number
+			p.ahead = found
+			p.aheadLine = l.number
 			break
 		}
 		p.lines.take()

@@ -22,7 +22,8 @@ func read(t *testing.T, source io.Reader, options Options) string {
 		if row, err = r.Next(); err == nil {
 			rows = append(rows, fmt.Sprintf("%v %s", row.Time, row.Value))
 		} else if errors.As(err, new(*RowError)) {
-			rows, err = append(rows, "bad "+err.Error()), nil
+			rows = append(rows, "bad "+err.Error())
+			err = nil
 		}
 	}
 	if !errors.Is(err, io.EOF) {
@@ -199,7 +200,8 @@ func FuzzReader(f *testing.F) {
 			var row Row
 			row, err = r.Next()
 			if bad, ok := errors.AsType[*RowError](err); ok {
-				row.Line, err = bad.Line, nil
+				row.Line = bad.Line
+				err = nil
 			}
 			if err == nil && row.Line <= last {
 				t.Fatalf("line %d of %s follows line %d, after notes %q", row.Line, r.Describe(), last, r.Notes())

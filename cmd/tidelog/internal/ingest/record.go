@@ -56,13 +56,15 @@ func readRecord(q *lines, delimiter byte, room []string) (record, error) {
 			}
 		}
 		end := strings.IndexByte(rest, delimiter)
-		if more = end >= 0; !more {
+		more = end >= 0
+		if !more {
 			end = len(rest)
 		}
 		if !quoted {
 			cell = strings.TrimSpace(rest[:end])
 		}
-		r.cells, rest = append(r.cells, cell), rest[min(end+1, len(rest)):]
+		r.cells = append(r.cells, cell)
+		rest = rest[min(end+1, len(rest)):]
 	}
 	return r, nil
 }
@@ -82,7 +84,8 @@ func (r *record) quotedCell(q *lines, text string, delimiter byte) (cell, rest s
 		}
 		if closed {
 			after = strings.TrimLeft(after, " ")
-			if quoted = after == "" || after[0] == delimiter; quoted || taken == nil {
+			quoted = after == "" || after[0] == delimiter
+			if quoted || taken == nil {
 				return b.String(), after, quoted, nil
 			}
 			break
@@ -95,7 +98,9 @@ func (r *record) quotedCell(q *lines, text string, delimiter byte) (cell, rest s
 		}
 		q.take()
 		b.WriteByte('\n')
-		text, taken, r.fault = l.text, append(taken, l), cmp.Or(r.fault, l.fault)
+		text = l.text
+		taken = append(taken, l)
+		r.fault = cmp.Or(r.fault, l.fault)
 	}
 	// The lines after a stray quote are rows of their own, and must not be skipped with it.
 	q.putBack(taken)
@@ -124,14 +129,18 @@ func findDelimiter(sample []line, preferred byte) (delimiter byte, evenRows int)
 	if declared, ok := strings.CutPrefix(strings.ToLower(sample[0].text), "sep="); ok && len(declared) == 1 {
 		return declared[0], len(sample)
 	}
-	delimiter, width := preferred, 1
+	delimiter = preferred
+	width := 1
 	for _, candidate := range []byte{preferred, '\t', ',', ';', '|'} {
 		records := sampleRecords(sample[:min(len(sample), shapeLines)], candidate)
 		rows := map[int]int{}
 		for _, r := range records {
 			n := len(r.cells)
-			if rows[n]++; n > 1 && (rows[n] > evenRows || rows[n] == evenRows && n > width) {
-				delimiter, evenRows, width = candidate, rows[n], n
+			rows[n]++
+			if n > 1 && (rows[n] > evenRows || rows[n] == evenRows && n > width) {
+				delimiter = candidate
+				evenRows = rows[n]
+				width = n
 			}
 		}
 	}

@@ -38,7 +38,9 @@ func newTableParser(q *lines, sample []line, c *clock, options Options) (*tableP
 	}
 	records := sampleRecords(sample, p.delimiter)
 	if at := findHeader(records, options); at >= 0 {
-		p.header, p.above, records = records[at], int64(at), records[at+1:]
+		p.header = records[at]
+		p.above = int64(at)
+		records = records[at+1:]
 	} else if len(records) > 0 {
 		p.header.cells = make([]string, len(records[0].cells))
 	} else {
@@ -54,7 +56,8 @@ func newTableParser(q *lines, sample []line, c *clock, options Options) (*tableP
 		fields = append(fields, p.field(i, records))
 	}
 	if options.ValueField != "" {
-		if p.valueColumn = p.column(options.ValueField); p.valueColumn < 0 {
+		p.valueColumn = p.column(options.ValueField)
+		if p.valueColumn < 0 {
 			return nil, noSuchField("--value-field", options.ValueField, fields)
 		}
 	}

@@ -35,12 +35,14 @@ var (
 func (f field) poll(only *timetext.Layout) (*timetext.Poll, bool) {
 	// Most fields hold no times, which a few values are enough to tell.
 	const patience = 50
-	poll, filled := timetext.NewPoll(only), 0
+	poll := timetext.NewPoll(only)
+	filled := 0
 	for _, value := range f.values {
 		if value == "" {
 			continue
 		}
-		if filled++; !poll.AddField(value) && filled >= patience && poll.Votes() == 0 {
+		filled++
+		if !poll.AddField(value) && filled >= patience && poll.Votes() == 0 {
 			break
 		}
 	}

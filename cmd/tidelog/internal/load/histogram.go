@@ -27,7 +27,8 @@ func (h *histogram) add(d time.Duration) {
 func (h *histogram) quantile(q float64) time.Duration {
 	rank := max(int64(math.Ceil(q*float64(h.count.Load()))), 1)
 	for i := range h.buckets {
-		if rank -= h.buckets[i].Load(); rank <= 0 {
+		rank -= h.buckets[i].Load()
+		if rank <= 0 {
 			shift := max(i>>precisionBits-1, 0)
 			return time.Duration(uint64(i-shift<<precisionBits+1)<<shift - 1)
 		}

@@ -18,7 +18,8 @@ func TestQuantilesAreWithinOnePercentAndNeverLow(t *testing.T) {
 		}
 		slices.Sort(times)
 		for _, q := range []float64{0.5, 0.9, 0.99, 1} {
-			want, got := times[int(math.Ceil(q*float64(len(times))))-1], int64(h.quantile(q))
+			want := times[int(math.Ceil(q*float64(len(times))))-1]
+			got := int64(h.quantile(q))
 			if got < want || got-want > want/100 {
 				t.Fatalf("quantile %v is %d, want %d", q, got, want)
 			}

@@ -127,7 +127,8 @@ func (r *run) repeat(ctx context.Context, times *histogram, call func() error) e
 		}
 		now := time.Now()
 		times.add(now.Sub(start))
-		if start = now; now.After(r.end) {
+		start = now
+		if now.After(r.end) {
 			return nil
 		}
 	}

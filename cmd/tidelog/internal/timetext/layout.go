@@ -102,7 +102,8 @@ func (l *Layout) compile(pattern string) error {
 	for i := 0; i < len(pattern); i++ {
 		s := step{literal: pattern[i]}
 		if pattern[i] == '%' {
-			if i++; i == len(pattern) || strings.IndexByte(numeric+others+"%", pattern[i]) < 0 {
+			i++
+			if i == len(pattern) || strings.IndexByte(numeric+others+"%", pattern[i]) < 0 {
 				return fmt.Errorf("unknown directive %q: use %%Y %%y %%m %%b %%d %%a %%H %%I %%p %%M %%S %%f %%T %%z",
 					pattern[i-1:min(i+1, len(pattern))])
 			}

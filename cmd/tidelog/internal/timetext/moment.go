@@ -35,7 +35,8 @@ func (m Moment) Negative() bool {
 // Unit returns the unit that m was written in. For a raw number that is the
 // one which makes it a recent time, if there is one.
 func (m Moment) Unit() (unit client.Unit, ok bool) {
-	digits, ok := m.Digits, true
+	digits := m.Digits
+	ok = true
 	if m.Raw {
 		digits, ok = recentEpochDigits(m.magnitude)
 		ok = ok && !m.negative

@@ -50,7 +50,8 @@ func scanNumber(text string, kind numberKind) (Reading, int) {
 	if whole == "" {
 		return Reading{}, 0
 	}
-	r, ok := Reading{isNumber: true}, false
+	r := Reading{isNumber: true}
+	ok := false
 	switch kind {
 	case rawNumber:
 		r.number, ok = rawMoment(whole, negative)
@@ -101,7 +102,8 @@ func (r *Reading) setUnix(whole, decimals string, unitDigits int, negative bool)
 	var nanos int
 	nanos, r.tooFine = nanosOf(decimals)
 	if negative {
-		seconds, nanos = -seconds, -nanos
+		seconds = -seconds
+		nanos = -nanos
 	}
 	r.number = Moment{Time: time.Unix(seconds, int64(nanos)).UTC(), Digits: len(decimals)}
 	return err == nil

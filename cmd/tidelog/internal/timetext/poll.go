@@ -94,7 +94,8 @@ func (p *Poll) AddPrefix(text string) int {
 			continue
 		}
 		if n > longest {
-			longest, voters = n, voters[:0]
+			longest = n
+			voters = voters[:0]
 		}
 		voters = append(voters, i)
 	}

@@ -33,7 +33,8 @@ func (v *Resolver) Resolve(r Reading) (Moment, error) {
 		if v.Year == 0 {
 			return Moment{}, errors.New("it has no year")
 		}
-		r.year, r.hasYear = v.yearOf(r.month), true
+		r.year = v.yearOf(r.month)
+		r.hasYear = true
 	}
 	if !r.Valid() {
 		return Moment{}, errors.New("the calendar has no such time")

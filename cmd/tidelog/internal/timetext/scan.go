@@ -106,7 +106,8 @@ func (s *scanner) step(step step, next byte) bool {
 		return s.integer(&s.year, 4, 4)
 	case 'y':
 		ok := s.integer(&s.year, 2, 2)
-		s.hasYear, s.year = true, 1969+(s.year+31)%100 // As in POSIX: 1969 to 2068.
+		s.hasYear = true
+		s.year = 1969 + (s.year+31)%100 // As in POSIX: 1969 to 2068.
 		return ok
 	case 'm':
 		return s.integer(&s.month, width, 2)
@@ -156,7 +157,8 @@ func (s *scanner) spaces() bool {
 }
 
 func (s *scanner) integer(into *int, minDigits, maxDigits int) bool {
-	value, n := 0, 0
+	value := 0
+	n := 0
 	for ; n < maxDigits && n < len(s.rest) && isDigit(s.rest[n]); n++ {
 		value = 10*value + int(s.rest[n]-'0')
 	}
@@ -223,7 +225,8 @@ func (s *scanner) decimals() bool {
 // nanosOf converts the decimals of a second.
 func nanosOf(decimals string) (nanos int, tooFine bool) {
 	for i := range 9 {
-		if nanos *= 10; i < len(decimals) {
+		nanos *= 10
+		if i < len(decimals) {
 			nanos += int(decimals[i] - '0')
 		}
 	}
@@ -267,7 +270,9 @@ func (s *scanner) meridiem() bool {
 		if rest := s.rest[end:]; rest != "" && (isLetter(rest[0]) || rest[0] == ':') {
 			return false
 		}
-		if s.rest, s.hour = s.rest[end:], s.hour%12; half == 'p' {
+		s.rest = s.rest[end:]
+		s.hour = s.hour % 12
+		if half == 'p' {
 			s.hour += 12
 		}
 		return true
@@ -286,10 +291,12 @@ var (
 func (s *scanner) zone() bool {
 	switch word := leading(s.rest, isLetter); {
 	case word == "UTC" || word == "GMT" || (word == "Z" || word == "z") && (!s.detached || s.rest == word):
-		s.rest, s.hasOffset = s.rest[len(word):], true
+		s.rest = s.rest[len(word):]
+		s.hasOffset = true
 		s.offset(1)
 	case slices.Contains(listedZones, word) || slices.Contains(informalZones, word):
-		s.rest, s.zoneName = s.rest[len(word):], word
+		s.rest = s.rest[len(word):]
+		s.zoneName = word
 	case s.offset(2):
 		// Go prints the zone's name too, which adds nothing.
 		if name := leading(strings.TrimPrefix(s.rest, " "), isLetter); s.rest == " "+name && len(name) > 2 {
@@ -319,7 +326,9 @@ func (s *scanner) offset(minHourDigits int) bool {
 	if s.detached && !hasMinutes && minHourDigits > 1 && t.rest != "" {
 		return false
 	}
-	s.rest, s.hasOffset, s.offsetSeconds = t.rest, true, 3600*hours+60*minutes
+	s.rest = t.rest
+	s.hasOffset = true
+	s.offsetSeconds = 3600*hours + 60*minutes
 	if west {
 		s.offsetSeconds = -s.offsetSeconds
 	}

@@ -77,16 +77,19 @@ func ParseDuration(text string) (time.Duration, error) {
 		if term == nil {
 			return 0, fmt.Errorf("%q is not a duration: write it like 500ms, 90s, 15m, 1h30m or 7d", text)
 		}
-		unit, factor := term[2], time.Duration(1)
+		unit := term[2]
+		factor := time.Duration(1)
 		if hours, ok := hoursInPeriod[unit]; ok {
-			unit, factor = "h", hours
+			unit = "h"
+			factor = hours
 		}
 		d, err := time.ParseDuration(term[1] + unit)
 		if err != nil || d > (math.MaxInt64-sum)/factor {
 			return 0, fmt.Errorf("%q is longer than 292 years", text)
 		}
 		sum += d * factor
-		if rest = rest[len(term[0]):]; rest == "" {
+		rest = rest[len(term[0]):]
+		if rest == "" {
 			return sum, nil
 		}
 	}

@@ -54,7 +54,8 @@ func All(h *history.History) map[string]error {
 			continue
 		}
 		var f findings
-		if checker(h, &f); len(f) > 0 {
+		checker(h, &f)
+		if len(f) > 0 {
 			broken[guarantee] = errors.Join(f...)
 		}
 	}

@@ -88,11 +88,16 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 		spoil        func(*history.History)
 	}{
 		{"stale read", Linearizable, then(history.OK, read(keyA, x))},
-		{"half a transaction", Linearizable, func(h *history.History) { h.Ops[5].Outcome, h.Ops[6].Steps[1] = history.Refused, read(keyB) }},
+		{"half a transaction", Linearizable, func(h *history.History) {
+			h.Ops[5].Outcome, h.Ops[6].Steps[1] = history.Refused, read(keyB)
+		}},
 		{"old version accepted", Linearizable, then(history.OK, history.Step{Kind: history.Expect, Key: keyB, N: 1})},
 		{"conflict without cause", Linearizable, then(history.Conflict, history.Step{Kind: history.Expect, Key: otherGroup, N: 6})},
 		{"t goes back", Serializable, then(history.OK, history.Step{Kind: history.Now, Result: history.Result{T: 5}})},
-		{"order across groups", Serializable, func(h *history.History) { h.Ops[9].Call, h.Ops[9].Return = 1, 2 }},
+		{"order across groups", Serializable, func(h *history.History) {
+			h.Ops[9].Call = 1
+			h.Ops[9].Return = 2
+		}},
 		{"refused delete took effect", Serializable, func(h *history.History) { h.Ops[4].Outcome = history.Refused }},
 		{"stale state that never was", Serializable, func(h *history.History) { appendOp(h, history.OK, read(keyA, y)).Stale = true }},
 		{"lost", AcknowledgedOnce, then(history.OK, add(keyA, history.Entry{Value: "lost"}, 7))},
@@ -133,7 +138,8 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 
 func TestHistoryWithoutItsEndFailsForThatAlone(t *testing.T) {
 	h := sound()
-	h.Replicas, h.Journal = nil, nil
+	h.Replicas = nil
+	h.Journal = nil
 	if broken := All(h); len(broken) != 1 || broken[ReplicasAgree] == nil {
 		t.Errorf("broken are %v", broken)
 	}
@@ -148,7 +154,8 @@ func TestSearchThatTimesOutFails(t *testing.T) {
 	}
 	appendOp(h, history.OK, read(keyA, x))
 	var f findings
-	if linearizable(h, &f); len(f) != 1 || !strings.Contains(f[0].Error(), "timed out") {
+	linearizable(h, &f)
+	if len(f) != 1 || !strings.Contains(f[0].Error(), "timed out") {
 		t.Errorf("found %v", f)
 	}
 }

@@ -22,7 +22,8 @@ func commits(h *history.History) (ops []*history.Op, instants map[*history.Op]in
 	instants = map[*history.Op]int64{}
 	steps(h, history.Add, func(op *history.Op, s history.Step) {
 		if t := s.Result.T; ordered(op) && s.Result.Added > 0 && t >= 1 && t <= uint64(len(h.Journal)) {
-			ops, instants[op] = append(ops, op), h.Journal[t-1].InstantMillis
+			ops = append(ops, op)
+			instants[op] = h.Journal[t-1].InstantMillis
 		}
 	})
 	return ops, instants
@@ -59,7 +60,8 @@ func newClockBounds(h *history.History) clockBounds {
 	}
 	b.ahead[len(ops)] = int64(never)
 	for i, j := 0, len(ops)-1; j >= 0; i, j = i+1, j-1 {
-		b.reached[i+1], b.ahead[j] = max(b.reached[i], instants[b.byReturn[i]]), min(b.ahead[j+1], instants[b.byCall[j]])
+		b.reached[i+1] = max(b.reached[i], instants[b.byReturn[i]])
+		b.ahead[j] = min(b.ahead[j+1], instants[b.byCall[j]])
 	}
 	return b
 }
@@ -70,11 +72,13 @@ func (b clockBounds) during(op *history.Op) (atLeast, atMost int64) {
 }
 
 func expiryOnTime(h *history.History, f *findings) {
-	committed, expires := map[history.Entry]int64{}, map[history.Entry]int64{}
+	committed := map[history.Entry]int64{}
+	expires := map[history.Entry]int64{}
 	for _, tx := range h.Journal {
 		for _, c := range tx.Changes {
 			if c.Kind == history.Add && strings.HasPrefix(c.Key, history.ExpiringPrefix) {
-				committed[c.Entry], expires[c.Entry] = tx.InstantMillis, c.ExpiresMillis
+				committed[c.Entry] = tx.InstantMillis
+				expires[c.Entry] = c.ExpiresMillis
 			}
 		}
 	}
@@ -83,7 +87,8 @@ func expiryOnTime(h *history.History, f *findings) {
 			f.addf("%v has a TTL of %v, and expires after %d ms", op, s.TTL, expires[s.Entry]-at)
 		}
 	})
-	bounds, end := newClockBounds(h), time.Duration(0)
+	bounds := newClockBounds(h)
+	end := time.Duration(0)
 	for _, e := range h.Events {
 		end = max(end, e.At)
 	}

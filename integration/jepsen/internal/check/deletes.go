@@ -75,7 +75,8 @@ func (s sighting) rulesOut(e history.Entry) bool {
 
 func goneForGood(h *history.History, f *findings) {
 	for _, all := range sightings(h) {
-		first, last := map[history.Entry]*history.Op{}, map[history.Entry]*history.Op{}
+		first := map[history.Entry]*history.Op{}
+		last := map[history.Entry]*history.Op{}
 		for _, s := range all {
 			for _, e := range s.shows() {
 				if first[e] == nil || s.Return < first[e].Return {

@@ -39,7 +39,8 @@ func replicasAgree(h *history.History, f *findings) {
 		f.addf("no replica could be read")
 		return
 	}
-	tl, first := replay(h.Journal), h.Replicas[0]
+	tl := replay(h.Journal)
+	first := h.Replicas[0]
 	keys := map[string]bool{}
 	for key := range tl.revisions {
 		keys[key] = true
@@ -51,9 +52,11 @@ func replicasAgree(h *history.History, f *findings) {
 	}
 	for _, r := range h.Replicas {
 		for _, key := range slices.Sorted(maps.Keys(keys)) {
-			want, source := log(first.Logs[key]), first.Name
+			want := log(first.Logs[key])
+			source := first.Name
 			if history.Group(key) != "" {
-				want, source = tl.at(key, tl.last()).log, "the journal"
+				want = tl.at(key, tl.last()).log
+				source = "the journal"
 			}
 			if got := log(r.Logs[key]); !got.equal(want) {
 				f.addf("%s is %.600s on %s, and %.600s by %s", key, got, r.Name, want, source)

@@ -67,7 +67,8 @@ func (tl timeline) run(op *history.Op, t uint64) (changes []history.Change, agre
 			return nil, false
 		}
 		if c, changed := r.effect(s); changed {
-			changes, written[s.Key] = append(changes, c), revision{t + 1, r.after(c)}
+			changes = append(changes, c)
+			written[s.Key] = revision{t + 1, r.after(c)}
 		}
 	}
 	return changes, op.Outcome != history.Conflict
@@ -100,7 +101,8 @@ func (tl timeline) place(op *history.Op, floor uint64) (t uint64, fits bool) {
 				next = min(next, future[0].t)
 			}
 		}
-		if t = next; t > tl.last() || tl.is(op, t) {
+		t = next
+		if t > tl.last() || tl.is(op, t) {
 			return t, t <= tl.last()
 		}
 	}
@@ -115,7 +117,8 @@ func serializable(h *history.History, f *findings) {
 	tl := replay(h.Journal)
 	byCall := slices.SortedFunc(slices.Values(h.Ops), func(a, b *history.Op) int { return cmp.Compare(a.Call, b.Call) })
 	byReturn := slices.SortedFunc(slices.Values(h.Ops), func(a, b *history.Op) int { return cmp.Compare(a.Return, b.Return) })
-	places, floors := map[*history.Op]uint64{}, map[*history.Op]uint64{}
+	places := map[*history.Op]uint64{}
+	floors := map[*history.Op]uint64{}
 	var latest *history.Op // has the highest place of those that have returned
 	for _, op := range byCall {
 		for ; byReturn[0].Return < op.Call; byReturn = byReturn[1:] {

@@ -35,7 +35,8 @@ func newDisk(dir string) *Disk {
 }
 
 func (d *Disk) reseed(s *Settings) {
-	d.random, d.untilCrash = rand.New(rand.NewPCG(s.Seed, uint64(s.Edition))), s.CrashAfter
+	d.random = rand.New(rand.NewPCG(s.Seed, uint64(s.Edition)))
+	d.untilCrash = s.CrashAfter
 }
 
 func (d *Disk) crash(s *Settings) {
@@ -60,7 +61,8 @@ func (d *Disk) operate(path string, takesSpace bool, operation func() error) err
 	defer d.mu.Unlock()
 	s := settings.Load()
 	if s.CrashIn != "" && calledFrom(s.CrashIn) {
-		if d.untilCrash--; d.untilCrash < 0 {
+		d.untilCrash--
+		if d.untilCrash < 0 {
 			d.crash(s)
 		}
 	}

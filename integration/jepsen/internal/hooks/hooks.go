@@ -91,7 +91,8 @@ func (d *Disk) obey() {
 	s := new(Settings)
 	data, err := os.ReadFile(dataDir + SettingsSuffix)
 	must(err)
-	if must(json.Unmarshal(data, s)); s.Edition == settings.Load().Edition {
+	must(json.Unmarshal(data, s))
+	if s.Edition == settings.Load().Edition {
 		return
 	}
 	d.mu.Lock()

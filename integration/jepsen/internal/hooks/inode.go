@@ -69,14 +69,16 @@ func (n *inode) truncate(size int64) { n.edits = append(n.edits, edit{offset: si
 
 func (n *inode) sync() {
 	n.synced.apply(n.edits, func() bool { return true })
-	n.edits, n.syncedNames = nil, maps.Clone(n.names)
+	n.edits = nil
+	n.syncedNames = maps.Clone(n.names)
 }
 
 // apply asks survives about each truncation, and each sector of each write.
 func (c *contents) apply(edits []edit, survives func() bool) {
 	for _, e := range edits {
 		if e.data == nil && survives() {
-			c.data, c.size = c.data[:min(int64(len(c.data)), e.offset)], e.offset
+			c.data = c.data[:min(int64(len(c.data)), e.offset)]
+			c.size = e.offset
 		}
 		for len(e.data) > 0 {
 			length := min(int64(len(e.data)), sectorBytes-e.offset%sectorBytes)

@@ -126,7 +126,8 @@ func (n *Network) serve(caller net.Conn, name, peerAddr string) {
 	var hello struct {
 		FromName string `json:"from_name"`
 	}
-	if impatient.Stop(); err != nil || json.Unmarshal([]byte(line), &hello) != nil {
+	impatient.Stop()
+	if err != nil || json.Unmarshal([]byte(line), &hello) != nil {
 		return
 	}
 	callee, err := net.DialTimeout("tcp", peerAddr, helloTimeout)

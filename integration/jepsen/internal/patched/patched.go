@@ -38,7 +38,8 @@ func Build(dir string, patches ...string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	description, program := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "tidelog")
+	description := filepath.Join(dir, "overlay.json")
+	program := filepath.Join(dir, "tidelog")
 	data, err := json.Marshal(o)
 	if err == nil {
 		err = os.WriteFile(description, data, 0o600)

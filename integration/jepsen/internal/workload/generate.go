@@ -189,9 +189,11 @@ func (d draft) appendToLedger() {
 }
 
 func (d draft) addExpiring() {
-	ttl, mark := LongTTL, "long"
+	ttl := LongTTL
+	mark := "long"
 	if d.IntN(3) > 0 {
-		ttl, mark = time.Duration(1+d.Int64N(MaxBriefTTL.Milliseconds()))*time.Millisecond, briefMark
+		ttl = time.Duration(1+d.Int64N(MaxBriefTTL.Milliseconds())) * time.Millisecond
+		mark = briefMark
 	}
 	d.step(history.Step{Kind: history.Add, Key: d.expiringKey(), TTL: ttl, Entry: history.Entry{TS: d.Uint64N(200), Value: d.value(mark)}})
 }

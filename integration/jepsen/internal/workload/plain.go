@@ -49,7 +49,8 @@ func (p *plain) exchange(commands ...[]string) (reply resp.Reply, err error) {
 		p.hangUp()
 	}
 	if p.conn == nil {
-		if p.node = p.workload.node(p.random.Int()); p.home != nil {
+		p.node = p.workload.node(p.random.Int())
+		if p.home != nil {
 			p.node = p.workload.node(*p.home)
 		}
 		if p.conn, err = cluster.Dial(p.node.Addr, nil); err != nil {

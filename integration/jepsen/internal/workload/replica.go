@@ -38,7 +38,8 @@ func ReadReplica(node Node) (history.Replica, []history.Tx, error) {
 	if err != nil {
 		return r, nil, err
 	}
-	journal, sum := transactions(reply), sha256.New()
+	journal := transactions(reply)
+	sum := sha256.New()
 	err = json.NewEncoder(sum).Encode(journal)
 	r.JournalSum = hex.EncodeToString(sum.Sum(nil))
 	return r, journal, err

@@ -21,7 +21,8 @@ type tail struct {
 func (w *Workload) startTails(seed uint64) {
 	var ctx context.Context
 	ctx, w.stopTails = context.WithCancel(context.Background())
-	whole, filtered := &tail{Tail: history.Tail{Via: viaGoClient}}, &tail{Tail: history.Tail{Via: "any node", Prefix: history.GroupPrefix}}
+	whole := &tail{Tail: history.Tail{Via: viaGoClient}}
+	filtered := &tail{Tail: history.Tail{Via: "any node", Prefix: history.GroupPrefix}}
 	w.tails = []*tail{whole, filtered}
 	w.tailers.Go(func() { whole.follow(ctx, w.db) })
 	w.tailers.Go(func() {

@@ -81,11 +81,13 @@ func (w *Workload) startProcesses(seed uint64) {
 		next := func() (*history.Op, func()) { return w.generator.next(random, anything) }
 		switch {
 		case id < plainReaders:
-			conn.timeout, conn.home = readTimeout, &id
+			conn.timeout = readTimeout
+			conn.home = &id
 			next = func() (*history.Op, func()) { return w.generator.next(random, reading) }
 		case id < plainReaders+onceWriters:
 			once := &repeater{plain: conn, seqs: map[int]uint64{}}
-			p, next = once, once.next
+			p = once
+			next = once.next
 		case id < plainReaders+onceWriters+goClients:
 			p = goClient{w.db}
 		}
@@ -93,7 +95,8 @@ func (w *Workload) startProcesses(seed uint64) {
 			defer conn.hangUp()
 			for ctx.Err() == nil {
 				op, settle := next()
-				op.Process, op.Call = id, time.Since(w.start)
+				op.Process = id
+				op.Call = time.Since(w.start)
 				p.run(op)
 				op.Return = time.Since(w.start)
 				settle()
@@ -119,7 +122,8 @@ func (w *Workload) record(op *history.Op) {
 
 // conclude gives an op that failed its outcome.
 func conclude(op *history.Op, outcome history.Outcome, err error) {
-	if op.Outcome, op.Error = outcome, err.Error(); outcome == history.Unknown && !op.Writes() {
+	op.Outcome, op.Error = outcome, err.Error()
+	if outcome == history.Unknown && !op.Writes() {
 		op.Outcome = history.Refused
 	}
 }

@@ -13,8 +13,9 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
+var archiveFormat = codec.Format{Magic: "TLAR", Version: 1}
+
 const (
-	archiveMagic = "TLAR"
 	// archivePrefixBytes covers the header and the manifest's length.
 	archivePrefixBytes = codec.HeaderBytes + 4
 	maxManifestBytes   = 256 << 20
@@ -93,7 +94,7 @@ func (im *Image) LastTx() TxID { return TxID(im.manifest.T) }
 
 func (im *Image) archiveHead() []byte {
 	m := im.manifest.Encode()
-	return append(binary.LittleEndian.AppendUint32(codec.AppendHeader(nil, archiveMagic), uint32(len(m))), m...)
+	return append(binary.LittleEndian.AppendUint32(archiveFormat.AppendHeader(nil), uint32(len(m))), m...)
 }
 
 // ArchiveBytes returns the length of the stream that Archive gives.
@@ -213,7 +214,7 @@ func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
 	if _, err := io.ReadFull(archive, prefix); err != nil {
 		return m, cutShort(err, "header")
 	}
-	if err := codec.CheckHeader(prefix, archiveMagic); err != nil {
+	if _, err := archiveFormat.ReadHeader(prefix); err != nil {
 		return m, fmt.Errorf("archive: %w", err)
 	}
 	size := min(int64(binary.LittleEndian.Uint32(prefix[codec.HeaderBytes:])), maxManifestBytes)

@@ -72,16 +72,16 @@ func Inspect(fsys vfs.FS, path string) (description string, err error) {
 		}
 		return inspectBlocks(r, named.Kind)
 	}
-	if filepath.Base(path) == manifest.Name || string(magic) == manifest.Magic {
+	if filepath.Base(path) == manifest.Name || string(magic) == manifest.Format.Magic {
 		return inspectManifest(fsys, path)
 	}
-	for kind := range magics {
-		if string(magic) == magics[kind] {
+	for kind := range formats {
+		if string(magic) == formats[kind].Magic {
 			return inspectBlocks(r, kind)
 		}
 	}
 	err = ErrForeign
-	if string(magic) == archiveMagic {
+	if string(magic) == archiveFormat.Magic {
 		description, err = inspectArchive(io.NewSectionReader(f, 0, r.Size))
 	}
 	if err != nil {

@@ -9,10 +9,9 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 )
 
-const (
-	logsMagic      = "TLLG"
-	logsBlockBytes = 64 << 10
-)
+var logsFormat = codec.Format{Magic: "TLLG", Version: 1}
+
+const logsBlockBytes = 64 << 10
 
 // logsCursor walks encoded records in key order. An empty record is a deletion.
 type logsCursor struct {
@@ -29,7 +28,7 @@ type logsCursor struct {
 // openLogsFile returns a cursor at a file's first record.
 func openLogsFile(r blockfile.Reader) (*logsCursor, error) {
 	c := &logsCursor{file: r}
-	err := r.Index(logsMagic, func(d *codec.Decoder) {
+	err := r.Index(logsFormat, func(d *codec.Decoder) {
 		for d.Len() > 0 {
 			c.blocks = append(c.blocks, blockfile.DecodeExtent(d))
 		}
@@ -164,7 +163,7 @@ func (w *logsWriter) add(key, record []byte) (err error) {
 		if w.file, w.out, err = w.change.create(manifest.LogsKind); err != nil {
 			return err
 		}
-		w.out.Header(logsMagic)
+		w.out.Header(logsFormat)
 	}
 	if len(w.raw) >= logsBlockBytes {
 		w.endBlock()

@@ -68,8 +68,11 @@ func separator(last, next *rows.Row, reverse bool) rows.Row {
 	return rows.Row{TS: high.TS, Value: high.Value, Seq: high.Seq}
 }
 
+// cursorVersion starts a cursor. Clients keep cursors, so every version is read for ever.
+const cursorVersion = 1
+
 func encodeCursor(at rows.Row) []byte {
-	buf := binary.AppendUvarint(codec.AppendUints(nil, codec.Version, at.TS), at.Seq)
+	buf := binary.AppendUvarint(codec.AppendUints(nil, cursorVersion, at.TS), at.Seq)
 	return codec.Seal(append(buf, at.Value...), 0)
 }
 
@@ -79,7 +82,7 @@ func decodeCursor(cursor []byte) (*rows.Row, error) {
 	version := d.Uint()
 	at := &rows.Row{TS: d.Uint(), Seq: d.Uint()}
 	at.Value = d.Take(uint64(d.Len()))
-	if err != nil || d.Err() != nil || version != codec.Version {
+	if err != nil || d.Err() != nil || version != cursorVersion {
 		return nil, ErrCursor
 	}
 	return at, nil

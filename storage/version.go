@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
@@ -13,8 +14,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-var magics = map[manifest.Kind]string{
-	manifest.SegmentKind: segment.Magic, manifest.LogsKind: logsMagic, manifest.HistoryKind: history.Magic,
+var formats = map[manifest.Kind]codec.Format{
+	manifest.SegmentKind: segment.Format, manifest.LogsKind: logsFormat, manifest.HistoryKind: history.Format,
 }
 
 // file is an open file, which is deleted when the last reference goes.
@@ -74,7 +75,7 @@ func (s *Store) openFile(want manifest.File, growing bool) (*file, error) {
 		return nil, err
 	}
 	// The header comes first, so that a later format is refused by name.
-	if err = f.reader(want.Bytes).CheckHeader(magics[want.Kind]); err == nil {
+	if err = f.reader(want.Bytes).CheckHeader(formats[want.Kind]); err == nil {
 		err = checkSize(f.handle, f.path, want.Bytes, growing)
 	}
 	if err != nil {

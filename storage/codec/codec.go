@@ -9,9 +9,6 @@ import (
 	"hash/crc32"
 )
 
-// Version is the format version that this build reads and writes.
-const Version = 1
-
 // Sizes of the fixed parts of a format.
 const (
 	HeaderBytes   = 8
@@ -44,43 +41,6 @@ func Unseal(block []byte) ([]byte, error) {
 		return nil, fmt.Errorf("checksum mismatch: %w", ErrCorrupt)
 	}
 	return block[:n], nil
-}
-
-// AppendHeader appends a four-letter magic and the format version.
-func AppendHeader(buf []byte, magic string) []byte {
-	return binary.LittleEndian.AppendUint32(append(buf, magic...), Version)
-}
-
-// CheckHeader verifies that data starts as AppendHeader starts it.
-func CheckHeader(data []byte, magic string) error {
-	if len(data) < HeaderBytes || string(data[:len(magic)]) != magic {
-		return fmt.Errorf("no %s header: %w", magic, ErrCorrupt)
-	}
-	return CheckVersion(uint64(binary.LittleEndian.Uint32(data[len(magic):])))
-}
-
-// CheckVersion refuses, by name, a version that this build cannot read.
-func CheckVersion(version uint64) error {
-	if version != Version {
-		return fmt.Errorf("%w %d (this build reads version %d)", ErrVersion, version, Version)
-	}
-	return nil
-}
-
-// Unwrap returns the body of a document: a header, a body and one checksum.
-// The version comes first, since a later format may checksum differently.
-func Unwrap(document []byte, magic string) ([]byte, error) {
-	if err := CheckHeader(document, magic); err != nil {
-		return nil, err
-	}
-	body, err := Unseal(document)
-	if err != nil {
-		return nil, err
-	}
-	if len(body) < HeaderBytes {
-		return nil, fmt.Errorf("no body: %w", ErrCorrupt)
-	}
-	return body[HeaderBytes:], nil
 }
 
 // AppendUints appends each number as an unsigned varint.

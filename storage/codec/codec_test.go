@@ -3,6 +3,8 @@ package codec_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -37,4 +39,18 @@ func FuzzDecompress(f *testing.F) {
 			t.Errorf("got %d bytes, with %d unread, beside the error %v", len(raw), d.Len(), d.Err())
 		}
 	})
+}
+
+func TestFormatReadsEachVersionUpToItsOwnAndNamesALaterOne(t *testing.T) {
+	format := codec.Format{Magic: "TEST", Version: 2}
+	for written := range uint32(4) {
+		body, version, err := format.Unwrap(codec.Format{Magic: "TEST", Version: written}.Wrap([]byte("body")))
+		if written == 1 || written == 2 {
+			if err != nil || version != written || string(body) != "body" {
+				t.Errorf("version %d read as %q, version %d: %v", written, body, version, err)
+			}
+		} else if !errors.Is(err, codec.ErrVersion) || !strings.Contains(err.Error(), fmt.Sprint("version ", written)) {
+			t.Errorf("version %d gave %v", written, err)
+		}
+	}
 }

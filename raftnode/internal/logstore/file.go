@@ -19,7 +19,6 @@ import (
 )
 
 const (
-	magic      = "TLRL"
 	tempSuffix = ".tmp"
 	// mapBytes is address space, not memory. Growing the map would stop all reads.
 	mapBytes = 1 << 30

@@ -10,6 +10,9 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
+// stableFormat is the format of each stable value, and so stands for the whole file's.
+var stableFormat = codec.Format{Magic: "TLRL", Version: 1}
+
 const (
 	ownerKey = "Owner"
 	termKey  = "CurrentTerm"
@@ -24,13 +27,13 @@ const (
 var stableKeys = []string{ownerKey, termKey, voteKey}
 
 func writeValue(file *raftboltdb.BoltStore, key string, value []byte) error {
-	return file.Set([]byte(key), codec.Seal(append(codec.AppendHeader(nil, magic), value...), 0))
+	return file.Set([]byte(key), stableFormat.Wrap(value))
 }
 
 func readValue(file *raftboltdb.BoltStore, key string) ([]byte, error) {
 	value, err := file.Get([]byte(key))
 	if err == nil {
-		value, err = codec.Unwrap(value, magic)
+		value, _, err = stableFormat.Unwrap(value)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("value of %s: %w", key, err)

@@ -14,7 +14,7 @@ import (
 // WitnessSuffix makes the name of a log's witness from that of the log.
 const WitnessSuffix = ".sum"
 
-const witnessMagic = "TLRW"
+var witnessFormat = codec.Format{Magic: "TLRW", Version: 1}
 
 // witness is a small file that says which entries the newest transaction left.
 //
@@ -58,7 +58,7 @@ func (s *Store) attest() {
 	s.mu.Lock()
 	sum := s.totalThrough(s.durable.Load()).checksums - s.ends[0].checksums
 	s.mu.Unlock()
-	record := binary.LittleEndian.AppendUint64(codec.AppendHeader(nil, witnessMagic), s.witness.transaction)
+	record := binary.LittleEndian.AppendUint64(witnessFormat.AppendHeader(nil), s.witness.transaction)
 	_, _ = s.witness.file.WriteAt(codec.Seal(binary.LittleEndian.AppendUint32(record, sum), 0), 0)
 }
 
@@ -68,7 +68,7 @@ func readWitness(path string) (transaction uint64, sum uint32, err error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return 0, 0, err
 	}
-	if body, err := codec.Unwrap(record, witnessMagic); err == nil && len(body) == 12 {
+	if body, _, err := witnessFormat.Unwrap(record); err == nil && len(body) == 12 {
 		transaction = binary.LittleEndian.Uint64(body)
 		sum = binary.LittleEndian.Uint32(body[8:])
 	}

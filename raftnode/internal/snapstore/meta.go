@@ -11,15 +11,14 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-const (
-	// MetaName is the file that describes a snapshot to Raft.
-	MetaName = "SNAPSHOT"
-	magic    = "TLSN"
-)
+// MetaName is the file that describes a snapshot to Raft.
+const MetaName = "SNAPSHOT"
+
+var metaFormat = codec.Format{Magic: "TLSN", Version: 1}
 
 func encodeMeta(meta raft.SnapshotMeta) []byte {
 	servers := meta.Configuration.Servers
-	buf := codec.AppendUints(codec.AppendHeader(nil, magic), meta.Index, meta.Term, meta.ConfigurationIndex, uint64(len(servers)))
+	buf := codec.AppendUints(metaFormat.AppendHeader(nil), meta.Index, meta.Term, meta.ConfigurationIndex, uint64(len(servers)))
 	for _, server := range servers {
 		buf = codec.AppendBool(codec.AppendBytes(buf, string(server.ID)), server.Suffrage == raft.Voter)
 	}
@@ -27,7 +26,7 @@ func encodeMeta(meta raft.SnapshotMeta) []byte {
 }
 
 func decodeMeta(data []byte) (meta raft.SnapshotMeta, err error) {
-	body, err := codec.Unwrap(data, magic)
+	body, _, err := metaFormat.Unwrap(data)
 	if err != nil {
 		return meta, err
 	}

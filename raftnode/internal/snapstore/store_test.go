@@ -237,12 +237,12 @@ func TestDamagedDescriptionIsRefusedByName(t *testing.T) {
 }
 
 func FuzzDescription(f *testing.F) {
-	body, err := codec.Unwrap(encodeMeta(raft.SnapshotMeta{Index: 300, Term: 2, Configuration: members, ConfigurationIndex: 7}), magic)
+	body, _, err := metaFormat.Unwrap(encodeMeta(raft.SnapshotMeta{Index: 300, Term: 2, Configuration: members, ConfigurationIndex: 7}))
 	must(f, err)
 	f.Add(body)
 	f.Add([]byte{1, 1, 1, 0xff, 0xff, 0xff, 0xff, 0x0f})
 	f.Fuzz(func(t *testing.T, body []byte) {
-		for _, data := range [][]byte{body, codec.Seal(append(codec.AppendHeader(nil, magic), body...), 0)} {
+		for _, data := range [][]byte{body, metaFormat.Wrap(body)} {
 			meta, err := decodeMeta(data)
 			if err != nil {
 				if !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) {

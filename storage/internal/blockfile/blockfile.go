@@ -56,7 +56,7 @@ func (w *Writer) Checksum() uint32 { return w.checksum }
 func (w *Writer) Err() error { return w.err }
 
 // Header starts the file.
-func (w *Writer) Header(magic string) { w.buf = codec.AppendHeader(w.buf, magic) }
+func (w *Writer) Header(format codec.Format) { w.buf = format.AppendHeader(w.buf) }
 
 // Block appends data and its checksum.
 func (w *Writer) Block(data []byte) Extent {
@@ -136,17 +136,18 @@ func (r Reader) Block(e Extent, scratch []byte) ([]byte, error) {
 }
 
 // CheckHeader verifies the file's kind and version.
-func (r Reader) CheckHeader(magic string) error {
+func (r Reader) CheckHeader(format codec.Format) error {
 	header, err := r.Raw(Extent{0, codec.HeaderBytes}, nil)
 	if err != nil {
 		return err
 	}
-	return r.Locate(0, codec.CheckHeader(header, magic))
+	_, err = format.ReadHeader(header)
+	return r.Locate(0, err)
 }
 
 // Index verifies the header and passes the index block to decode.
-func (r Reader) Index(magic string, decode func(*codec.Decoder)) error {
-	if err := r.CheckHeader(magic); err != nil {
+func (r Reader) Index(format codec.Format, decode func(*codec.Decoder)) error {
+	if err := r.CheckHeader(format); err != nil {
 		return err
 	}
 	trailer, err := r.Block(Extent{r.Size - trailerBytes, trailerBytes}, nil)

@@ -10,8 +10,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
 )
 
-// Magic starts every history file.
-const Magic = "TLHS"
+// Format is the format of a history file.
+var Format = codec.Format{Magic: "TLHS", Version: 1}
 
 // Fixed sizes: the block after the header that gives the file's window and first
 // transaction, and the block that precedes each block of records with its size.
@@ -42,7 +42,7 @@ func Open(r blockfile.Reader, span Span, sealed bool) *File {
 }
 
 func (f *File) readIndex() (blocks []Block, err error) {
-	err = f.reader.Index(Magic, func(d *codec.Decoder) {
+	err = f.reader.Index(Format, func(d *codec.Decoder) {
 		for d.Len() > 0 {
 			blocks = append(blocks, Block{Span: DecodeSpan(d), extent: blockfile.DecodeExtent(d)})
 		}
@@ -53,7 +53,7 @@ func (f *File) readIndex() (blocks []Block, err error) {
 // scan rebuilds the index of a file that was not sealed. On an error it also
 // returns the blocks before the damage.
 func (f *File) scan() (blocks []Block, err error) {
-	if err := f.reader.CheckHeader(Magic); err != nil {
+	if err := f.reader.CheckHeader(Format); err != nil {
 		return nil, err
 	}
 	if _, err := f.reader.Block(blockfile.Extent{Offset: codec.HeaderBytes, Bytes: preambleBytes}, nil); err != nil {
@@ -112,7 +112,7 @@ type Appender struct {
 
 // Create starts a file for the window in which its first block lies.
 func Create(out *blockfile.Writer, first Span, windowMillis int64) *Appender {
-	out.Header(Magic)
+	out.Header(Format)
 	var preamble []byte
 	for _, n := range []uint64{uint64(first.FirstInstant / windowMillis * windowMillis), uint64(windowMillis), first.First} {
 		preamble = binary.LittleEndian.AppendUint64(preamble, n)

@@ -14,11 +14,11 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// Name and Magic are the manifest's file name and first bytes.
-const (
-	Name  = "MANIFEST"
-	Magic = "TLMF"
-)
+// Name is the manifest's file name.
+const Name = "MANIFEST"
+
+// Format is the format of a manifest.
+var Format = codec.Format{Magic: "TLMF", Version: 1}
 
 // Classes is the number of kinds of timestamp: four units, signed or not. A
 // window means something only within one, so each has its own segments.
@@ -167,7 +167,7 @@ func decodeFile(d *codec.Decoder, kind Kind) File {
 
 // Encode returns the contents of the manifest's file.
 func (m *Manifest) Encode() []byte {
-	buf := codec.AppendUints(codec.AppendHeader(nil, Magic), m.T, uint64(m.Clock), uint64(m.LastLog), m.OldestT)
+	buf := codec.AppendUints(Format.AppendHeader(nil), m.T, uint64(m.Clock), uint64(m.LastLog), m.OldestT)
 	buf = codec.AppendUints(codec.AppendBool(buf, m.RecordHistory), uint64(len(m.Segments)))
 	for _, s := range m.Segments {
 		buf = codec.AppendUints(buf, uint64(s.Class), uint64(s.Level), s.Span.Lo, s.Span.Hi, uint64(len(s.Files)))
@@ -188,7 +188,7 @@ func (m *Manifest) Encode() []byte {
 
 // Decode undoes Encode.
 func Decode(data []byte) (m Manifest, err error) {
-	body, err := codec.Unwrap(data, Magic)
+	body, _, err := Format.Unwrap(data)
 	if err != nil {
 		return m, err
 	}

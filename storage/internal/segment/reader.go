@@ -38,7 +38,7 @@ func NewReader(file blockfile.Reader, c *cache.Cache) *Reader {
 	r := &Reader{file: file, cache: c}
 	r.Index = sync.OnceValues(func() (*Index, error) {
 		index := new(Index)
-		return index, file.Index(Magic, func(d *codec.Decoder) { r.decodeIndex(d, index) })
+		return index, file.Index(Format, func(d *codec.Decoder) { r.decodeIndex(d, index) })
 	})
 	return r
 }

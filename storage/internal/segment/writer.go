@@ -15,8 +15,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// Magic starts every segment file.
-const Magic = "TLSG"
+// Format is the format of a segment file.
+var Format = codec.Format{Magic: "TLSG", Version: 1}
 
 const (
 	// catalogFragments is the number of fragments that ends a catalog block.
@@ -77,7 +77,7 @@ func (w *Writer) Start(out *blockfile.Writer) {
 	w.summary = rows.Summary{}
 	w.features = 0
 	w.sampler = sampler{}
-	out.Header(Magic)
+	out.Header(Format)
 }
 
 // Rows returns the number of rows in the file so far.

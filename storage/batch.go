@@ -21,6 +21,8 @@ type Batch struct {
 	tx    transaction
 	stale bool // readers lack something that the working layer has
 
+	defaults func(key string) Retention
+
 	matching []rows.Source // findEqual's memory
 }
 
@@ -197,6 +199,19 @@ func (b *Batch) touch(key string, r *record) *record {
 	r = b.own(key, r)
 	r.version = TxID(b.view.head.T + 1)
 	return r
+}
+
+// SetDefaults makes Add and TrimAt give a log that they create the retention that
+// defaults returns for its key. It holds until the batch is closed.
+func (b *Batch) SetDefaults(defaults func(key string) Retention) { b.defaults = defaults }
+
+// optionsFor returns the options of a log, or those that a write would create it with.
+func (b *Batch) optionsFor(key string, r *record) (Options, error) {
+	if r != missing || b.defaults == nil {
+		return r.options, nil
+	}
+	options := Options{Retention: b.defaults(key)}
+	return options, options.validate()
 }
 
 func (b *Batch) create(key string, options Options) *record {

@@ -34,12 +34,19 @@ func (b *Batch) DeleteRange(key string, within Range) error {
 // TrimAt raises the cutoff to ts, and creates a missing log to do so.
 func (b *Batch) TrimAt(key string, ts Timestamp) error {
 	r := lookup(b.view.head.logs, key)
-	rank := r.options.rank(ts)
+	options, err := b.optionsFor(key, r)
+	if err != nil {
+		return err
+	}
+	rank := options.rank(ts)
 	if err := b.admit(key, 0, 0); err != nil {
 		return err
 	}
-	if err := b.checkAhead(r, rank); err != nil {
+	if err := b.checkAhead(&options, rank); err != nil {
 		return err
+	}
+	if r == missing && rank > 0 {
+		r = b.create(key, options)
 	}
 	b.raiseCutoff(key, r, rank)
 	return nil
@@ -48,9 +55,6 @@ func (b *Batch) TrimAt(key string, ts Timestamp) error {
 func (b *Batch) raiseCutoff(key string, r *record, rank uint64) {
 	if rank <= r.cutoffAt(b.view.Clock()) {
 		return
-	}
-	if r == missing {
-		r = b.create(key, Options{})
 	}
 	r = b.touch(key, r)
 	r.cutoff = rank

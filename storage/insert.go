@@ -30,11 +30,15 @@ const (
 // not equal to a visible entry. An equal entry takes on the new time to live.
 func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int, err error) {
 	r := lookup(b.view.head.logs, key)
-	if err := b.admitEntries(key, r, ttl, entries); err != nil || len(entries) == 0 {
+	options, err := b.optionsFor(key, r)
+	if err != nil {
+		return 0, err
+	}
+	if err := b.admitEntries(key, &options, ttl, entries); err != nil || len(entries) == 0 {
 		return 0, err
 	}
 	if r == missing {
-		r = b.create(key, Options{})
+		r = b.create(key, options)
 	}
 	now := b.view.Clock()
 	expiry := Never
@@ -81,7 +85,7 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 	return added, b.applyMaxLen(key, r)
 }
 
-func (b *Batch) admitEntries(key string, r *record, ttl time.Duration, entries []Entry) error {
+func (b *Batch) admitEntries(key string, options *Options, ttl time.Duration, entries []Entry) error {
 	if ttl != NoExpiry && (ttl < 0 || ttl%time.Millisecond != 0) {
 		return fmt.Errorf("%w: a time to live of %v is not a whole, positive number of milliseconds", ErrOptions, ttl)
 	}
@@ -92,17 +96,17 @@ func (b *Batch) admitEntries(key string, r *record, ttl time.Duration, entries [
 			return fmt.Errorf("%w: a value has at most %d bytes", ErrTooBig, MaxValueBytes)
 		}
 		total += len(entries[i].Value)
-		highest = max(highest, r.options.rank(entries[i].Timestamp))
+		highest = max(highest, options.rank(entries[i].Timestamp))
 	}
 	if err := b.admit(key, len(entries), total); err != nil {
 		return err
 	}
-	return b.checkAhead(r, highest)
+	return b.checkAhead(options, highest)
 }
 
-func (b *Batch) checkAhead(r *record, rank uint64) error {
-	ahead := r.options.MaxAhead
-	if ahead > 0 && rank > r.options.rankAt(b.view.Clock()+Instant(ahead.Milliseconds())) {
+func (b *Batch) checkAhead(options *Options, rank uint64) error {
+	ahead := options.MaxAhead
+	if ahead > 0 && rank > options.rankAt(b.view.Clock()+Instant(ahead.Milliseconds())) {
 		return fmt.Errorf("%w: the log allows %d ms", ErrAhead, ahead.Milliseconds())
 	}
 	return nil

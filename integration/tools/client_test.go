@@ -22,13 +22,17 @@ func at[T client.Timestamp](ts T, value string) client.Entry[T] {
 	return client.Entry[T]{Timestamp: ts, Value: []byte(value)}
 }
 
-// listed renders entries as timestamp=value.
-func listed[T client.Timestamp](entries []client.Entry[T], err error) string {
+// formatEntries renders entries as timestamp=value.
+func formatEntries[T client.Timestamp](entries []client.Entry[T], err error) string {
 	var words []string
 	for _, e := range entries {
 		words = append(words, fmt.Sprintf("%d=%s", e.Timestamp, e.Value))
 	}
-	return shown(strings.Join(words, " "), err)
+	return formatResult(strings.Join(words, " "), err)
+}
+
+func equalEntries[T client.Timestamp](a, b client.Entry[T]) bool {
+	return a.Timestamp == b.Timestamp && bytes.Equal(a.Value, b.Value)
 }
 
 func expectError(t *testing.T, err error, causes ...error) {
@@ -51,9 +55,16 @@ func TestEveryTypedCall(t *testing.T) {
 		name string
 		test func(*testing.T, *client.Client)
 	}{
-		{"reads", testReads}, {"deletes", testDeletes}, {"extremes", testExtremes}, {"options", testOptions}, {"refusals", testRefusals},
-		{"transactions", testTransactions}, {"contention", testContention}, {"writer", testWriter},
-		{"history", testHistory}, {"server", testServer},
+		{"reads", testReads},
+		{"deletes", testDeletes},
+		{"extremes", testExtremes},
+		{"options", testOptions},
+		{"refusals", testRefusals},
+		{"transactions", testTransactions},
+		{"contention", testContention},
+		{"writer", testWriter},
+		{"history", testHistory},
+		{"server", testServer},
 	} {
 		t.Run(part.name, func(t *testing.T) { part.test(t, db) })
 	}
@@ -62,24 +73,24 @@ func TestEveryTypedCall(t *testing.T) {
 func testReads(t *testing.T, db *client.Client) {
 	ctx := t.Context()
 	log := db.Log("reads")
-	expect(t, listed(collect(log.All().Entries(ctx))), "")
+	expect(t, formatEntries(collect(log.All().Entries(ctx))), "")
 	must(t, log.Insert(ctx, 30, []byte("d")))
 	result, err := log.Add(ctx, at[uint64](10, "a"), at[uint64](20, "c"), at[uint64](20, "b"), at[uint64](30, "d"))
-	expect(t, shown(result.Added, err), "3")
-	expect(t, shown(db.LastTx(ctx)), fmt.Sprint(result.Tx))
+	expect(t, formatResult(result.Added, err), "3")
+	expect(t, formatResult(db.LastTx(ctx)), fmt.Sprint(result.Tx))
 
-	expect(t, listed(log.Newest(ctx, 2)), "30=d 20=c")
-	expect(t, listed(log.At(ctx, 20)), "20=b 20=c")
-	expect(t, listed(log.Between(10, 30).Reverse().Read(ctx)), "20=c 20=b 10=a")
-	expect(t, listed(collect(log.All().Since(20).Limit(2).Entries(ctx))), "20=b 20=c")
-	expect(t, listed(log.All().Limit(0).Read(ctx)), "")
-	expect(t, shown(log.Size(ctx)), "4")
-	expect(t, shown(log.All().Before(30).Count(ctx)), "3")
-	expect(t, shown(log.All().Buckets(ctx, 25)), "[{0 3} {25 1}]")
+	expect(t, formatEntries(log.Newest(ctx, 2)), "30=d 20=c")
+	expect(t, formatEntries(log.At(ctx, 20)), "20=b 20=c")
+	expect(t, formatEntries(log.Between(10, 30).Reverse().Read(ctx)), "20=c 20=b 10=a")
+	expect(t, formatEntries(collect(log.All().Since(20).Limit(2).Entries(ctx))), "20=b 20=c")
+	expect(t, formatEntries(log.All().Limit(0).Read(ctx)), "")
+	expect(t, formatResult(log.Size(ctx)), "4")
+	expect(t, formatResult(log.All().Before(30).Count(ctx)), "3")
+	expect(t, formatResult(log.All().Buckets(ctx, 25)), "[{0 3} {25 1}]")
 	first, err := log.All().Limit(2).Page(ctx, "")
-	expect(t, listed(first.Entries, err), "10=a 20=b")
+	expect(t, formatEntries(first.Entries, err), "10=a 20=b")
 	rest, err := log.All().Page(ctx, first.Next)
-	expect(t, listed(rest.Entries, err)+string(rest.Next), "20=c 30=d")
+	expect(t, formatEntries(rest.Entries, err)+string(rest.Next), "20=c 30=d")
 	must(t, log.Expect(ctx, result.Tx))
 	expectError(t, log.Expect(ctx, result.Tx-1), client.ErrConflict)
 
@@ -87,11 +98,11 @@ func testReads(t *testing.T, db *client.Client) {
 	must(t, err)
 	recent, err := log.Recent(ctx, uint64(time.Hour/time.Millisecond))
 	if err != nil || len(recent) != 1 || time.Since(client.ToTime(recent[0].Timestamp, client.Milliseconds)).Abs() > time.Hour {
-		t.Errorf("the last hour holds %s", listed(recent, err))
+		t.Errorf("the last hour holds %s", formatEntries(recent, err))
 	}
 	must(t, log.AddBehind(ctx, at[uint64](5, "behind")))
 	cluster.Eventually(t, "a stale read to see the write behind", func() error {
-		if got := listed(log.Stale().At(ctx, 5)); got != "5=behind" {
+		if got := formatEntries(log.Stale().At(ctx, 5)); got != "5=behind" {
 			return errors.New(got)
 		}
 		return nil
@@ -106,12 +117,12 @@ func testDeletes(t *testing.T, db *client.Client) {
 	}
 	must(t, log.Between(4, 6).Delete(ctx))
 	must(t, log.TrimAt(ctx, 1))
-	expect(t, listed(log.All().Read(ctx)), "1= 2= 3= 6= 7=")
+	expect(t, formatEntries(log.All().Read(ctx)), "1= 2= 3= 6= 7=")
 	must(t, log.Trim(ctx, 3))
-	expect(t, shown(log.Cutoff(ctx)), "3")
+	expect(t, formatResult(log.Cutoff(ctx)), "3")
 	expectError(t, log.All().Limit(1).Delete(ctx), client.ErrNotWritten, client.ErrBadCommand)
 	must(t, log.Clear(ctx))
-	expect(t, shown(log.Cutoff(ctx))+" "+shown(log.Size(ctx)), "8 0")
+	expect(t, formatResult(log.Cutoff(ctx))+" "+formatResult(log.Size(ctx)), "8 0")
 	must(t, log.Drop(ctx))
 	must(t, log.Expect(ctx, 0))
 }
@@ -121,16 +132,16 @@ func testExtremes(t *testing.T, db *client.Client) {
 	unsigned := db.Log("\x00\xff\r\n")
 	signed := db.SignedLog("signed")
 	must(t, unsigned.Insert(ctx, math.MaxUint64, []byte("\r\n\xff")))
-	expect(t, listed(collect(unsigned.All().Entries(ctx))), "18446744073709551615=\r\n\xff")
+	expect(t, formatEntries(collect(unsigned.All().Entries(ctx))), "18446744073709551615=\r\n\xff")
 	must(t, signed.Create(ctx, client.LogOptions{}))
 	_, err := signed.Add(ctx, at[int64](math.MaxInt64, "z"), at[int64](math.MinInt64, "a"), at[int64](-1, "m"))
 	must(t, err)
-	expect(t, listed(signed.All().Read(ctx)), "-9223372036854775808=a -1=m 9223372036854775807=z")
-	expect(t, shown(signed.Between(-5, 5).Buckets(ctx, 10)), "[{-10 1}]")
+	expect(t, formatEntries(signed.All().Read(ctx)), "-9223372036854775808=a -1=m 9223372036854775807=z")
+	expect(t, formatResult(signed.Between(-5, 5).Buckets(ctx, 10)), "[{-10 1}]")
 	_, err = db.Log("signed").All().Read(ctx)
 	expectError(t, err, client.ErrOutOfRange)
 
-	// Pages of such values end by their bytes, and short of their limit.
+	// With values this large, a page reaches its size limit before its entry limit.
 	large := db.Log("large")
 	var entries []entry
 	for ts := range uint64(15) {
@@ -139,7 +150,7 @@ func testExtremes(t *testing.T, db *client.Client) {
 	_, err = large.Add(ctx, entries...)
 	must(t, err)
 	got, err := collect(large.All().Entries(ctx))
-	if err != nil || !slices.EqualFunc(got, entries, func(a, b entry) bool { return a.Timestamp == b.Timestamp && bytes.Equal(a.Value, b.Value) }) {
+	if err != nil || !slices.EqualFunc(got, entries, equalEntries) {
 		t.Errorf("%d of the largest values came back, or altered: %v", len(got), err)
 	}
 	_, err = large.Add(ctx, append(entries, entries[:2]...)...)
@@ -156,19 +167,19 @@ func testOptions(t *testing.T, db *client.Client) {
 	must(t, log.WithTTL(time.Hour).Insert(ctx, 2, []byte("long")))
 	must(t, log.WithoutExpiry().Insert(ctx, 3, []byte("lasting")))
 	cluster.Eventually(t, "the brief entry alone to expire", func() error {
-		if got := listed(log.All().Read(ctx)); got != "2=long 3=lasting" {
+		if got := formatEntries(log.All().Read(ctx)); got != "2=long 3=lasting" {
 			return errors.New(got)
 		}
 		return nil
 	})
 	info, err := log.Info(ctx)
-	expect(t, shown(info.LogOptions, err), fmt.Sprint(options))
+	expect(t, formatResult(info.LogOptions, err), fmt.Sprint(options))
 	expect(t, fmt.Sprint(info.Size, info.Min, info.Max), "2 2 3")
 	must(t, log.Alter(ctx, client.Alteration{TTL: new(time.Duration(0)), Retain: new(time.Hour)}))
 	options.TTL = 0
 	options.Retain = time.Hour
 	info, err = log.Info(ctx)
-	expect(t, shown(info.LogOptions, err), fmt.Sprint(options))
+	expect(t, formatResult(info.LogOptions, err), fmt.Sprint(options))
 	expect(t, fmt.Sprint(info.Size), "0")
 }
 
@@ -184,7 +195,7 @@ func testRefusals(t *testing.T, db *client.Client) {
 	expectError(t, err, client.ErrNotWritten, client.ErrBadCommand)
 	_, err = log.All().Page(ctx, "no cursor")
 	expectError(t, err, client.ErrBadCommand)
-	expect(t, shown(log.Size(ctx)), "0")
+	expect(t, formatResult(log.Size(ctx)), "0")
 }
 
 func testTransactions(t *testing.T, db *client.Client) {
@@ -215,14 +226,15 @@ func testTransactions(t *testing.T, db *client.Client) {
 	cutoff := a.Cutoff()
 	info := a.Info()
 	must(t, tx.Commit(ctx))
-	expect(t, listed(slices.Concat(all.Value(), newest.Value(), fives.Value()), nil), "3=c 5=e 5=e 5=e 5=e 5=e")
-	expect(t, fmt.Sprint(added.Value().Added, len(recent.Value()), cleared.Value(), count.Value(), buckets.Value(), cutoff.Value(), info.Value().MaxLen),
-		"5 1 0 3 [{0 1} {4 2}] 3 7")
+	expect(t, formatEntries(slices.Concat(all.Value(), newest.Value(), fives.Value()), nil), "3=c 5=e 5=e 5=e 5=e 5=e")
+	results := fmt.Sprint(added.Value().Added, len(recent.Value()), cleared.Value(),
+		count.Value(), buckets.Value(), cutoff.Value(), info.Value().MaxLen)
+	expect(t, results, "5 1 0 3 [{0 1} {4 2}] 3 7")
 	must(t, log.Expect(ctx, added.Value().Tx))
 	expectError(t, tx.Commit(ctx), client.ErrClosed)
 	must(t, db.NewTx().Commit(ctx))
 
-	for cause, spoil := range map[error]func(*client.Tx){
+	for cause, addFailingCommand := range map[error]func(*client.Tx){
 		client.ErrConflict:   func(tx *client.Tx) { log.In(tx).Expect(0) },
 		client.ErrExists:     func(tx *client.Tx) { log.In(tx).Create(client.LogOptions{}) },
 		client.ErrBadCommand: func(tx *client.Tx) { log.WithTTL(0).In(tx).Insert(9, nil) },
@@ -233,21 +245,25 @@ func testTransactions(t *testing.T, db *client.Client) {
 	} {
 		tx := db.NewTx()
 		other.In(tx).Insert(1, []byte("must not stay"))
-		spoil(tx)
+		addFailingCommand(tx)
 		expectError(t, tx.Commit(ctx), client.ErrNotWritten, cause)
-		expect(t, shown(other.Size(ctx)), "0")
+		expect(t, formatResult(other.Size(ctx)), "0")
 	}
 }
 
 // Each caller appends the log's size, which only Expect keeps free of repeats.
 func testContention(t *testing.T, db *client.Client) {
-	const callers, rounds = 4, 10
+	const (
+		callers = 4
+		rounds  = 10
+	)
 	ctx := t.Context()
 	log := db.Log("contention")
 	var work sync.WaitGroup
 	for range callers {
 		work.Go(func() {
-			for done := 0; done < rounds; {
+			done := 0
+			for done < rounds {
 				info, err := log.Info(ctx)
 				if err == nil {
 					tx := db.NewTx()
@@ -265,7 +281,7 @@ func testContention(t *testing.T, db *client.Client) {
 		})
 	}
 	work.Wait()
-	expect(t, shown(log.Size(ctx)), fmt.Sprint(callers*rounds))
+	expect(t, formatResult(log.Size(ctx)), fmt.Sprint(callers*rounds))
 }
 
 func testWriter(t *testing.T, db *client.Client) {
@@ -278,10 +294,11 @@ func testWriter(t *testing.T, db *client.Client) {
 			must(t, w.Add(ts, fmt.Append(nil, ts)))
 		}
 		must(t, w.Flush())
-		expect(t, shown(log.Size(ctx)), fmt.Sprint(distinct))
+		expect(t, formatResult(log.Size(ctx)), fmt.Sprint(distinct))
 	}
 	must(t, w.Close())
-	expect(t, fmt.Sprint(w.Stats()), fmt.Sprint(client.WriterStats{Taken: 2 * distinct, Written: 2 * distinct, Added: distinct, Contiguous: 2 * distinct}))
+	wantStats := client.WriterStats{Taken: 2 * distinct, Written: 2 * distinct, Added: distinct, Contiguous: 2 * distinct}
+	expect(t, fmt.Sprint(w.Stats()), fmt.Sprint(wantStats))
 	next := uint64(distinct)
 	for e, err := range log.All().Reverse().Entries(ctx) {
 		next--
@@ -297,10 +314,10 @@ func testWriter(t *testing.T, db *client.Client) {
 		_ = w.Add(ts, []byte("more")) // Close reports the failure, whenever it comes.
 	}
 	expectError(t, w.Close(), client.ErrNotWritten, client.ErrAhead)
-	expect(t, fmt.Sprint(w.Stats().Contiguous)+" "+shown(log.Size(ctx)), fmt.Sprint(2, distinct+2))
+	expect(t, fmt.Sprint(w.Stats().Contiguous)+" "+formatResult(log.Size(ctx)), fmt.Sprint(2, distinct+2))
 }
 
-func changesOf(transactions []client.Transaction, err error) string {
+func formatChanges(transactions []client.Transaction, err error) string {
 	var words []string
 	for _, tx := range transactions {
 		for _, c := range tx.Changes {
@@ -314,7 +331,7 @@ func changesOf(transactions []client.Transaction, err error) string {
 			}
 		}
 	}
-	return shown(strings.Join(words, ", "), err)
+	return formatResult(strings.Join(words, ", "), err)
 }
 
 func testHistory(t *testing.T, db *client.Client) {
@@ -322,25 +339,33 @@ func testHistory(t *testing.T, db *client.Client) {
 	log := db.SignedLog("history/a")
 	before, err := db.LastTx(ctx)
 	must(t, err)
-	must(t, errors.Join(log.Create(ctx, client.LogOptions{}), log.WithTTL(time.Hour).Insert(ctx, -2, []byte("v")),
-		db.Log("elsewhere").Insert(ctx, 1, nil), log.All().Since(-3).Delete(ctx), log.TrimAt(ctx, -1),
-		log.Alter(ctx, client.Alteration{MaxLen: new(uint64(5))}), log.Drop(ctx)))
+	must(t, errors.Join(
+		log.Create(ctx, client.LogOptions{}),
+		log.WithTTL(time.Hour).Insert(ctx, -2, []byte("v")),
+		db.Log("elsewhere").Insert(ctx, 1, nil),
+		log.All().Since(-3).Delete(ctx),
+		log.TrimAt(ctx, -1),
+		log.Alter(ctx, client.Alteration{MaxLen: new(uint64(5))}),
+		log.Drop(ctx),
+	))
 	const want = `create history/a true 0, ins history/a -2 "v" true, delrange history/a -3 <nil>, ` +
 		`cutoff history/a -1 "" false, alter history/a true 5, drop history/a 0 "" false`
 	start := client.AtTx(before + 1)
 	open := client.Bound{}
 
 	all, err := collect(db.History(ctx, start, open, client.ByKey("history/a")))
-	expect(t, changesOf(all, err), want)
+	expect(t, formatChanges(all, err), want)
 	if t.Failed() {
 		return
 	}
-	expect(t, changesOf(collect(db.History(ctx, client.AtTime(all[0].Time), open, client.ByPrefix("history/")))), want)
-	expect(t, shown(collect(db.TxIDs(ctx, start, client.AtTx(before+3)))), fmt.Sprint([]client.TxID{before + 1, before + 2}))
+	byTime, err := collect(db.History(ctx, client.AtTime(all[0].Time), open, client.ByPrefix("history/")))
+	expect(t, formatChanges(byTime, err), want)
+	ids, err := collect(db.TxIDs(ctx, start, client.AtTx(before+3)))
+	expect(t, formatResult(ids, err), fmt.Sprint([]client.TxID{before + 1, before + 2}))
 	keys, err := db.ChangedKeys(ctx, start, open)
-	expect(t, shown(slices.Sorted(slices.Values(keys)), err), "[elsewhere history/a]")
+	expect(t, formatResult(slices.Sorted(slices.Values(keys)), err), "[elsewhere history/a]")
 	changes, err := db.Changes(ctx, before+2)
-	expect(t, changesOf([]client.Transaction{{Changes: changes}}, err), `ins history/a -2 "v" true`)
+	expect(t, formatChanges([]client.Transaction{{Changes: changes}}, err), `ins history/a -2 "v" true`)
 
 	tailing, stop := context.WithCancel(ctx)
 	defer stop()
@@ -348,14 +373,17 @@ func testHistory(t *testing.T, db *client.Client) {
 	for tx, err := range db.Tail(tailing, before, client.ByPrefix("history/")) {
 		if err != nil {
 			expectError(t, err, context.Canceled)
-		} else if tailed = append(tailed, tx); len(tailed) == len(all) {
+			continue
+		}
+		tailed = append(tailed, tx)
+		if len(tailed) == len(all) {
 			stop()
 		}
 	}
-	expect(t, changesOf(tailed, nil), want)
+	expect(t, formatChanges(tailed, nil), want)
 
 	must(t, db.TrimHistory(ctx, client.AtTx(before+7)))
-	expect(t, shown(collect(db.TxIDs(ctx, open, open))), fmt.Sprint([]client.TxID{before + 7}))
+	expect(t, formatResult(collect(db.TxIDs(ctx, open, open))), fmt.Sprint([]client.TxID{before + 7}))
 	must(t, db.TrimHistory(ctx, open))
 	_, err = collect(db.Tail(ctx, before+6, client.Filter{}))
 	expectError(t, err, client.ErrTruncated)
@@ -365,9 +393,9 @@ func testServer(t *testing.T, db *client.Client) {
 	ctx := t.Context()
 	must(t, db.Ping(ctx))
 	must(t, db.SetConfig(ctx, "history-retention", "forever"))
-	expect(t, shown(db.Config(ctx, "history-ret*")), "map[history-retention:forever]")
+	expect(t, formatResult(db.Config(ctx, "history-ret*")), "map[history-retention:forever]")
 	reply, err := db.Do(ctx, "ECHO", "hello")
-	expect(t, shown(reply.Text, err), "hello")
+	expect(t, formatResult(reply.Text, err), "hello")
 
 	var keys []string
 	tx := db.NewTx()
@@ -376,12 +404,13 @@ func testServer(t *testing.T, db *client.Client) {
 		db.Log(keys[i]).In(tx).Create(client.LogOptions{})
 	}
 	must(t, tx.Commit(ctx))
-	expect(t, shown(collect(db.Keys(ctx, client.KeysOptions{Prefix: "keys/", After: keys[9]}))), fmt.Sprint(keys[10:]))
+	listed, err := collect(db.Keys(ctx, client.KeysOptions{Prefix: "keys/", After: keys[9]}))
+	expect(t, formatResult(listed, err), fmt.Sprint(keys[10:]))
 
 	var backup bytes.Buffer
 	var announced int64
 	last, err := db.Backup(ctx, &backup, func(_, total int64) { announced = total })
-	expect(t, shown(last, err), shown(db.LastTx(ctx)))
+	expect(t, formatResult(last, err), formatResult(db.LastTx(ctx)))
 	if announced == 0 || announced != int64(backup.Len()) {
 		t.Errorf("a backup of %d bytes was announced as %d", backup.Len(), announced)
 	}

@@ -70,7 +70,8 @@ func expectEachLineOnce(t *testing.T, db *client.Client, lines int) {
 	t.Helper()
 	buckets, err := db.Log("events").All().Buckets(t.Context(), 1)
 	must(t, err)
-	expect(t, fmt.Sprint(len(buckets))+" "+shown(db.Log("events").Size(t.Context())), fmt.Sprint(lines/linesPerMilli, lines))
+	size := formatResult(db.Log("events").Size(t.Context()))
+	expect(t, fmt.Sprint(len(buckets))+" "+size, fmt.Sprint(lines/linesPerMilli, lines))
 	for i, bucket := range buckets {
 		if bucket.Start != uint64(firstMillis+i) || bucket.Count != linesPerMilli {
 			t.Fatalf("millisecond %d is %+v", i, bucket)
@@ -88,8 +89,8 @@ func TestImportAcrossALeaderKillAddsExactlyAMillion(t *testing.T) {
 	go func() { fed <- writeLines(job.input, 0, lines-1000) }()
 	awaitSize(t, db, lines/10)
 	c.Leader().Kill()
-	if err := errors.Join(<-fed, writeLines(job.input, lines-1000, lines), job.input.Close(), job.Wait()); err != nil ||
-		!strings.Contains(job.output.String(), "Added 1,000,000 entries") {
+	err := errors.Join(<-fed, writeLines(job.input, lines-1000, lines), job.input.Close(), job.Wait())
+	if err != nil || !strings.Contains(job.output.String(), "Added 1,000,000 entries") {
 		t.Fatalf("%v\n%s", err, &job.output)
 	}
 	expectEachLineOnce(t, db, lines)
@@ -99,7 +100,9 @@ func TestFailedImportSaysHowToGoOnWithoutDoubling(t *testing.T) {
 	t.Parallel()
 	const lines = 20_000
 	for name, fail := range map[string]func(*testing.T, *cluster.Node, *runningImport){
-		"interrupt": func(t *testing.T, _ *cluster.Node, job *runningImport) { must(t, job.Process.Signal(os.Interrupt)) },
+		"interrupt": func(t *testing.T, _ *cluster.Node, job *runningImport) {
+			must(t, job.Process.Signal(os.Interrupt))
+		},
 		// The next batch reaches the node's socket, and may be applied once it wakes.
 		"outcome unknown": func(t *testing.T, node *cluster.Node, job *runningImport) {
 			node.Signal(syscall.SIGSTOP)
@@ -123,7 +126,8 @@ func TestFailedImportSaysHowToGoOnWithoutDoubling(t *testing.T) {
 
 			advice := job.output.String()
 			pattern := `repeat the command with --from-line (\d+)`
-			if size := shown(db.Log("events").Size(t.Context())); strings.Contains(advice, "if it says") && !strings.Contains(advice, "if it says "+size+",") {
+			size := formatResult(db.Log("events").Size(t.Context()))
+			if strings.Contains(advice, "if it says") && !strings.Contains(advice, "if it says "+size+",") {
 				pattern = `if it says more, with --from-line (\d+)`
 			}
 			from := regexp.MustCompile(pattern).FindStringSubmatch(advice)
@@ -173,7 +177,10 @@ func roundTrip[T client.Timestamp](t *testing.T, c *cluster.Cluster, random *ran
 	for _, ts := range extremes {
 		entries = append(entries, at(ts, ""))
 	}
-	pieces := []string{"a", " ", "\x00", "\x1b", "\x7f", "\r", "\n", `"`, `\`, `\u0041`, "é", "😀", "\ufeff", "\ufffd", "\u2028", "\u0085", "\xff", "\xed\xa0\x80", ":NaN"}
+	pieces := []string{
+		"a", " ", "\x00", "\x1b", "\x7f", "\r", "\n", `"`, `\`, `\u0041`,
+		"é", "😀", "\ufeff", "\ufffd", "\u2028", "\u0085", "\xff", "\xed\xa0\x80", ":NaN",
+	}
 	for range 6000 { // More than the sample.
 		var value string
 		for range random.IntN(6) {
@@ -191,7 +198,7 @@ func roundTrip[T client.Timestamp](t *testing.T, c *cluster.Cluster, random *ran
 	must(t, err)
 	got, err := client.LogOf[T](db, key+"/copy").All().Read(ctx)
 	must(t, err)
-	if len(want) != len(entries) || !slices.EqualFunc(got, want, func(a, b client.Entry[T]) bool { return a.Timestamp == b.Timestamp && bytes.Equal(a.Value, b.Value) }) {
+	if len(want) != len(entries) || !slices.EqualFunc(got, want, equalEntries) {
 		t.Errorf("%s: of %d entries, %d were stored and %d came back, or altered", key, len(entries), len(want), len(got))
 	}
 }

@@ -12,7 +12,10 @@ import (
 
 func TestMain(m *testing.M) { cluster.Main(m) }
 
-var command, must = cluster.CommandFor, cluster.Must
+var (
+	command = cluster.CommandFor
+	must    = cluster.Must
+)
 
 // output runs a command that must succeed.
 func output(t *testing.T, cmd *exec.Cmd) string {
@@ -26,8 +29,8 @@ func output(t *testing.T, cmd *exec.Cmd) string {
 	return string(stdout)
 }
 
-// shown renders a call's result with %v, or its error, to compare it.
-func shown[R any](result R, err error) string {
+// formatResult renders a call's result with %v, or its error, to compare it.
+func formatResult[R any](result R, err error) string {
 	if err != nil {
 		return "error: " + err.Error()
 	}

@@ -40,7 +40,8 @@ func TestEveryExampleInTheCommandLineManualRuns(t *testing.T) {
 			cmd.Env = append(cmd.Env, env...)
 			got, err := cmd.CombinedOutput()
 			pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(want), `\.\.\.`, ".*") + "$"
-			if fails := strings.Contains(want, "tidelog: "); fails != (err != nil) || !regexp.MustCompile(pattern).Match(got) {
+			wantFailure := strings.Contains(want, "tidelog: ")
+			if wantFailure != (err != nil) || !regexp.MustCompile(pattern).Match(got) {
 				t.Errorf("$ %s\n%s(error: %v), want\n%s", line, got, err, want)
 			}
 		}

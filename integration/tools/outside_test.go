@@ -40,7 +40,7 @@ func TestOutsideModuleWritesPagesAndTailsThroughALeaderKill(t *testing.T) {
 	t.Parallel()
 	program := buildOutside(t)
 	c := cluster.Start(t, 3)
-	// It knows only the node that is to die, and must have learnt of the others.
+	// The program is given only the node that will be killed, so it must discover the others.
 	leader := c.Leader()
 	cmd := command(t, program, leader.Addr)
 	var stderr bytes.Buffer
@@ -71,7 +71,9 @@ func TestClientExamplesRun(t *testing.T) {
 	cmd := command(t, "go", "test", "-count=1", "-vet=off", "-v", "-run=^Example", checkout+"/client")
 	cmd.Env = append(cmd.Env, "TIDELOG_EXAMPLE_ADDRS="+cluster.Start(t, 1).Nodes[0].Addr)
 	got := output(t, cmd)
-	if passed, all := strings.Count(got, "--- PASS: Example"), bytes.Count(source, []byte("\nfunc Example")); passed != all {
+	passed := strings.Count(got, "--- PASS: Example")
+	all := bytes.Count(source, []byte("\nfunc Example"))
+	if passed != all {
 		t.Errorf("%d of %d examples ran:\n%s", passed, all, got)
 	}
 }

@@ -88,14 +88,14 @@ func (s *script) serve(ts *testscript.TestScript, _ bool, args []string) {
 	s.cluster = cluster.New(s.t, size, args[1:]...)
 	s.cluster.Token = ts.Getenv("TIDELOG_TOKEN")
 	if ca := slices.Index(args, "--tls-ca"); ca >= 0 {
-		s.cluster.TLS = trusting(ts, args[ca+1])
+		s.cluster.TLS = tlsConfigTrusting(ts, args[ca+1])
 	}
 	s.cluster.StartAll()
 	ts.Setenv("TIDELOG_ADDR", strings.Join(s.cluster.Addrs(), ","))
 	ts.Setenv("HTTP_ADDR", s.cluster.Nodes[0].HTTPAddr)
 }
 
-func trusting(ts *testscript.TestScript, caFile string) *tls.Config {
+func tlsConfigTrusting(ts *testscript.TestScript, caFile string) *tls.Config {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(ts.ReadFile(caFile)))
 	return &tls.Config{RootCAs: roots}
@@ -122,18 +122,22 @@ func expectExit(ts *testscript.TestScript, err error, want string) {
 
 func (s *script) terminal(ts *testscript.TestScript, _ bool, args []string) {
 	cmd := command(s.t, s.program, args[2:]...)
-	cmd.Dir, cmd.Env, cmd.SysProcAttr = ts.MkAbs("."), []string{"TIDELOG_ADDR=" + ts.Getenv("TIDELOG_ADDR")}, nil
+	cmd.Dir = ts.MkAbs(".")
+	cmd.Env = []string{"TIDELOG_ADDR=" + ts.Getenv("TIDELOG_ADDR")}
+	cmd.SysProcAttr = nil
 	terminal, err := pty.StartWithSize(cmd, &pty.Winsize{Rows: 24, Cols: 100})
 	ts.Check(err)
 	defer terminal.Close()
 	var screen string
+	chunk := make([]byte, 4096)
+	controlKeys := strings.NewReplacer("^C\n", "\x03", "^D\n", "\x04")
 	// A read fails once the program has ended.
-	for chunk := make([]byte, 4096); err == nil; {
+	for err == nil {
 		var n int
 		n, err = terminal.Read(chunk)
 		screen += string(chunk[:n])
 		if n > 0 && strings.HasSuffix(screen, "[y/N] ") {
-			_, err = io.WriteString(terminal, strings.NewReplacer("^C\n", "\x03", "^D\n", "\x04").Replace(args[1]+"\n"))
+			_, err = io.WriteString(terminal, controlKeys.Replace(args[1]+"\n"))
 		}
 	}
 	_, err = io.WriteString(ts.Stdout(), strings.ReplaceAll(screen, "\r\n", "\n"))

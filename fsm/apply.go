@@ -15,7 +15,8 @@ const (
 	// keptScratchBytes is the most that an idle applier holds on to.
 	keptScratchBytes = 4 << 20
 	// Room for so many replies of this size may be set aside before an entry runs.
-	maxGuessedReplies, usualReplyBytes = 1024, 16
+	maxGuessedReplies = 1024
+	usualReplyBytes   = 16
 )
 
 // applier runs the commands of one entry after another, reusing its memory.

@@ -102,7 +102,8 @@ func (m *Machine) Digest(ctx context.Context, name uint64) (d Digest, err error)
 		}
 	}
 	out.hash.Write(out.buf)
-	d.T, d.Sum = view.LastTx(), hex.EncodeToString(out.hash.Sum(nil)[:16])
+	d.T = view.LastTx()
+	d.Sum = hex.EncodeToString(out.hash.Sum(nil)[:16])
 	return d, nil
 }
 

@@ -112,9 +112,15 @@ func (c *Command) decode(data []byte) error {
 			c.Queued = append(c.Queued, d.Bytes())
 		}
 	default:
-		c.From, c.To = Stamp{StampKind(d.Uint()), d.Uint()}, Stamp{StampKind(d.Uint()), d.Uint()}
-		c.N, c.Limit, c.TTL, c.Reverse = d.Uint(), d.Uint()-1, decodeDuration(d), d.Bool()
-		if given, after := d.Bool(), d.Bytes(); given {
+		c.From = Stamp{StampKind(d.Uint()), d.Uint()}
+		c.To = Stamp{StampKind(d.Uint()), d.Uint()}
+		c.N = d.Uint()
+		c.Limit = d.Uint() - 1
+		c.TTL = decodeDuration(d)
+		c.Reverse = d.Bool()
+		hasAfter := d.Bool()
+		after := d.Bytes()
+		if hasAfter {
 			c.After = after
 		}
 		c.Exact = d.Bool()

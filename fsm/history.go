@@ -147,7 +147,9 @@ func (h historyView) sendData(c *Command, out Sink) error {
 // changedKeys yields the distinct keys in byte order.
 func (h historyView) changedKeys(c *Command, from, to storage.TxID) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
-		for least, more := "", true; more; {
+		least := ""
+		more := true
+		for more {
 			var keys btree.Set[string]
 			more = false
 			for m, err := range h.matches(c, from, to) {

@@ -70,7 +70,8 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	// An entry is as a rule much like the one before it.
 	replies := make([]Reply, 0, min(a.lastReplies, maxGuessedReplies))
 	a.out.buf = make([]byte, 0, cap(replies)*usualReplyBytes)
-	for d := codec.NewDecoder(commands); d.Len() > 0; {
+	d := codec.NewDecoder(commands)
+	for d.Len() > 0 {
 		if err := errors.Join(a.command.decode(d.Bytes()), d.Err()); err != nil {
 			return nil, fmt.Errorf("decode command: %w", err)
 		}

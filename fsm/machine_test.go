@@ -41,7 +41,8 @@ func TestATransactionReadsAtMostTenThousandEntries(t *testing.T) {
 }
 
 func TestLongRepliesAreCountedAndStreamedWhole(t *testing.T) {
-	const logs, entries = keysPerPass + 500, 70_000
+	const logs = keysPerPass + 500
+	const entries = 70_000
 	r := newReplica(t, storage.Config{})
 	var commands []*Command
 	for i := range logs {
@@ -174,7 +175,8 @@ func TestOnlyAStaleCutoffUnderRetainNeedsATick(t *testing.T) {
 }
 
 func TestRetainOnALongLogIsNeverLate(t *testing.T) {
-	const entries, retain = 1500, 10_000
+	const entries = 1500
+	const retain = 10_000
 	r := newReplica(t, storage.Config{})
 	r.load("k", entries, 0, 300)
 	r.do("ALTER k retain=%d", retain)
@@ -282,7 +284,9 @@ func TestChangesOfRetainShareTheScansOfTheirEntry(t *testing.T) {
 	}
 	r.apply(alters...)
 	last := r.due[len(r.due)-1]
-	if from, to := r.stamp+14_001_001, r.stamp+15_000_001; last != (stretch{slotOf(from), slotOf(to)}) {
+	from := r.stamp + 14_001_001
+	to := r.stamp + 15_000_001
+	if last != (stretch{slotOf(from), slotOf(to)}) {
 		t.Errorf("the last log is due in slots %v, and not in one stretch from %d to %d", last, from, to)
 	}
 }

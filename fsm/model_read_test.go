@@ -14,9 +14,8 @@ func limited(items []value, limit uint64) value {
 }
 
 func optionsValue(o storage.Options) value {
-	flag := map[bool]int{true: 1}
 	return array(
-		text("unit"), text(o.Unit.String()), text("signed"), number(flag[o.Signed]), text("duplicates"), number(flag[o.Duplicates]),
+		text("unit"), text(o.Unit.String()), text("signed"), number(boolToUint(o.Signed)), text("duplicates"), number(boolToUint(o.Duplicates)),
 		text("ttl"), number(o.TTL.Milliseconds()), text("retain"), number(o.Retain.Milliseconds()),
 		text("maxlen"), number(o.MaxLen), text("maxahead"), number(o.MaxAhead.Milliseconds()))
 }

@@ -38,7 +38,8 @@ func parse(line string) *Command {
 	case "ONCE":
 		words := strings.SplitN(rest, " ", 3)
 		c := parse(words[2])
-		c.Once.Writer, c.Once.Seq = parseUint(words[0]), parseUint(words[1])
+		c.Once.Writer = parseUint(words[0])
+		c.Once.Seq = parseUint(words[1])
 		return c
 	case "EXEC":
 		c := &Command{Op: OpExec}
@@ -106,24 +107,26 @@ func (c *Command) setOption(name, arg string) {
 		c.Once.Owner = parseUint(arg)
 	case "unit":
 		o.Unit = units[arg]
-		c.Given = c.Given | GivenUnit
+		c.Given |= GivenUnit
 	case "signed":
 		o.Signed = arg == "1"
-		c.Given = c.Given | GivenSigned
+		c.Given |= GivenSigned
 	case "duplicates":
 		o.Duplicates = arg == "1"
-		c.Given = c.Given | GivenDuplicates
+		c.Given |= GivenDuplicates
 	case "ttl":
-		c.TTL, o.TTL, c.Given = parseMillis(arg), parseMillis(arg), c.Given|GivenTTL
+		c.TTL = parseMillis(arg)
+		o.TTL = c.TTL
+		c.Given |= GivenTTL
 	case "retain":
 		o.Retain = parseMillis(arg)
-		c.Given = c.Given | GivenRetain
+		c.Given |= GivenRetain
 	case "maxlen":
 		o.MaxLen = parseUint(arg)
-		c.Given = c.Given | GivenMaxLen
+		c.Given |= GivenMaxLen
 	case "maxahead":
 		o.MaxAhead = parseMillis(arg)
-		c.Given = c.Given | GivenMaxAhead
+		c.Given |= GivenMaxAhead
 	default:
 		panic("unknown option " + name)
 	}

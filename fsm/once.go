@@ -187,7 +187,8 @@ func decodeWriters(d *codec.Decoder) (ws writers) {
 			d.Fail("a writer is listed twice")
 		}
 		w := ws.newest
-		w.highest, w.evicted = d.Uint(), d.Uint()
+		w.highest = d.Uint()
+		w.evicted = d.Uint()
 		for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 			seq := w.highest - d.Uint()
 			reply := slices.Clone(d.Bytes())

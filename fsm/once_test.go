@@ -57,7 +57,8 @@ func TestAReplyPast64KiBUndoesItsTransactionUnderOnce(t *testing.T) {
 }
 
 func TestLargeRepliesStayBoundedAndNeverRunTwice(t *testing.T) {
-	const writers, repliesEach = 12, 80
+	const writers = 12
+	const repliesEach = 80
 	r := newReplica(t, storage.Config{})
 	r.do("INS big %s 1", strings.Repeat("v", 60<<10))
 	r.do("CREATE k duplicates=1")
@@ -94,7 +95,8 @@ func TestLargeRepliesStayBoundedAndNeverRunTwice(t *testing.T) {
 }
 
 func TestManyBusyWritersGoOnWhenTheirRepliesAreEvicted(t *testing.T) {
-	const writers, repliesEach = 1000, 500
+	const writers = 1000
+	const repliesEach = 500
 	r := newReplica(t, storage.Config{})
 	round := func(format string, seq int) (refused int) {
 		commands := make([]*Command, writers)

@@ -63,7 +63,9 @@ type mark struct {
 
 func newSimulation(t *testing.T, seed uint64) *simulation {
 	w := &workload{Rand: rand.New(rand.NewPCG(seed, 0)), model: newModel()}
-	w.timed, w.trimsHistory, w.destroys = w.chance(80), w.chance(50), w.chance(50)
+	w.timed = w.chance(80)
+	w.trimsHistory = w.chance(50)
+	w.destroys = w.chance(50)
 	s := &simulation{workload: w, t: t, stamp: pick[int64](w, 0, 1_769_850_000_000), marks: map[*replica]mark{}}
 	s.replicas = []*replica{newReplica(t, storage.Config{}), newReplica(t, s.config()), newReplica(t, s.config())}
 	t.Cleanup(func() {
@@ -136,8 +138,10 @@ func (s *simulation) disturb(r *replica) {
 	case n < 15:
 		check(s.t, r.store.Flush())
 	case n < 50:
-		for did, steps := true, 0; did && steps < 4; steps++ {
-			did = must(r.store.Step())
+		for range 4 {
+			if !must(r.store.Step()) {
+				break
+			}
 		}
 	case n < 54:
 		check(s.t, r.store.Compact())

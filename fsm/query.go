@@ -235,15 +235,21 @@ func sendOptions(o *storage.Options, out Sink) {
 		out.Text(name)
 		out.Number(n)
 	}
-	flag := map[bool]uint64{true: 1}
 	out.Text("unit")
 	out.Text(o.Unit.String())
-	number("signed", flag[o.Signed])
-	number("duplicates", flag[o.Duplicates])
+	number("signed", boolToUint(o.Signed))
+	number("duplicates", boolToUint(o.Duplicates))
 	number("ttl", uint64(o.TTL.Milliseconds()))
 	number("retain", uint64(o.Retain.Milliseconds()))
 	number("maxlen", o.MaxLen)
 	number("maxahead", uint64(o.MaxAhead.Milliseconds()))
+}
+
+func boolToUint(b bool) uint64 {
+	if b {
+		return 1
+	}
+	return 0
 }
 
 func sendKeys(view *storage.View, c *Command, out Sink) error {

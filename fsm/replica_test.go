@@ -155,7 +155,11 @@ type value struct {
 	items []value
 }
 
-var okValue, null, nullArray = value{atom: "OK"}, value{atom: "null"}, value{atom: "nullarray"}
+var (
+	okValue   = value{atom: "OK"}
+	null      = value{atom: "null"}
+	nullArray = value{atom: "nullarray"}
+)
 
 func array(items ...value) value { return value{items: items} }
 func number[T any](n T) value    { return value{atom: fmt.Sprint(n)} }

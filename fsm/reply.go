@@ -119,7 +119,7 @@ type recorder struct {
 
 func (r *recorder) begin(maxBytes int) {
 	if len(r.buf) > sharedBufferBytes {
-		r.earlier = r.earlier + len(r.buf)
+		r.earlier += len(r.buf)
 		r.buf = nil
 	}
 	r.start = len(r.buf)

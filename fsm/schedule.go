@@ -59,7 +59,8 @@ func (s *schedule) addLog(log storage.Log, maxScans int) (scans int, err error) 
 		s.add(at, at)
 		// Go on with the entries that outlive this slot.
 		end := storage.Instant(slotOf(at)*slotMillis - options.Retain.Milliseconds())
-		rest.OpenFrom, rest.From = false, options.TimestampAt(end)
+		rest.OpenFrom = false
+		rest.From = options.TimestampAt(end)
 	}
 	oldest, _, err := first(log.Oldest(rest))
 	if err != nil {
@@ -120,7 +121,8 @@ func (s schedule) append(buf []byte) []byte {
 
 func decodeSchedule(d *codec.Decoder) (s schedule) {
 	var previous uint64
-	for n, end := d.Count(), uint64(slotOf(endOfTime)); n > 0 && d.Err() == nil; n-- {
+	end := uint64(slotOf(endOfTime))
+	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		first := d.Uint()
 		length := d.Uint()
 		if first <= previous || first > end || length > end-first {

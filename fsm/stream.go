@@ -21,7 +21,8 @@ func (l list[T]) send(out Sink) error {
 	held := make([]T, 0, 16)
 	bytes := 0
 	err := l.each(func(item T) (bool, error) {
-		held, bytes = append(held, item), bytes+l.size(item)
+		held = append(held, item)
+		bytes += l.size(item)
 		return bytes < heldBytes, nil
 	})
 	if err != nil {

@@ -58,7 +58,7 @@ func (t *Tail) Poll() (bool, error) {
 		}
 		t.found = append(t.found, m)
 		t.position = m.ID
-		bytes = bytes + m.bytes
+		bytes += m.bytes
 		if uint64(len(t.found)) >= t.command.Limit || bytes >= maxPageBytes {
 			return true, nil
 		}

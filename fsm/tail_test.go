@@ -104,7 +104,9 @@ func TestASnapshotWakesATailAndLeavesNoGap(t *testing.T) {
 		t.Fatal("the tail sleeps")
 	}
 	stop()
-	if got, want := must(drain(tail)), leader.do("TX.TAIL 0 key=k"); got.String() != want.String() {
+	got := must(drain(tail))
+	want := leader.do("TX.TAIL 0 key=k")
+	if got.String() != want.String() {
 		t.Fatalf("got %v, want %v", got, want)
 	}
 }
@@ -136,7 +138,8 @@ func TestReadersBesideApplySeeWholeTransactionsInOrder(t *testing.T) {
 		})
 	}
 	readers.Go(func() {
-		for size := 0; size < 2*transactions && ctx.Err() == nil; {
+		size := 0
+		for size < 2*transactions && ctx.Err() == nil {
 			got, err := r.read(parse("GET a"), 0)
 			if err != nil || len(got.items)%2 != 0 || len(got.items) < size || strings.Contains(got.String(), "undone") {
 				t.Errorf("after %d entries: %.200s, %v", size, got, err)
@@ -157,7 +160,8 @@ func TestReadersBesideApplySeeWholeTransactionsInOrder(t *testing.T) {
 
 // follow tails the history as a server does, and requires each t up to last once.
 func follow(ctx context.Context, r *replica, filter string, last uint64) error {
-	for position := uint64(0); position < last; {
+	var position uint64
+	for position < last {
 		tail, err := r.Tail(parse(fmt.Sprint("TX.TAIL ", position, " limit=5 ", filter)))
 		if err != nil {
 			return err

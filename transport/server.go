@@ -58,10 +58,10 @@ func (c Config) WithDefaults() Config {
 
 // Server is a running RESP and HTTP server.
 type Server struct {
-	resp     *session.Server
-	http     *http.Server
-	stopHTTP context.CancelCauseFunc
-	patience time.Duration
+	resp            *session.Server
+	http            *http.Server
+	stopHTTP        context.CancelCauseFunc
+	shutdownTimeout time.Duration
 }
 
 // Serve starts serving a node. The server must be closed before the node is.
@@ -79,7 +79,7 @@ func Serve(node *raftnode.Node, config Config) (*Server, error) {
 		httpListener = tls.NewListener(httpListener, secure)
 	}
 	ctx, stop := context.WithCancelCause(context.Background())
-	s := &Server{stopHTTP: stop, patience: c.RequestTimeout}
+	s := &Server{stopHTTP: stop, shutdownTimeout: c.RequestTimeout}
 	s.resp = session.Serve(c.RESP, session.Config{
 		Service: shared, Tokens: c.Tokens, TLS: secure, MaxConnections: allowed.resp,
 		RequestTimeout: c.RequestTimeout, ClientTimeout: c.ClientTimeout,
@@ -104,7 +104,7 @@ func Serve(node *raftnode.Node, config Config) (*Server, error) {
 // Close stops taking requests, and gives those that are running time to finish.
 func (s *Server) Close() error {
 	s.stopHTTP(errors.New("the node is stopping"))
-	ctx, cancel := context.WithTimeout(context.Background(), s.patience)
+	ctx, cancel := context.WithTimeout(context.Background(), s.shutdownTimeout)
 	defer cancel()
 	err := s.resp.Close()
 	if s.http.Shutdown(ctx) != nil {

@@ -29,11 +29,13 @@ func numberOf(what string) func(*parser) { return func(p *parser) { p.command.N 
 func (p *parser) timestamp() { p.command.From = p.stamp("ts") }
 
 func (p *parser) bounds() {
-	p.command.From, p.command.To = p.bound("from"), p.bound("to")
+	p.command.From = p.bound("from")
+	p.command.To = p.bound("to")
 }
 
 func (p *parser) span() {
-	p.command.From, p.command.To = p.moment("start"), p.moment("end")
+	p.command.From = p.moment("start")
+	p.command.To = p.moment("end")
 }
 
 func (p *parser) insert() {
@@ -61,7 +63,8 @@ func (p *parser) add() {
 	if count := len(p.words) / 2; count > fsm.MaxEntries {
 		p.refuse(fsm.Refuse(fsm.TooBig, "a command has %d entries, of at most %d", count, fsm.MaxEntries))
 	}
-	for p.insert(); len(p.words) > 0; {
+	p.insert()
+	for len(p.words) > 0 {
 		p.insert()
 	}
 }
@@ -106,7 +109,8 @@ func (p *parser) last() {
 func (p *parser) count() {
 	p.bounds()
 	if p.accept("BUCKET") {
-		p.command.Op, p.command.N = fsm.OpBuckets, p.between("BUCKET", 1, math.MaxUint64)
+		p.command.Op = fsm.OpBuckets
+		p.command.N = p.between("BUCKET", 1, math.MaxUint64)
 	}
 }
 
@@ -117,25 +121,25 @@ func (p *parser) options() {
 		switch {
 		case p.named("UNIT"):
 			o.Unit = p.unit()
-			c.Given = c.Given | fsm.GivenUnit
+			c.Given |= fsm.GivenUnit
 		case p.named("SIGNED"):
 			o.Signed = true
-			c.Given = c.Given | fsm.GivenSigned
+			c.Given |= fsm.GivenSigned
 		case p.named("DUPLICATES"):
 			o.Duplicates = true
-			c.Given = c.Given | fsm.GivenDuplicates
+			c.Given |= fsm.GivenDuplicates
 		case p.named("TTL"):
 			o.TTL = p.millis("TTL", 0)
-			c.Given = c.Given | fsm.GivenTTL
+			c.Given |= fsm.GivenTTL
 		case p.named("RETAIN"):
 			o.Retain = p.millis("RETAIN", 0)
-			c.Given = c.Given | fsm.GivenRetain
+			c.Given |= fsm.GivenRetain
 		case p.named("MAXLEN"):
 			o.MaxLen = p.between("MAXLEN", 0, math.MaxInt64)
-			c.Given = c.Given | fsm.GivenMaxLen
+			c.Given |= fsm.GivenMaxLen
 		case p.named("MAXAHEAD"):
 			o.MaxAhead = p.millis("MAXAHEAD", 0)
-			c.Given = c.Given | fsm.GivenMaxAhead
+			c.Given |= fsm.GivenMaxAhead
 		default:
 			return
 		}
@@ -154,7 +158,8 @@ func (p *parser) unit() storage.Unit {
 }
 
 func (p *parser) keys() {
-	for c := p.command; ; {
+	c := p.command
+	for {
 		switch {
 		case p.named("PREFIX"):
 			c.Key = string(p.key())
@@ -187,7 +192,8 @@ func (p *parser) tail() {
 }
 
 func (p *parser) filter() {
-	for c := p.command; ; {
+	c := p.command
+	for {
 		switch {
 		case p.option("KEY", "KEY or PREFIX"):
 			c.Key = string(p.key())
@@ -214,7 +220,8 @@ func (p *parser) setting() {
 	name := p.word("name")
 	switch {
 	case is(name, strings.ToUpper(HistoryMaxBytes)):
-		c.Op, c.N = fsm.OpHistoryMaxBytes, p.byteSize()
+		c.Op = fsm.OpHistoryMaxBytes
+		c.N = p.byteSize()
 	case !is(name, strings.ToUpper(HistoryRetention)):
 		p.fail("unknown setting %s; there are %s and %s", Quote(name), HistoryRetention, HistoryMaxBytes)
 	case p.accept("FOREVER"):

@@ -154,7 +154,8 @@ var (
 
 func init() {
 	for i, spec := range All {
-		spec.Index, specByName[spec.Name] = i, spec
+		spec.Index = i
+		specByName[spec.Name] = spec
 		name, _, _ := strings.Cut(spec.Name, " ")
 		if familyByName[name] == nil {
 			familyByName[name] = &Family{Name: name}

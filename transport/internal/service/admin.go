@@ -87,6 +87,13 @@ func number[N ~int | ~int64 | ~uint64](out fsm.Sink, name string, value N) {
 	out.Number(uint64(value))
 }
 
+func boolToInt(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
 func (s *Service) members(ctx context.Context, out fsm.Sink) {
 	members := s.Node.Members(ctx)
 	out.Array(len(members))
@@ -98,7 +105,7 @@ func (s *Service) members(ctx context.Context, out fsm.Sink) {
 		text(out, "peer_addr", m.PeerAddr)
 		text(out, "http_addr", m.HTTPAddr)
 		text(out, "role", m.Role)
-		number(out, "reachable", map[bool]int{true: 1}[m.Reachable])
+		number(out, "reachable", boolToInt(m.Reachable))
 		number(out, "applied", m.Applied)
 		number(out, "lag", m.Lag)
 		text(out, "version", m.Version)

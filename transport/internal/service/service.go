@@ -110,9 +110,11 @@ func (s *Service) tail(ctx context.Context, r *command.Request, out fsm.Sink) er
 		defer timer.Stop()
 		timeout = timer.C
 	}
-	for waiting, doubt := r.Block != 0, !s.Node.HasLeader(); ; {
+	waiting := r.Block != 0
+	checkQuorum := !s.Node.HasLeader()
+	for {
 		reloaded := r.Reloaded()
-		if doubt {
+		if checkQuorum {
 			if refusal := s.Pass(&Fence{}); refusal != nil {
 				return refusal
 			}
@@ -127,15 +129,15 @@ func (s *Service) tail(ctx context.Context, r *command.Request, out fsm.Sink) er
 		changed, stop := tail.Watch()
 		select {
 		case <-changed:
-			doubt = false
+			checkQuorum = false
 		case <-reloaded:
-			doubt = false
+			checkQuorum = false
 		case <-leaderChanged:
 			leaderChanged = s.Node.LeaderChanged()
-			doubt = true
+			checkQuorum = true
 		case <-timeout:
 			waiting = false
-			doubt = false
+			checkQuorum = false
 		case <-ctx.Done():
 			err = fsm.Refuse(fsm.TryAgain, "%v", context.Cause(ctx))
 		}

@@ -70,7 +70,7 @@ func (c *session) authenticate(token []byte) *fsm.Error {
 		return fsm.Refuse(fsm.WrongPass, "invalid token")
 	}
 	c.caller = caller
-	c.followGrant()
+	c.applyGrantLimits()
 	return nil
 }
 
@@ -120,7 +120,11 @@ func (c *session) hello(args [][]byte) *fsm.Error {
 	out := c.out
 	out.Map(7)
 	texts(out, "server", "tidelog", "version", service.RedisVersion, "proto")
-	out.Int(map[bool]int64{false: 2, true: 3}[resp3])
+	if resp3 {
+		out.Int(3)
+	} else {
+		out.Int(2)
+	}
 	out.Text("id")
 	out.Int(c.id)
 	texts(out, "mode", "standalone", "role", "master", "modules")

@@ -81,7 +81,10 @@ func describe(spec *command.Spec, subcommands []*command.Spec, out *sink) {
 		out.Array(0)
 	}
 	for _, position := range []int64{2, 2, 1} { // the first key, the last, and the step
-		out.Int(map[bool]int64{true: position}[spec.HasKey()])
+		if !spec.HasKey() {
+			position = 0
+		}
+		out.Int(position)
 	}
 	for range 3 { // ACL categories, tips and key specifications
 		out.Array(0)

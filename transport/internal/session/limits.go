@@ -27,8 +27,8 @@ const (
 
 var (
 	commandLimits = resp.Limits{Args: 2*fsm.MaxEntries + 16, Bytes: fsm.MaxCommandBytes, ArgBytes: maxArgBytes}
-	// strangerLimits leave a client without a token no claim on the budget.
-	strangerLimits = resp.Limits{Args: 64, Bytes: 4 << 10, ArgBytes: maxArgBytes}
+	// unauthenticatedLimits leave a client without a token no claim on the budget.
+	unauthenticatedLimits = resp.Limits{Args: 64, Bytes: 4 << 10, ArgBytes: maxArgBytes}
 )
 
 func maxArgBytes(previous []byte) int {

@@ -68,7 +68,9 @@ func (c *session) write(command *fsm.Command, behind, grows bool) {
 	if b.writes == 1 { // a second write: this is a pipeline
 		b.encoded = slices.Grow(b.encoded, min(c.writes.lastBytes, batchBytes))
 	}
-	b.proposal.Behind, b.encoded, b.writes = behind, command.Append(b.encoded), b.writes+1
+	b.proposal.Behind = behind
+	b.encoded = command.Append(b.encoded)
+	b.writes++
 	b.ends = append(b.ends, len(b.encoded))
 	c.fence = (service.Fence{})
 	if len(b.encoded) >= batchBytes {
@@ -101,7 +103,7 @@ func (c *session) answer(reply knownReply) {
 	reply.after = b.writes
 	b.known = append(b.known, reply)
 	if reply.refusal != nil && len(b.known) > 64 {
-		_ = c.settle() // errors take far more memory than the commands that cause them
+		_ = c.awaitWrites() // errors take far more memory than the commands that cause them
 	}
 }
 
@@ -161,9 +163,9 @@ func (c *session) submit() {
 	p.batches <- b
 }
 
-// settle waits until all writes so far have taken effect and are answered. It
+// awaitWrites waits until all writes so far have taken effect and are answered. It
 // returns the refusal that the next command must get too, if there is one.
-func (c *session) settle() *fsm.Error {
+func (c *session) awaitWrites() *fsm.Error {
 	p := &c.writes
 	c.submit()
 	p.pending.Wait()

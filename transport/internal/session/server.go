@@ -115,8 +115,8 @@ func (s *Server) sweep() {
 		select {
 		case <-time.After(sweepInterval):
 			open := s.list()
-			cutOldest(open, maxStalled, s.ClientTimeout, func(c *session) (time.Duration, int64) { return c.stalledFor(), 1 })
-			cutOldest(open, maxHeldBytes, math.MaxInt64, (*session).holding)
+			closeSlowest(open, maxStalled, s.ClientTimeout, func(c *session) (time.Duration, int64) { return c.stalledFor(), 1 })
+			closeSlowest(open, maxHeldBytes, math.MaxInt64, (*session).holding)
 		case <-s.ctx.Done():
 		}
 	}
@@ -133,9 +133,9 @@ func (s *Server) sweep() {
 	}
 }
 
-// cutOldest closes the sessions that have waited longer than patience, and those
+// closeSlowest closes the sessions that have waited longer than timeout, and those
 // whose weight, added to that of all who have waited less, passes the limit.
-func cutOldest(open []*session, limit int64, patience time.Duration, measure func(*session) (waited time.Duration, weight int64)) {
+func closeSlowest(open []*session, limit int64, timeout time.Duration, measure func(*session) (waited time.Duration, weight int64)) {
 	type stall struct {
 		*session
 		waited time.Duration
@@ -150,7 +150,7 @@ func cutOldest(open []*session, limit int64, patience time.Duration, measure fun
 	slices.SortFunc(stalls, func(a, b stall) int { return cmp.Compare(a.waited, b.waited) })
 	for _, stalled := range stalls {
 		limit -= stalled.weight
-		if limit < 0 || stalled.waited > patience {
+		if limit < 0 || stalled.waited > timeout {
 			stalled.socket.Close()
 		}
 	}

@@ -36,7 +36,7 @@ type session struct {
 	id     int64
 	socket net.Conn
 	stream net.Conn      // the socket, or TLS on it
-	ahead  *bufio.Reader // a few bytes of the stream, for quiet
+	ahead  *bufio.Reader // a few bytes of the stream, for inputDrained
 	in     *resp.Reader
 	out    *sink
 	// writingSince is from Server.now, and 0 between writes. So is heldSince, for the
@@ -55,8 +55,8 @@ type session struct {
 	// refusal is set from a TRYAGAIN until the client has heard of it.
 	refusal *fsm.Error
 
-	// strangerSince is zero while the client has a valid token, or needs none.
-	strangerSince, commandStarted, deadline time.Time
+	// unauthenticatedSince is zero while the client has a valid token, or needs none.
+	unauthenticatedSince, commandStarted, deadline time.Time
 }
 
 func newSession(s *Server, socket net.Conn, id int64) *session {
@@ -64,22 +64,24 @@ func newSession(s *Server, socket net.Conn, id int64) *session {
 	if s.TLS != nil {
 		c.stream = tls.Server(socket, s.TLS)
 	}
-	c.caller, c.lane = command.Caller{Tokens: s.Tokens}, s.Service.Node.NewLane()
+	c.caller = command.Caller{Tokens: s.Tokens}
+	c.lane = s.Service.Node.NewLane()
 	c.ahead = bufio.NewReaderSize(c.stream, 16)
-	c.in, c.out = resp.NewReader(c.ahead, commandLimits, &s.memory), &sink{resp.NewWriter(c), s.Service.Metrics}
-	c.followGrant()
+	c.in = resp.NewReader(c.ahead, commandLimits, &s.memory)
+	c.out = &sink{resp.NewWriter(c), s.Service.Metrics}
+	c.applyGrantLimits()
 	return c
 }
 
-// followGrant gives a client without a valid token little memory and little time,
+// applyGrantLimits gives a client without a valid token little memory and little time,
 // whether it never had one or that one was revoked.
-func (c *session) followGrant() {
+func (c *session) applyGrantLimits() {
 	if c.caller.Grant().Right > auth.None {
 		c.in.Limits = commandLimits
-		c.strangerSince = time.Time{}
-	} else if c.strangerSince.IsZero() {
-		c.in.Limits = strangerLimits
-		c.strangerSince = time.Now()
+		c.unauthenticatedSince = time.Time{}
+	} else if c.unauthenticatedSince.IsZero() {
+		c.in.Limits = unauthenticatedLimits
+		c.unauthenticatedSince = time.Now()
 	}
 }
 
@@ -113,7 +115,7 @@ func (c *session) serve() {
 			err = c.fill()
 		}
 		if err != nil {
-			err = c.survive(err)
+			err = c.rejectIfRecoverable(err)
 		}
 	}
 	c.stopWrites()
@@ -122,11 +124,11 @@ func (c *session) serve() {
 	}
 	c.resetTransaction()
 	c.in.Release()
-	c.hangUp()
+	c.closeGracefully()
 }
 
-// survive answers a command that the reader skips, and returns any other error.
-func (c *session) survive(err error) error {
+// rejectIfRecoverable answers a command that the reader skips, and returns any other error.
+func (c *session) rejectIfRecoverable(err error) error {
 	switch {
 	case errors.Is(err, resp.ErrTooBig) && c.caller.Grant().Right == auth.None:
 		c.reject(fsm.Refuse(fsm.NoAuth, "Authentication required."))
@@ -140,9 +142,9 @@ func (c *session) survive(err error) error {
 	return nil
 }
 
-// hangUp sends what is left. Closing with input unread would reset the connection,
+// closeGracefully sends what is left. Closing with input unread would reset the connection,
 // and the client could lose the last replies.
-func (c *session) hangUp() {
+func (c *session) closeGracefully() {
 	defer c.socket.Close()
 	closer, halves := c.stream.(interface{ CloseWrite() error })
 	if c.out.Flush() == nil && halves && closer.CloseWrite() == nil && c.socket.SetReadDeadline(time.Now().Add(250*time.Millisecond)) == nil {
@@ -156,7 +158,7 @@ func (c *session) fill() error {
 		c.submit()
 	}
 	// Decided before the flush: what has arrived by then is no answer to a refusal.
-	caughtUp := c.in.Drained() && !c.in.Partial() && !c.tx.open && (!c.refusing() || c.quiet())
+	caughtUp := c.in.Drained() && !c.in.Partial() && !c.tx.open && (!c.refusing() || c.inputDrained())
 	if c.writes.idle() {
 		if err := c.out.Flush(); err != nil {
 			return err
@@ -177,7 +179,7 @@ func (c *session) fill() error {
 			continue
 		}
 		c.fence = service.Fence{}
-		c.followGrant()
+		c.applyGrantLimits()
 		// What arrives after a pause, with every reply sent, is no longer the pipeline
 		// that was told to try again.
 		if caughtUp && c.refusing() && (c.writes.idle() || c.writes.answered.Load()) {
@@ -192,9 +194,9 @@ func (c *session) fill() error {
 
 func (c *session) refusing() bool { return c.refusal != nil || c.writes.refused.Load() }
 
-// quiet reports whether all that has arrived is read. TLS may hold some of it,
+// inputDrained reports whether all that has arrived is read. TLS may hold some of it,
 // which is all that a read past its deadline can find.
-func (c *session) quiet() bool {
+func (c *session) inputDrained() bool {
 	if c.setReadDeadline(time.Unix(1, 0)) != nil {
 		return false
 	}
@@ -212,8 +214,8 @@ func (c *session) setReadDeadline(deadline time.Time) error {
 
 func (c *session) readDeadline() (deadline time.Time, shrink bool) {
 	switch {
-	case !c.strangerSince.IsZero():
-		return c.strangerSince.Add(c.server.ClientTimeout), false
+	case !c.unauthenticatedSince.IsZero():
+		return c.unauthenticatedSince.Add(c.server.ClientTimeout), false
 	case c.in.Partial():
 		if c.commandStarted.IsZero() {
 			c.commandStarted = time.Now()
@@ -259,15 +261,15 @@ func (c *session) dispatch(words [][]byte) error {
 	return nil
 }
 
-// reject answers with an error, which also dooms an open transaction.
+// reject answers with an error, which also aborts an open transaction.
 func (c *session) reject(refusal *fsm.Error) {
-	c.tx.doomed = c.tx.open
+	c.tx.aborted = c.tx.open
 	c.refuse(refusal)
 }
 
 // run answers a command once all before it have taken effect.
 func (c *session) run(r *command.Request) error {
-	if refusal := c.settle(); refusal != nil {
+	if refusal := c.awaitWrites(); refusal != nil {
 		c.refuse(refusal)
 		return nil
 	}

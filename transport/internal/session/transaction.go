@@ -13,14 +13,14 @@ const itemOverheadBytes = 48
 
 // transaction is a connection's watches, and the commands between MULTI and EXEC.
 type transaction struct {
-	open, doomed bool
-	grant        auth.Grant // that the commands were checked against
-	watches      []fsm.Watch
-	queued       [][]byte
-	grows, reads bool
-	entries      int
-	size         int // against the limit on a transaction
-	bytes        int // against the server's budget
+	open, aborted bool
+	grant         auth.Grant // that the commands were checked against
+	watches       []fsm.Watch
+	queued        [][]byte
+	grows, reads  bool
+	entries       int
+	size          int // against the limit on a transaction
+	bytes         int // against the server's budget
 }
 
 func (c *session) resetTransaction() {
@@ -36,7 +36,8 @@ func (c *session) transact(r *command.Request) bool {
 	case name == "MULTI" && tx.open:
 		c.refuse(fsm.Refuse(fsm.Generic, "MULTI calls can not be nested"))
 	case name == "MULTI":
-		tx.open, tx.grant = true, c.caller.Grant()
+		tx.open = true
+		tx.grant = c.caller.Grant()
 		c.status("OK")
 	case (name == "EXEC" || name == "DISCARD") && !tx.open:
 		c.refuse(fsm.Refuse(fsm.Generic, "%s without MULTI", name))
@@ -68,7 +69,7 @@ func (c *session) enqueue(r *command.Request) *fsm.Error {
 		return fsm.Refuse(fsm.Generic, "ONCE goes before EXEC, not before a queued command")
 	case r.Behind:
 		return fsm.Refuse(fsm.BadCommand, "BEHIND cannot be used under MULTI")
-	case tx.doomed:
+	case tx.aborted:
 		return nil
 	}
 	tx.entries += len(r.Command.Entries)
@@ -83,7 +84,9 @@ func (c *session) enqueue(r *command.Request) *fsm.Error {
 	if refusal := c.charge(size, cap(encoded)); refusal != nil {
 		return refusal
 	}
-	tx.queued, tx.grows, tx.reads = append(tx.queued, encoded), tx.grows || r.Grows(), tx.reads || r.Spec.Kind == command.Read
+	tx.queued = append(tx.queued, encoded)
+	tx.grows = tx.grows || r.Grows()
+	tx.reads = tx.reads || r.Spec.Kind == command.Read
 	return nil
 }
 
@@ -98,7 +101,7 @@ func (c *session) charge(size, memory int) *fsm.Error {
 	case !c.server.memory.Resize(tx.bytes, tx.bytes+memory+itemOverheadBytes):
 		return fsm.Refuse(fsm.TryAgain, "overloaded: too many large transactions are open")
 	}
-	tx.size = tx.size + size
+	tx.size += size
 	tx.bytes = tx.bytes + memory + itemOverheadBytes
 	return nil
 }
@@ -109,7 +112,7 @@ func (c *session) exec(once fsm.Once) {
 	switch {
 	case c.refusal != nil:
 		c.refuse(c.refusal)
-	case tx.doomed:
+	case tx.aborted:
 		c.refuse(fsm.Refuse(fsm.ExecAbort, "Transaction discarded because of previous errors."))
 	case tx.grant != c.caller.Grant():
 		c.refuse(fsm.Refuse(fsm.NoPerm, "the token has changed since MULTI"))

@@ -73,7 +73,10 @@ func (r *bodyReader) object(member func(name string) (known bool)) {
 		name := r.text("a name")
 		if seen[name] {
 			r.fail("%s is given twice", name)
-		} else if seen[name] = true; !member(name) {
+			return
+		}
+		seen[name] = true
+		if !member(name) {
 			r.fail("unknown name %s", command.Quote([]byte(name)))
 		}
 	})
@@ -143,11 +146,11 @@ func (r *bodyReader) entry() (value, ts []byte) {
 		switch name {
 		case "value":
 			value = []byte(r.text(name))
-			values = values + 1
+			values++
 		case "value_base64":
 			decoded, err := base64.StdEncoding.DecodeString(r.text(name))
 			value = decoded
-			values = values + 1
+			values++
 			if err != nil {
 				r.fail("%s: %w", name, err)
 			}

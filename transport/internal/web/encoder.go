@@ -81,7 +81,7 @@ func (e *encoder) end() {
 		}
 	} else {
 		c := &e.open[len(e.open)-1]
-		c.next = c.next + 1
+		c.next++
 		c.keyed = false
 		e.closeIfFull()
 	}

@@ -22,12 +22,12 @@ const (
 
 	// chunkBytes of a reply are sent at a time. A reply of several chunks holds a
 	// page, or pins files, while it waits for its client, so there are only
-	// maxLongReplies of them. One waits longReplyPatience for its turn, and lasts
+	// maxLongReplies of them. One waits longReplyTimeout for its turn, and lasts
 	// maxReplyAge at most.
-	chunkBytes        = 32 << 10
-	maxLongReplies    = 64
-	longReplyPatience = time.Second
-	maxReplyAge       = time.Hour
+	chunkBytes       = 32 << 10
+	maxLongReplies   = 64
+	longReplyTimeout = time.Second
+	maxReplyAge      = time.Hour
 )
 
 var (

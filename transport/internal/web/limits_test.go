@@ -17,7 +17,9 @@ func TestASmallBodyIsReadWhenTheBudgetIsSpent(t *testing.T) {
 		_, refusal := (&meteredBody{request: request, budget: semaphore.NewWeighted(0)}).all()
 		return refusal
 	}
-	if small, large := read(freeBodyBytes), read(freeBodyBytes+1); small != nil || large == nil || large.Code != fsm.TryAgain {
+	small := read(freeBodyBytes)
+	large := read(freeBodyBytes + 1)
+	if small != nil || large == nil || large.Code != fsm.TryAgain {
 		t.Errorf("a small body got %v, and a larger one %v", small, large)
 	}
 }

@@ -56,7 +56,7 @@ func (s *stream) admit() error {
 		}
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(s.ctx, longReplyPatience)
+	ctx, cancel := context.WithTimeout(s.ctx, longReplyTimeout)
 	defer cancel()
 	if s.longReplies.Acquire(ctx, 1) != nil {
 		return fsm.Refuse(fsm.TryAgain, "too many long replies are being sent")

@@ -41,7 +41,8 @@ func (s *server) tail(c *call) {
 		default:
 			refusal := service.Refusal(err)
 			s.Service.Metrics.Refused(refusal)
-			out.err, out.buf = nil, append(appendRefusal([]byte("event: refusal\ndata: "), refusal), "\n\n"...)
+			out.err = nil
+			out.buf = append(appendRefusal([]byte("event: refusal\ndata: "), refusal), "\n\n"...)
 			out.send()
 			return
 		}

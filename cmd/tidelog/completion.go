@@ -6,19 +6,22 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/args"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/flags"
 )
 
 func completionCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "completion",
-		Category:  categoryTools,
+		Category:  flags.CategoryTools,
 		Usage:     "Print a completion script for your shell",
 		ArgsUsage: "bash|zsh|fish",
 		Description: "bash:  source <(tidelog completion bash)\n" +
 			"zsh:   source <(tidelog completion zsh)\n" +
 			"fish:  tidelog completion fish | source",
 		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, "the shell: bash, zsh or fish"); err != nil {
+			if err := args.Want(c, "the shell: bash, zsh or fish"); err != nil {
 				return err
 			}
 			script, err := completionScript(c.App, c.Args().First())
@@ -44,7 +47,7 @@ func completionScript(app *cli.App, shell string) (string, error) {
 	case "fish":
 		return app.ToFishCompletion()
 	}
-	return "", usageErrorf("no completion for %q: use bash, zsh or fish", shell)
+	return "", args.UsageErrorf("no completion for %q: use bash, zsh or fish", shell)
 }
 
 func bashCompletion(app *cli.App) string {

@@ -9,60 +9,21 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	_ "time/tzdata" // --tz must work in containers that have no zone files.
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/admin"
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/args"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/data"
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
-)
-
-// The headings of the help page, which lists them alphabetically.
-const (
-	categoryData    = "Data"
-	categoryOperate = "Operating a cluster"
-	categoryServer  = "Running a server"
-	categoryTools   = "Tools"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/server"
 )
 
 func commands() []*cli.Command {
-	return []*cli.Command{
-		devCommand(),
-		serveCommand(),
-		tokenCommand(),
-		certsCommand(),
-		addCommand(),
-		getCommand(),
-		rangeCommand(),
-		countCommand(),
-		histCommand(),
-		tailCommand(),
-		importCommand(),
-		exportCommand(),
-		deleteCommand(),
-		trimCommand(),
-		createCommand(),
-		alterCommand(),
-		dropCommand(),
-		infoCommand(),
-		keysCommand(),
-		historyCommand(),
-		statusCommand(),
-		memberCommand(),
-		transferCommand(),
-		verifyCommand(),
-		compactCommand(),
-		trimHistoryCommand(),
-		backupCommand(),
-		restoreCommand(),
-		recoverCommand(),
-		rebuildCommand(),
-		inspectCommand(),
-		benchCommand(),
-		completionCommand(),
-		versionCommand(),
-	}
+	return slices.Concat(server.Commands(), data.Commands(), admin.Commands(), []*cli.Command{completionCommand(), versionCommand()})
 }
 
 const (
@@ -108,20 +69,4 @@ func run(ctx context.Context, arguments []string, stdin io.Reader, stdout, stder
 		return exitUsage
 	}
 	return exitFailure
-}
-
-// usageErrorf reports a command line that cannot be right, for exit code 2.
-func usageErrorf(format string, a ...any) error {
-	return &args.UsageError{Err: fmt.Errorf(format, a...)}
-}
-
-// wantArgs checks that there is one positional argument for each name.
-func wantArgs(c *cli.Context, names ...string) error {
-	switch n := c.NArg(); {
-	case n < len(names):
-		return usageErrorf("missing %s", names[n])
-	case n > len(names):
-		return usageErrorf("unexpected argument %q", c.Args().Get(len(names)))
-	}
-	return nil
 }

@@ -6,6 +6,9 @@ import (
 	"runtime/debug"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/args"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/flags"
 )
 
 // version is set by the linker: -ldflags "-X main.version=v1.2.3".
@@ -25,10 +28,10 @@ func buildVersion() string {
 func versionCommand() *cli.Command {
 	return &cli.Command{
 		Name:     "version",
-		Category: categoryTools,
+		Category: flags.CategoryTools,
 		Usage:    "Print the version",
 		Action: func(c *cli.Context) error {
-			if err := wantArgs(c); err != nil {
+			if err := args.Want(c); err != nil {
 				return err
 			}
 			_, err := fmt.Fprintf(c.App.Writer, "tidelog %s (%s, %s/%s)\n",

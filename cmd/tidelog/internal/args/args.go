@@ -206,3 +206,19 @@ func suggest(typed, prefix string, known []string) string {
 	}
 	return hint
 }
+
+// UsageErrorf reports a command line that cannot be right, for exit code 2.
+func UsageErrorf(format string, a ...any) error {
+	return &UsageError{Err: fmt.Errorf(format, a...)}
+}
+
+// Want checks that there is one positional argument for each name.
+func Want(c *cli.Context, names ...string) error {
+	switch n := c.NArg(); {
+	case n < len(names):
+		return UsageErrorf("missing %s", names[n])
+	case n > len(names):
+		return UsageErrorf("unexpected argument %q", c.Args().Get(len(names)))
+	}
+	return nil
+}

@@ -1,0 +1,54 @@
+package admin
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/flags"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/session"
+	"github.com/tidelogdb/tidelog/raftnode"
+)
+
+func recoverCommand() *cli.Command {
+	return &cli.Command{
+		Name:     "recover",
+		Category: flags.CategoryOperate,
+		Usage:    "Revive a stopped node as a new cluster, after the quorum is lost for good",
+		Description: "Of several survivors, recover the one whose --dry-run shows the highest term, and\n" +
+			"among those the highest index. The others then join it with empty data directories.",
+		Flags:  []cli.Flag{offlineDirFlag("the survivor's `DIR`"), flags.Switch("dry-run", "only say what the node has"), flags.Yes()},
+		Action: recoverNode,
+	}
+}
+
+func recoverNode(c *cli.Context) error {
+	dir, err := offlineDir(c)
+	if err != nil {
+		return err
+	}
+	found, err := raftnode.Recover(dir, true)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, as of %s.\n"+
+		"Its log ends in term %d, at index %d. Recover the survivor with the highest term, and then index.\n"+
+		"Later writes that only the other members had will be lost, even acknowledged ones.\n"+
+		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n",
+		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339),
+		found.Term, found.Index)
+	if c.Bool("dry-run") {
+		return nil
+	}
+	if err := (&session.Session{Context: c, Ctx: c.Context}).Confirm("Are the other members gone for good?"); err != nil {
+		return err
+	}
+	if _, err := raftnode.Recover(dir, false); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(c.App.Writer, "It is now the only member of a new cluster. Start it as before, and add members with --join.\n")
+	return err
+}

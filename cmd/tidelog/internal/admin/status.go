@@ -1,0 +1,110 @@
+package admin
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/connect"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/flags"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/output"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/session"
+)
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "status",
+		Category:    flags.CategoryOperate,
+		Usage:       "Show each member's role, lag, version and disk use",
+		Description: "It needs no quorum. Without one it says what is wrong, and exits with 1.",
+		Flags:       connect.Flags(),
+		Action:      session.OnCluster(showStatus),
+	}
+}
+
+func showStatus(s *session.Session) error {
+	members, err := fetchMembers(s)
+	if err != nil {
+		return err
+	}
+	r := assess(members)
+	if err := s.Out.Report(r); err != nil || r.Available {
+		return err
+	}
+	return errors.New(r.Diagnosis)
+}
+
+type statusReport struct {
+	Available       bool     `json:"available"`
+	Leader          string   `json:"leader"`
+	Voters          int      `json:"voters"`
+	ReachableVoters int      `json:"reachable_voters"`
+	Diagnosis       string   `json:"diagnosis"`
+	Members         []member `json:"members"`
+}
+
+func (m member) leads() bool { return m.Role == roleLeader && m.Reachable }
+
+func assess(members []member) statusReport {
+	r := statusReport{Members: members}
+	var lost, ailing []string
+	for _, m := range members {
+		if m.Role == roleNonvoter {
+			continue
+		}
+		r.Voters++
+		if m.Reachable {
+			r.ReachableVoters++
+		} else {
+			lost = append(lost, m.Name)
+		}
+		if m.Reachable && strings.Contains(m.Problem, "disk") {
+			ailing = append(ailing, m.Name)
+		}
+	}
+	if at := slices.IndexFunc(members, member.leads); at >= 0 {
+		r.Leader = members[at].Name
+	}
+	quorum := r.Voters/2 + 1
+	up := fmt.Sprintf("%d of %s reachable", r.ReachableVoters, display.Plural(int64(r.Voters), "voter"))
+	switch spare := r.ReachableVoters - quorum; {
+	case r.Voters == 0:
+		r.Diagnosis = "this node is not in a cluster yet: it waits for the other founders, or to be let in. Its log says which"
+	case spare < 0:
+		r.Diagnosis = fmt.Sprintf("no quorum: %s, and it takes %d. Only --stale reads work.\n"+
+			"Bring back %d of: %s. If they are lost for good, see 'tidelog recover --help'", up, quorum, -spare, strings.Join(lost, ", "))
+	case r.Leader == "":
+		r.Diagnosis = fmt.Sprintf("no leader, with %s. An election takes a few seconds.\n"+
+			"If this lasts, check that the members reach each other's peer addresses, and read their logs", up)
+	case len(ailing) > 0: // such a voter answers, but is none to count on
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(ailing, ", "))
+	case spare == 0:
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
+	default:
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. The cluster can lose %d", r.Leader, up, spare)
+	}
+	return r
+}
+
+func (r statusReport) WriteText(p *output.TextPrinter) error {
+	rows := [][]string{{"NAME", "ROLE", "ADDRESS", "LAG", "VERSION", "DISK", "FREE", "STATE"}}
+	for _, m := range r.Members {
+		row := []string{m.Name, m.Role, m.Addr, "-", "-", "-", "-", strings.TrimSuffix("unreachable: "+m.Problem, ": ")}
+		if m.Reachable {
+			row = append(row[:3], display.Count(m.Lag), m.Version, display.Bytes(m.DiskBytes), display.Bytes(m.DiskFreeBytes), cmp.Or(m.Problem, "ok"))
+		}
+		rows = append(rows, row)
+	}
+	if err := display.WriteTable(p, rows); err != nil || !r.Available {
+		return err
+	}
+	return p.Linef("\n%s.", display.Escape(r.Diagnosis))
+}

@@ -23,8 +23,8 @@ func (b *testbed) verdict() string {
 	return out.String()
 }
 
-// requireSound fails the test if a promise was broken, and saves the evidence.
-func (b *testbed) requireSound() {
+// requireNoViolations fails the test if a promise was broken, and saves the evidence.
+func (b *testbed) requireNoViolations() {
 	b.t.Helper()
 	if len(b.broken) == 0 {
 		return
@@ -51,7 +51,12 @@ func (b *testbed) saveEvidence() (dir string, err error) {
 	}
 	recorded, err := json.Marshal(b.history)
 	err = errors.Join(err, check.Draw(&b.history, &picture))
-	files := map[string][]byte{"verdict.txt": []byte(b.verdict()), "faults.txt": events.Bytes(), "history.json": recorded, "porcupine.html": picture.Bytes()}
+	files := map[string][]byte{
+		"verdict.txt":    []byte(b.verdict()),
+		"faults.txt":     events.Bytes(),
+		"history.json":   recorded,
+		"porcupine.html": picture.Bytes(),
+	}
 	for _, n := range b.cluster.Nodes {
 		files[n.Name+".log"] = []byte(n.Log())
 	}

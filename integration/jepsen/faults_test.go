@@ -8,7 +8,7 @@ import (
 	"github.com/tidelogdb/tidelog/integration/jepsen/internal/hooks"
 )
 
-// A fault is one kind of trouble. A mix has at most one from each layer.
+// A fault is one kind of failure to inject. A mix has at most one from each layer.
 type fault struct {
 	name   string
 	layer  layer
@@ -69,7 +69,7 @@ func faultNamed(name string) fault {
 
 func pause(b *testbed) injection {
 	nodes := b.victims()[:b.minority()]
-	b.note("pause %v", nodes)
+	b.logEvent("pause %v", nodes)
 	for _, n := range nodes {
 		n.Signal(syscall.SIGSTOP)
 	}
@@ -78,7 +78,7 @@ func pause(b *testbed) injection {
 }
 
 func kill(b *testbed, nodes []*node) injection {
-	b.note("kill %v", nodes)
+	b.logEvent("kill %v", nodes)
 	killed := false
 	for _, n := range nodes {
 		if n.Running() {
@@ -87,17 +87,17 @@ func kill(b *testbed, nodes []*node) injection {
 			n.Signal(syscall.SIGKILL) // all of them, before waiting for any
 		}
 	}
-	return b.reviving(nodes, func() bool { return killed })
+	return b.restartAfterExit(nodes, func() bool { return killed })
 }
 
-// reviving restarts some nodes once they have ended, which may be while other
+// restartAfterExit restarts some nodes once they have ended, which may be while other
 // faults still last.
-func (b *testbed) reviving(nodes []*node, struck func() bool) injection {
+func (b *testbed) restartAfterExit(nodes []*node, struck func() bool) injection {
 	due := time.Now().Add(b.between(100*time.Millisecond, 2*time.Second))
-	revived := false
+	restarted := false
 	return injection{struck: func() bool {
-		if !revived && time.Now().After(due) && !slices.ContainsFunc(nodes, (*node).Running) {
-			revived = true
+		if !restarted && time.Now().After(due) && !slices.ContainsFunc(nodes, (*node).Running) {
+			restarted = true
 			for _, n := range nodes {
 				if slices.Contains(b.members, n) {
 					b.start(n)
@@ -114,7 +114,7 @@ func (b *testbed) impair(nodes []*node, effect hooks.Effect, edit func(*hooks.Se
 	for _, n := range nodes {
 		awaited = append(awaited, b.configure(n, edit))
 		n.mayStop = n.mayStop || n.settings.Crash != "" || n.settings.FailOneIn > 0
-		b.note("set %s to %+v", n, n.settings)
+		b.logEvent("set %s to %+v", n, n.settings)
 	}
 	return injection{struck: func() bool {
 		awaited = slices.DeleteFunc(awaited, func(caused func(hooks.Effect) bool) bool { return caused(effect) })
@@ -126,7 +126,8 @@ func pick[T any](b *testbed, choices ...T) T { return choices[b.random.IntN(len(
 
 func cutPower(b *testbed, nodes []*node) injection {
 	crash := pick(b, hooks.PowerLoss, hooks.TornLoss)
-	return b.reviving(nodes, b.impair(nodes, hooks.Crashed, func(s *hooks.Settings) { s.Crash = crash }).struck)
+	crashed := b.impair(nodes, hooks.Crashed, func(s *hooks.Settings) { s.Crash = crash })
+	return b.restartAfterExit(nodes, crashed.struck)
 }
 
 // cutLeadersPower leaves the latest writes on a bare majority, whose leader is slow
@@ -135,9 +136,9 @@ func cutPower(b *testbed, nodes []*node) injection {
 func cutLeadersPower(b *testbed) injection {
 	nodes := b.leaderFirst()
 	leader := nodes[:1]
-	informed := nodes[1 : 1+b.size/2]
-	ignorant := nodes[1+b.size/2:]
-	b.separate(ignorant, nodes[:1+b.size/2])
+	upToDate := nodes[1 : 1+b.size/2]
+	lagging := nodes[1+b.size/2:]
+	b.disconnect(lagging, nodes[:1+b.size/2])
 	b.impair(leader, hooks.SyncDelayed, func(s *hooks.Settings) { s.SyncDelay = 100 * time.Millisecond })
 	time.Sleep(b.between(300*time.Millisecond, 600*time.Millisecond))
 	crashed := b.impair(leader, hooks.Crashed, func(s *hooks.Settings) {
@@ -145,8 +146,8 @@ func cutLeadersPower(b *testbed) injection {
 		s.SyncDelay = 0
 	})
 	if poll(probeTimeout, func() bool { return !leader[0].Running() }) {
-		b.separate(informed, slices.Concat(leader, ignorant))
-		b.rejoin(leader, ignorant)
+		b.disconnect(upToDate, slices.Concat(leader, lagging))
+		b.reconnect(leader, lagging)
 		b.start(leader[0])
 		poll(probeTimeout, func() bool { return leader[0].info("raft_state") == "leader" })
 	}
@@ -155,13 +156,16 @@ func cutLeadersPower(b *testbed) injection {
 
 // crashIn ends a node at one of its next disk operations within a function.
 func crashIn(function string, operations int) func(*testbed) injection {
-	return func(b *testbed) injection { return b.arm(b.victims()[0], function, operations) }
+	return func(b *testbed) injection { return b.armCrash(b.victims()[0], function, operations) }
 }
 
-func (b *testbed) arm(n *node, function string, operations int) injection {
-	return b.reviving([]*node{n}, b.impair([]*node{n}, hooks.Crashed, func(s *hooks.Settings) {
-		s.Crash, s.CrashIn, s.CrashAfter = pick(b, hooks.Kill, hooks.PowerLoss, hooks.TornLoss), function, b.random.IntN(operations)
-	}).struck)
+func (b *testbed) armCrash(n *node, function string, operations int) injection {
+	crashed := b.impair([]*node{n}, hooks.Crashed, func(s *hooks.Settings) {
+		s.Crash = pick(b, hooks.Kill, hooks.PowerLoss, hooks.TornLoss)
+		s.CrashIn = function
+		s.CrashAfter = b.random.IntN(operations)
+	})
+	return b.restartAfterExit([]*node{n}, crashed.struck)
 }
 
 // crashInInstall cuts a follower off until only a snapshot can catch it up, and ends
@@ -171,14 +175,15 @@ func crashInInstall(b *testbed) injection {
 	leader := nodes[0]
 	others := nodes[:len(nodes)-1]
 	follower := nodes[len(nodes)-1:]
-	b.separate(follower, others)
-	crash := b.arm(follower[0], pick(b, "storage.Extract", "raft.(*Raft).installSnapshot", "raftnode.(*replica).Restore"), 12)
+	b.disconnect(follower, others)
+	function := pick(b, "storage.Extract", "raft.(*Raft).installSnapshot", "raftnode.(*replica).Restore")
+	crash := b.armCrash(follower[0], function, 12)
 	const maxUncommitted = 20 // entries, by which the follower's log may be longer
 	behind := false
 	return injection{struck: func() bool {
 		if !behind && leader.count("raft_first_index") > follower[0].count("raft_commit_index")+maxUncommitted {
 			behind = true
-			b.rejoin(follower, others)
+			b.reconnect(follower, others)
 		}
 		return crash.struck()
 	}}
@@ -188,7 +193,7 @@ func slowDisk(b *testbed) injection {
 	delay := pick(b, 20*time.Millisecond, 200*time.Millisecond, time.Hour)
 	slow := b.impair(b.victims()[:b.minority()], hooks.SyncDelayed, func(s *hooks.Settings) { s.SyncDelay = delay })
 	if delay == time.Hour {
-		time.Sleep(2 * time.Second) // after which a leader gives way
+		time.Sleep(2 * time.Second) // long enough for a leader to step down
 	}
 	return slow
 }

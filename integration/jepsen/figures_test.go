@@ -29,7 +29,8 @@ func BenchmarkFailover(b *testing.B) {
 	var outages []time.Duration
 	for b.Loop() {
 		leader := c.Leader()
-		for start := time.Now(); time.Since(start) < time.Second; {
+		start := time.Now()
+		for time.Since(start) < time.Second {
 			write()
 		}
 		lastWrite := time.Now()
@@ -45,10 +46,16 @@ func BenchmarkFailover(b *testing.B) {
 	b.ReportMetric(float64(outages[len(outages)-1].Milliseconds()), "max-ms")
 }
 
-// BenchmarkElectionsUnderLoad saturates a sound cluster for two seconds in each
+// BenchmarkElectionsUnderLoad saturates a healthy cluster for two seconds in each
 // iteration, and counts the terms that pass.
 func BenchmarkElectionsUnderLoad(b *testing.B) {
-	const singleWriters, batchWriters, batchEntries, readers, keptEntries = 64, 4, 1000, 4, 2_000_000
+	const (
+		singleWriters = 64
+		batchWriters  = 4
+		batchEntries  = 1000
+		readers       = 4
+		keptEntries   = 2_000_000
+	)
 	c := cluster.Start(b, 3)
 	db := c.Client()
 	cluster.Must(b, db.SetConfig(b.Context(), "history-max-bytes", strconv.Itoa(256<<20)))
@@ -84,7 +91,8 @@ func BenchmarkElectionsUnderLoad(b *testing.B) {
 		entries := make([]client.Entry[uint64], count)
 		for i := range entries {
 			ts := clock.Add(1)
-			entries[i] = client.Entry[uint64]{Timestamp: ts, Value: strconv.AppendUint(slices.Clip(padding), ts*0x9e3779b97f4a7c15, 16)}
+			value := strconv.AppendUint(slices.Clip(padding), ts*0x9e3779b97f4a7c15, 16)
+			entries[i] = client.Entry[uint64]{Timestamp: ts, Value: value}
 		}
 		_, err := log.Add(ctx, entries...)
 		return err

@@ -53,30 +53,34 @@ func seed() uint64 {
 	return 1 + rand.Uint64N(1e9)
 }
 
-// alone plans rounds of one fault, until it has struck so many times.
-func alone(f fault, program string, size int, seed uint64, times int) plan {
+// singleFault plans rounds of one fault, until it has taken effect a number of times.
+func singleFault(f fault, program string, size int, seed uint64, times int) plan {
 	const spareRounds = 3
-	return plan{program, size, seed, func(_ *testbed, done tally) []fault {
+	next := func(_ *testbed, done tally) []fault {
 		if done.struck[f.name] >= times || done.rounds >= times+spareRounds {
 			return nil
 		}
 		return []fault{f}
-	}, cluster.Patience / 2}
+	}
+	return plan{program: program, size: size, seed: seed, next: next, patience: cluster.Patience / 2}
 }
 
-// mixed plans rounds of up to three faults at once, for some time.
-func mixed(program string, seed uint64, length time.Duration) plan {
-	return plan{program, 3 + 2*int(seed%2), seed, func(b *testbed, done tally) (chosen []fault) {
-		if time.Since(b.history.Start) > length && len(done.struck) > 0 || time.Since(b.history.Start) > length+cluster.Patience {
+// mixedFaults plans rounds of up to three faults at once, for some time.
+func mixedFaults(program string, seed uint64, length time.Duration) plan {
+	next := func(b *testbed, done tally) (chosen []fault) {
+		elapsed := time.Since(b.history.Start)
+		if (elapsed > length && len(done.struck) > 0) || elapsed > length+cluster.Patience {
 			return nil
 		}
 		for range 1 + b.random.IntN(3) {
-			if f := pick(b, faults...); !slices.ContainsFunc(chosen, func(c fault) bool { return c.layer == f.layer }) {
+			f := pick(b, faults...)
+			if !slices.ContainsFunc(chosen, func(c fault) bool { return c.layer == f.layer }) {
 				chosen = append(chosen, f)
 			}
 		}
 		return chosen
-	}, 5 * time.Second}
+	}
+	return plan{program: program, size: 3 + 2*int(seed%2), seed: seed, next: next, patience: 5 * time.Second}
 }
 
 func TestGuaranteesHoldUnderEachFault(t *testing.T) {
@@ -88,9 +92,9 @@ func TestGuaranteesHoldUnderEachFault(t *testing.T) {
 			if slices.Contains(onFive, f.name) {
 				size = 5
 			}
-			b, done := alone(f, server(t), size, seed(), 1).execute(t)
+			b, done := singleFault(f, server(t), size, seed(), 1).execute(t)
 			t.Log(done)
-			b.requireSound()
+			b.requireNoViolations()
 		})
 	}
 }
@@ -98,9 +102,9 @@ func TestGuaranteesHoldUnderEachFault(t *testing.T) {
 func TestGuaranteesHoldUnderMixedFaults(t *testing.T) {
 	if *duration == 0 {
 		t.Parallel()
-		b, done := mixed(server(t), seed(), 8*time.Second).execute(t)
+		b, done := mixedFaults(server(t), seed(), 8*time.Second).execute(t)
 		t.Log(done)
-		b.requireSound()
+		b.requireNoViolations()
 		return
 	}
 	program := server(t)
@@ -109,12 +113,13 @@ func TestGuaranteesHoldUnderMixedFaults(t *testing.T) {
 	clean := 0
 	runs := max(1, (*duration+*perSeed/2) / *perSeed)
 	for seed := first; seed < first+uint64(runs); seed++ {
-		if t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			b, done := mixed(program, seed, *duration/runs).execute(t)
+		passed := t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			b, done := mixedFaults(program, seed, *duration/runs).execute(t)
 			t.Log(done)
-			b.requireSound()
+			b.requireNoViolations()
 			total.add(done)
-		}) {
+		})
+		if passed {
 			clean++
 		}
 	}

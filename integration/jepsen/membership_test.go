@@ -1,7 +1,6 @@
 package jepsen
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -12,8 +11,8 @@ import (
 	"github.com/tidelogdb/tidelog/integration/jepsen/internal/hooks"
 )
 
-// enlist starts a new node, which joins by itself.
-func (b *testbed) enlist(flags ...string) *node {
+// addMember starts a new node, which joins by itself.
+func (b *testbed) addMember(flags ...string) *node {
 	var addrs []string
 	for _, n := range b.members {
 		addrs = append(addrs, n.Addr)
@@ -34,9 +33,9 @@ func (n *node) roles() map[string]string {
 	return roles
 }
 
-// whole checks that each member serves, and knows of just the members that there
+// checkMembers checks that each member serves, and knows of just the members that there
 // should be, in the roles that they should have.
-func (b *testbed) whole() error {
+func (b *testbed) checkMembers() error {
 	want := map[string]string{}
 	for _, n := range b.members {
 		want[n.Name] = "voter"
@@ -58,7 +57,7 @@ func (b *testbed) whole() error {
 	return nil
 }
 
-// tryRemove reports whether a node is now surely out of the cluster. If so it is
+// tryRemove returns nil if a node is now certainly out of the cluster. The node is
 // left running, to find that out by itself.
 func (b *testbed) tryRemove(n *node) error {
 	others := slices.DeleteFunc(b.shuffled(), func(m *node) bool { return m == n })
@@ -67,31 +66,32 @@ func (b *testbed) tryRemove(n *node) error {
 	if err != nil && !strings.Contains(err.Error(), "no member has") {
 		return err
 	}
-	b.note("removed %s", n)
+	b.logEvent("removed %s", n)
 	b.setMembers(slices.DeleteFunc(slices.Clone(b.members), func(m *node) bool { return m == n }))
 	return nil
 }
 
-// dismiss removes a member of a healed cluster.
-func (b *testbed) dismiss(n *node) {
+// removeMember removes a member of a healed cluster.
+func (b *testbed) removeMember(n *node) {
 	if !slices.Contains(b.members, n) || b.await(recovers, func() error { return b.tryRemove(n) }) {
-		b.await(recovers, b.whole)
+		b.await(recovers, b.checkMembers)
 	}
 	n.Kill()
 }
 
 // join adds a voter, and afterwards removes any one to keep the size.
 func join(b *testbed) injection {
-	n := b.enlist()
-	voted := false
+	n := b.addMember()
+	isVoter := false
 	return injection{
 		struck: func() bool {
-			voted = voted || n.roles()[n.Name] == "voter"
-			return voted
+			isVoter = isVoter || n.roles()[n.Name] == "voter"
+			return isVoter
 		},
 		finish: func() {
-			if voted = b.await(recovers, b.whole); voted {
-				b.dismiss(b.victims()[0])
+			isVoter = b.await(recovers, b.checkMembers)
+			if isVoter {
+				b.removeMember(b.victims()[0])
 			}
 		},
 	}
@@ -104,8 +104,8 @@ func remove(b *testbed) injection {
 	return injection{
 		struck: func() bool { return gone() || b.tryRemove(n) == nil },
 		finish: func() {
-			b.dismiss(n)
-			b.enlist()
+			b.removeMember(n)
+			b.addMember()
 		},
 	}
 }
@@ -114,17 +114,21 @@ func remove(b *testbed) injection {
 func wipe(b *testbed) injection {
 	n := b.victims()[0]
 	before := n.info("node_id")
-	b.note("wipe %s", n)
+	b.logEvent("wipe %s", n)
 	b.kill(n)
-	cluster.Must(b.t, errors.Join(os.RemoveAll(n.Dir), os.RemoveAll(n.Dir+hooks.RemainsSuffix)))
+	cluster.Must(b.t, os.RemoveAll(n.Dir))
+	cluster.Must(b.t, os.RemoveAll(n.Dir+hooks.RemainsSuffix))
 	b.start(n)
-	reborn := false
+	rejoined := false
 	struck := func() bool {
-		reborn = reborn || !slices.Contains([]string{"", before}, n.info("node_id")) && n.count("last_t") > 0
-		return reborn
+		if !rejoined {
+			id := n.info("node_id")
+			rejoined = id != "" && id != before && n.count("last_t") > 0
+		}
+		return rejoined
 	}
-	return injection{struck, func() {
-		b.await(recovers, b.whole)
+	return injection{struck: struck, finish: func() {
+		b.await(recovers, b.checkMembers)
 		struck()
 	}}
 }
@@ -135,7 +139,7 @@ func transfer(b *testbed) injection {
 	return injection{struck: func() bool {
 		nodes := b.leaderFirst()
 		_, err := pick(b, nodes...).ask(probeTimeout, "ADMIN", "TRANSFER", nodes[1].Name)
-		b.note("transfer to %s: %v", nodes[1], err)
+		b.logEvent("transfer to %s: %v", nodes[1], err)
 		moved = moved || err == nil
 		return moved
 	}}
@@ -145,15 +149,15 @@ func transfer(b *testbed) injection {
 // members without a vote counted.
 func strandLeaderWithNonVoters(b *testbed) injection {
 	voters := b.leaderFirst()
-	nonVoters := []*node{b.enlist("--non-voter"), b.enlist("--non-voter")}
+	nonVoters := []*node{b.addMember("--non-voter"), b.addMember("--non-voter")}
 	stranded := injection{struck: func() bool { return false }}
 	if poll(2*probeTimeout, func() bool { return nonVoters[0].count("last_t") > 0 && nonVoters[1].count("last_t") > 0 }) {
-		b.separate(slices.Concat(voters[:b.size/2], nonVoters), voters[b.size/2:])
-		stranded = b.hindering()
+		b.disconnect(slices.Concat(voters[:b.size/2], nonVoters), voters[b.size/2:])
+		stranded = b.untilTrafficHit()
 	}
-	return injection{stranded.struck, func() {
-		if b.await(recovers, b.whole) && b.await(recovers, func() error { return b.tryRemove(nonVoters[0]) }) {
-			b.dismiss(nonVoters[1])
+	return injection{struck: stranded.struck, finish: func() {
+		if b.await(recovers, b.checkMembers) && b.await(recovers, func() error { return b.tryRemove(nonVoters[0]) }) {
+			b.removeMember(nonVoters[1])
 		}
 		nonVoters[0].Kill()
 	}}

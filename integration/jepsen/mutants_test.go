@@ -38,10 +38,10 @@ func TestPlantedBugsFitTheSource(t *testing.T) {
 	}
 }
 
-// forgiving lets a mutant's nodes crash without failing the test.
-type forgiving struct{ testing.TB }
+// crashTolerant lets a mutant's nodes crash without failing the test.
+type crashTolerant struct{ testing.TB }
 
-func (f forgiving) Errorf(format string, args ...any) { f.Logf(format, args...) }
+func (f crashTolerant) Errorf(format string, args ...any) { f.Logf(format, args...) }
 
 func TestPlantedBugsAreCaught(t *testing.T) {
 	if !*withMutants {
@@ -58,7 +58,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			caught := false
 			for seed := first; seed < first+maxRuns && !caught; seed++ {
 				t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-					b, _ := alone(faultNamed(m.fault), program, 3, seed, m.rounds).execute(forgiving{t})
+					b, _ := singleFault(faultNamed(m.fault), program, 3, seed, m.rounds).execute(crashTolerant{t})
 					caught = slices.ContainsFunc(m.breaks, func(g string) bool { return b.broken[g] != nil })
 					for promise, err := range b.broken {
 						t.Logf("broke %q: %.200s", promise, err)

@@ -18,22 +18,22 @@ func links(from, to []*node) (all []network.Link) {
 }
 
 func (b *testbed) setLinks(rule network.Rule, from, to []*node) {
-	b.note("links from %v to %v: %+v", from, to, rule)
+	b.logEvent("links from %v to %v: %+v", from, to, rule)
 	b.network.Set(rule, links(from, to)...)
 }
 
-func (b *testbed) separate(some, others []*node) {
-	b.note("separate %v from %v", some, others)
+func (b *testbed) disconnect(some, others []*node) {
+	b.logEvent("separate %v from %v", some, others)
 	b.network.Set(hold, append(links(some, others), links(others, some)...)...)
 }
 
-func (b *testbed) rejoin(some, others []*node) {
-	b.note("rejoin %v with %v", some, others)
+func (b *testbed) reconnect(some, others []*node) {
+	b.logEvent("rejoin %v with %v", some, others)
 	b.network.Set(network.Rule{}, append(links(some, others), links(others, some)...)...)
 }
 
-// hindering has struck once traffic meets a rule.
-func (b *testbed) hindering() injection {
+// untilTrafficHit returns an injection that has struck once a rule affects some traffic.
+func (b *testbed) untilTrafficHit() injection {
 	before := b.network.Hindered()
 	return injection{struck: func() bool { return b.network.Hindered() > before }}
 }
@@ -45,8 +45,8 @@ func (b *testbed) split() (minority, majority []*node) {
 }
 
 func partition(b *testbed) injection {
-	b.separate(b.split())
-	return b.hindering()
+	b.disconnect(b.split())
+	return b.untilTrafficHit()
 }
 
 func partitionOneWay(b *testbed) injection {
@@ -55,14 +55,14 @@ func partitionOneWay(b *testbed) injection {
 		from, to = to, from
 	}
 	b.setLinks(pick(b, hold, network.Rule{Reject: true}), from, to)
-	return b.hindering()
+	return b.untilTrafficHit()
 }
 
 // bridge makes two majorities, which have only the node in the middle in common.
 func bridge(b *testbed) injection {
 	nodes := b.victims()
-	b.separate(nodes[:len(nodes)/2], nodes[len(nodes)/2+1:])
-	return b.hindering()
+	b.disconnect(nodes[:len(nodes)/2], nodes[len(nodes)/2+1:])
+	return b.untilTrafficHit()
 }
 
 // flap changes the partition about as often as an election takes.
@@ -70,15 +70,15 @@ func flap(b *testbed) injection {
 	var some, others []*node
 	var due time.Time
 	flaps := 0
-	hindered := b.hindering()
+	hindered := b.untilTrafficHit()
 	return injection{struck: func() bool {
 		if time.Now().After(due) {
 			flaps++
 			if flaps%2 == 1 {
 				some, others = b.split()
-				b.separate(some, others)
+				b.disconnect(some, others)
 			} else {
-				b.rejoin(some, others)
+				b.reconnect(some, others)
 			}
 			due = time.Now().Add(b.between(50*time.Millisecond, 900*time.Millisecond))
 		}
@@ -91,7 +91,7 @@ func flap(b *testbed) injection {
 // others elect a new leader.
 func delayReplies(b *testbed) injection {
 	nodes := b.leaderFirst()
-	hindered := b.hindering()
+	hindered := b.untilTrafficHit()
 	leader := nodes[:1]
 	followers := nodes[1:]
 	step := b.between(280*time.Millisecond, 340*time.Millisecond) // within an election timeout

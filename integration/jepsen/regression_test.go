@@ -29,8 +29,10 @@ func TestSlowClockAtARestartDoesNotShortenTTLs(t *testing.T) {
 	}
 	// A leader that guesses takes a write well before the third node is back.
 	err := write()
-	for deadline := time.Now().Add(4 * time.Second); err != nil && time.Now().Before(deadline); err = write() {
+	deadline := time.Now().Add(4 * time.Second)
+	for err != nil && time.Now().Before(deadline) {
 		time.Sleep(20 * time.Millisecond)
+		err = write()
 	}
 	if err != nil {
 		b.start(b.members[2])

@@ -28,7 +28,8 @@ const (
 const (
 	// A round of faults lasts about as long as two elections, and longer if they
 	// have not yet struck.
-	minRound, maxRound = 1200 * time.Millisecond, 2200 * time.Millisecond
+	minRound = 1200 * time.Millisecond
+	maxRound = 2200 * time.Millisecond
 	// roundOps of each kind, reads and writes, must succeed before and after a round.
 	roundOps = 150
 )
@@ -44,7 +45,7 @@ type plan struct {
 	patience time.Duration
 }
 
-// tally is what some runs did.
+// tally counts what one or more runs did.
 type tally struct {
 	rounds                 int
 	outcomes               map[history.Outcome]int
@@ -55,9 +56,9 @@ type tally struct {
 func newTally() tally { return tally{outcomes: map[history.Outcome]int{}, struck: map[string]int{}} }
 
 func (t *tally) add(other tally) {
-	t.rounds = t.rounds + other.rounds
-	t.transactions = t.transactions + other.transactions
-	t.installs = t.installs + other.installs
+	t.rounds += other.rounds
+	t.transactions += other.transactions
+	t.installs += other.installs
 	for outcome, n := range other.outcomes {
 		t.outcomes[outcome] += n
 	}
@@ -74,11 +75,14 @@ func (t tally) String() string {
 	}
 	var kinds []string
 	for _, name := range slices.Sorted(maps.Keys(t.struck)) {
-		struck, kinds = struck+t.struck[name], append(kinds, fmt.Sprint(name, " ", t.struck[name]))
+		struck += t.struck[name]
+		kinds = append(kinds, fmt.Sprint(name, " ", t.struck[name]))
 	}
 	o := t.outcomes
-	return fmt.Sprintf("%d operations checked (%d ok, %d conflicts, %d refused, %d unknown), %d transactions, %d snapshots installed; %d faults took effect in %d rounds: %s",
-		operations, o[history.OK], o[history.Conflict], o[history.Refused], o[history.Unknown], t.transactions, t.installs, struck, t.rounds, strings.Join(kinds, ", "))
+	return fmt.Sprintf("%d operations checked (%d ok, %d conflicts, %d refused, %d unknown), "+
+		"%d transactions, %d snapshots installed; %d faults took effect in %d rounds: %s",
+		operations, o[history.OK], o[history.Conflict], o[history.Refused], o[history.Unknown],
+		t.transactions, t.installs, struck, t.rounds, strings.Join(kinds, ", "))
 }
 
 // execute carries out a plan. What it found is in the testbed's broken.
@@ -102,7 +106,7 @@ func (p plan) execute(t testing.TB) (*testbed, tally) {
 		}
 	}
 	if len(done.struck) == 0 {
-		b.breach(meaningful, errors.New("no fault took effect"))
+		b.violate(meaningful, errors.New("no fault took effect"))
 	}
 	b.history.Ops = b.clients.StopOps()
 	b.collect()
@@ -112,7 +116,7 @@ func (p plan) execute(t testing.TB) (*testbed, tally) {
 		log := n.Log()
 		done.installs += strings.Count(log, "caught up by a snapshot")
 		if at := max(strings.Index(log, "\npanic: "), strings.Index(log, "\nfatal error: ")); at >= 0 {
-			b.breach(staysUp, fmt.Errorf("%s crashed:%.1500s", n.Name, log[at:]))
+			b.violate(staysUp, fmt.Errorf("%s crashed:%.1500s", n.Name, log[at:]))
 		}
 	}
 	maps.Copy(b.broken, check.All(&b.history))
@@ -127,7 +131,7 @@ func (p plan) execute(t testing.TB) (*testbed, tally) {
 func (b *testbed) round(faults []fault, patience time.Duration) (struck []string) {
 	var injections []injection
 	for _, f := range faults {
-		b.note("inject %s", f.name)
+		b.logEvent("inject %s", f.name)
 		injections = append(injections, f.inject(b))
 	}
 	end := time.Now().Add(b.between(minRound, maxRound))
@@ -148,7 +152,7 @@ func (b *testbed) round(faults []fault, patience time.Duration) (struck []string
 			struck = append(struck, faults[i].name)
 		}
 	}
-	if b.await(recovers, b.whole) {
+	if b.await(recovers, b.checkMembers) {
 		b.awaitProgress()
 	}
 	for _, n := range b.members {
@@ -158,17 +162,17 @@ func (b *testbed) round(faults []fault, patience time.Duration) (struck []string
 }
 
 func (b *testbed) heal() {
-	b.note("heal")
+	b.logEvent("heal")
 	b.network.Heal()
-	obeyed := map[*node]func(hooks.Effect) bool{}
+	applied := map[*node]func(hooks.Effect) bool{}
 	for _, n := range b.members {
-		obeyed[n] = b.configure(n, func(s *hooks.Settings) { *s = hooks.Settings{Edition: s.Edition, Seed: s.Seed} })
+		applied[n] = b.configure(n, func(s *hooks.Settings) { *s = hooks.Settings{Edition: s.Edition, Seed: s.Seed} })
 	}
 	for _, n := range b.cluster.Nodes {
 		n.Signal(syscall.SIGCONT)
 	}
 	for _, n := range b.members {
-		poll(cluster.Patience, func() bool { return !n.Running() || obeyed[n](hooks.Obeyed) })
+		poll(cluster.Patience, func() bool { return !n.Running() || applied[n](hooks.Obeyed) })
 		b.start(n)
 	}
 }
@@ -176,14 +180,17 @@ func (b *testbed) heal() {
 func (b *testbed) awaitProgress() {
 	before := b.clients.Succeeded()
 	b.await(recovers, func() error {
-		if now := b.clients.Succeeded(); min(now.Reads-before.Reads, now.Writes-before.Writes) < roundOps {
-			return fmt.Errorf("only %d reads and %d writes have succeeded", now.Reads-before.Reads, now.Writes-before.Writes)
+		now := b.clients.Succeeded()
+		reads := now.Reads - before.Reads
+		writes := now.Writes - before.Writes
+		if min(reads, writes) < roundOps {
+			return fmt.Errorf("only %d reads and %d writes have succeeded", reads, writes)
 		}
 		return nil
 	})
 }
 
-// awaitCompaction lets the faults meet data in all its forms.
+// awaitCompaction waits until there are segments and a snapshot for the faults to hit.
 func (b *testbed) awaitCompaction() {
 	b.await(meaningful, func() error {
 		if n := b.members[0]; n.count("compactions") == 0 || n.count("snapshots_taken") == 0 {
@@ -196,16 +203,16 @@ func (b *testbed) awaitCompaction() {
 // collect waits for the replicas to catch up without any write to help them, and
 // adds what they hold to the history.
 func (b *testbed) collect() {
-	b.note("idle")
-	time.Sleep(workload.MaxBriefTTL) // before which the contents cannot be final
+	b.logEvent("idle")
+	time.Sleep(workload.MaxBriefTTL) // the contents are final only once the short TTLs have passed
 	b.await(catchesUp, b.readReplicas)
 	poll(cluster.Patience, func() bool { return len(b.broken) > 0 || b.clients.TailsAt(uint64(len(b.history.Journal))) })
-	b.note("verify")
+	b.logEvent("verify")
 	b.await(check.ReplicasAgree, func() error {
 		verdict, err := b.members[0].ask(cluster.Patience, "ADMIN", "VERIFY")
 		for _, m := range verdict.Field("members").Elements {
 			if problem := m.Field("problem").Text; problem != "" {
-				b.breach(check.ReplicasAgree, fmt.Errorf("%s: %s", m.Field("name").Text, problem))
+				b.violate(check.ReplicasAgree, fmt.Errorf("%s: %s", m.Field("name").Text, problem))
 			}
 			for i, r := range b.history.Replicas {
 				if r.Name == m.Field("name").Text {

@@ -29,8 +29,8 @@ var serverFlags = strings.Fields(`--log-level debug --request-timeout 1s --min-f
 // probeTimeout bounds a question to a node, which may be paused.
 const probeTimeout = 3 * time.Second
 
-// testbed is a cluster whose network, clocks and disks can be made to fail. It is
-// for the test's own goroutine.
+// testbed is a cluster whose network, clocks and disks can be made to fail. Only
+// the test's own goroutine may use it.
 type testbed struct {
 	t       testing.TB
 	random  *rand.Rand
@@ -58,8 +58,14 @@ func (n *node) String() string { return n.Name }
 
 func newTestbed(t testing.TB, program string, size int, seed uint64) *testbed {
 	b := &testbed{
-		t: t, random: rand.New(rand.NewPCG(seed, 1<<32)), program: program, size: size, network: network.New(),
-		cluster: cluster.New(t, 0, serverFlags...), history: history.History{Start: time.Now()}, broken: map[string]error{},
+		t:       t,
+		random:  rand.New(rand.NewPCG(seed, 1<<32)),
+		program: program,
+		size:    size,
+		network: network.New(),
+		cluster: cluster.New(t, 0, serverFlags...),
+		history: history.History{Start: time.Now()},
+		broken:  map[string]error{},
 	}
 	t.Cleanup(b.network.Close)
 	var founders []string
@@ -102,15 +108,16 @@ func (b *testbed) addresses() (nodes []workload.Node) {
 	return nodes
 }
 
-// note adds an event to the history.
-func (b *testbed) note(format string, args ...any) {
-	b.history.Events = append(b.history.Events, history.Event{At: time.Since(b.history.Start), What: fmt.Sprintf(format, args...)})
+// logEvent adds an event to the history.
+func (b *testbed) logEvent(format string, args ...any) {
+	event := history.Event{At: time.Since(b.history.Start), What: fmt.Sprintf(format, args...)}
+	b.history.Events = append(b.history.Events, event)
 }
 
-// breach records the first failure to keep a promise.
-func (b *testbed) breach(promise string, err error) {
+// violate records the first failure to keep a promise.
+func (b *testbed) violate(promise string, err error) {
 	if err != nil && b.broken[promise] == nil {
-		b.note("broken: %s: %v", promise, err)
+		b.logEvent("broken: %s: %v", promise, err)
 		b.broken[promise] = err
 	}
 }
@@ -122,14 +129,15 @@ func (b *testbed) start(n *node) {
 	}
 	if n.settings.Edition > 0 && !n.mayStop {
 		log := n.Log()
-		b.breach(staysUp, fmt.Errorf("%s has ended:\n%s", n, log[max(0, len(log)-600):]))
+		b.violate(staysUp, fmt.Errorf("%s has ended:\n%s", n, log[max(0, len(log)-600):]))
 	}
 	if _, err := os.Stat(n.Dir + hooks.RemainsSuffix); err == nil {
-		cluster.Must(b.t, errors.Join(os.RemoveAll(n.Dir), os.Rename(n.Dir+hooks.RemainsSuffix, n.Dir)))
+		cluster.Must(b.t, os.RemoveAll(n.Dir))
+		cluster.Must(b.t, os.Rename(n.Dir+hooks.RemainsSuffix, n.Dir))
 	}
-	b.configure(n, disarm)
+	b.configure(n, clearCrash)
 	n.mayStop = n.settings.DiskFull || n.settings.FailOneIn > 0
-	b.note("start %s", n)
+	b.logEvent("start %s", n)
 	n.Start()
 }
 
@@ -140,19 +148,22 @@ func (b *testbed) kill(n *node) {
 	}
 }
 
-func disarm(s *hooks.Settings) {
+func clearCrash(s *hooks.Settings) {
 	s.Crash = ""
 	s.CrashIn = ""
 }
 
-// configure changes a node's settings, and returns a test of what has come of that.
+// configure changes a node's settings. The function that it returns reports whether
+// these settings, or later ones, have caused an effect.
 func (b *testbed) configure(n *node, edit func(*hooks.Settings)) (caused func(hooks.Effect) bool) {
 	edit(&n.settings)
 	n.settings.Edition++
 	data, err := json.Marshal(n.settings)
+	cluster.Must(b.t, err)
 	path := n.Dir + hooks.SettingsSuffix
 	edition := n.settings.Edition
-	cluster.Must(b.t, errors.Join(err, os.WriteFile(path+".tmp", data, 0o600), os.Rename(path+".tmp", path)))
+	cluster.Must(b.t, os.WriteFile(path+".tmp", data, 0o600))
+	cluster.Must(b.t, os.Rename(path+".tmp", path))
 	return func(effect hooks.Effect) bool {
 		effects, err := os.ReadFile(n.Dir + hooks.EffectsSuffix)
 		if !errors.Is(err, fs.ErrNotExist) {
@@ -169,34 +180,38 @@ func (b *testbed) configure(n *node, edit func(*hooks.Settings)) (caused func(ho
 }
 
 // poll reports whether a condition comes true in time.
-func poll(patience time.Duration, holds func() bool) bool {
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(25 * time.Millisecond) {
+func poll(timeout time.Duration, holds func() bool) bool {
+	deadline := time.Now().Add(timeout)
+	for !holds() {
 		if time.Now().After(deadline) {
 			return false
 		}
+		time.Sleep(25 * time.Millisecond)
 	}
 	return true
 }
 
-// await holds the cluster to a promise that takes time, and reports whether it was kept.
+// await polls until a check passes, and reports whether it did. If not, the promise
+// is recorded as broken.
 func (b *testbed) await(promise string, check func() error) bool {
 	var err error
 	poll(cluster.Patience, func() bool {
 		err = check()
 		return err == nil || b.broken[staysUp] != nil
 	})
-	b.breach(promise, err)
+	b.violate(promise, err)
 	return err == nil
 }
 
-// ask is Try with a bound that suits a node under faults.
+// ask is Try with a timeout, since a node under faults may never answer.
 func (n *node) ask(timeout time.Duration, args ...string) (resp.Reply, error) {
 	conn, err := n.TryDial()
 	if err != nil {
 		return resp.Reply{}, fmt.Errorf("%s: %w", n, err)
 	}
 	defer conn.Close()
-	defer time.AfterFunc(timeout, func() { conn.Close() }).Stop()
+	timer := time.AfterFunc(timeout, func() { conn.Close() })
+	defer timer.Stop()
 	reply, err := conn.Try(args...)
 	if err != nil {
 		err = fmt.Errorf("%s on %s: %w", strings.Join(args, " "), n, err)

@@ -37,7 +37,8 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", errors.New("the package's TestMain must call cluster.Main")
 	}
 	path := filepath.Join(buildDir, "tidelog")
-	if out, err := exec.Command("go", "build", "-o", path, "github.com/tidelogdb/tidelog/cmd/tidelog").CombinedOutput(); err != nil {
+	cmd := exec.Command("go", "build", "-o", path, "github.com/tidelogdb/tidelog/cmd/tidelog")
+	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w\n%s", err, out)
 	}
 	return path, nil
@@ -92,7 +93,7 @@ func Run(t testing.TB, args ...string) Result {
 	if err := cmd.Run(); cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
 		t.Fatalf("tidelog %s: %v\n%s", strings.Join(args, " "), err, &stderr)
 	}
-	return Result{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
+	return Result{Stdout: stdout.String(), Stderr: stderr.String(), Code: cmd.ProcessState.ExitCode()}
 }
 
 // Succeed is Run for a command that must exit with 0. It returns the output.

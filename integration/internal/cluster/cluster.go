@@ -88,7 +88,7 @@ func (c *Cluster) Join(flags ...string) *Node {
 	return n
 }
 
-// Running returns the nodes whose processes are there.
+// Running returns the nodes whose processes are running.
 func (c *Cluster) Running() []*Node {
 	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return !n.Running() })
 }
@@ -117,7 +117,7 @@ func (c *Cluster) Leader() (leader *Node) {
 	return leader
 }
 
-// Followers returns the running nodes but the leader.
+// Followers returns the running nodes other than the leader.
 func (c *Cluster) Followers() []*Node {
 	c.t.Helper()
 	leader := c.Leader()
@@ -144,7 +144,8 @@ func Must(t testing.TB, err error) {
 // Eventually polls until a check passes, and ends the test if it never does.
 func Eventually(t testing.TB, what string, check func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); ; time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for {
 		err := check()
 		if err == nil {
 			return
@@ -152,6 +153,7 @@ func Eventually(t testing.TB, what string, check func() error) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s: %v", what, err)
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 

@@ -19,15 +19,15 @@ type Conn struct {
 }
 
 // Dial connects to an address, and presents no token.
-func Dial(addr string, secure *tls.Config) (*Conn, error) {
+func Dial(addr string, tlsConfig *tls.Config) (*Conn, error) {
 	conn, err := net.DialTimeout("tcp", addr, Patience)
 	if err != nil {
 		return nil, err
 	}
-	if secure != nil {
-		secure = secure.Clone()
-		secure.ServerName, _, _ = net.SplitHostPort(addr)
-		conn = tls.Client(conn, secure)
+	if tlsConfig != nil {
+		tlsConfig = tlsConfig.Clone()
+		tlsConfig.ServerName, _, _ = net.SplitHostPort(addr)
+		conn = tls.Client(conn, tlsConfig)
 	}
 	return &Conn{conn, resp.NewReplyReader(conn)}, nil
 }
@@ -113,4 +113,4 @@ func Show(reply resp.Reply) string {
 	return "[" + strings.Join(items, " ") + "]"
 }
 
-func abridge(args []string) string { return fmt.Sprintf("%.200s", strings.Join(args, " ")) }
+func abbreviate(args []string) string { return fmt.Sprintf("%.200s", strings.Join(args, " ")) }

@@ -26,7 +26,7 @@ type Node struct {
 	// Binary, if set, replaces the one built from this checkout. Env is added to its environment.
 	Binary string
 	Env    []string
-	// Launcher, if set, is a command that gets the server's as its last words, and executes it.
+	// Launcher, if set, is a wrapper command. The server's command line is appended to it.
 	Launcher []string
 
 	cluster *Cluster
@@ -41,10 +41,15 @@ type Node struct {
 
 // NewNode adds a node that is not started, and has no flags to find the others by.
 func (c *Cluster) NewNode() *Node {
-	t, root := c.t, c.t.TempDir()
+	t := c.t
+	root := t.TempDir()
 	n := &Node{
-		Name: "n" + strconv.Itoa(len(c.Nodes)), Dir: filepath.Join(root, "data"), Flags: slices.Clone(c.Flags),
-		cluster: c, t: t, logPath: filepath.Join(root, "log"),
+		Name:    "n" + strconv.Itoa(len(c.Nodes)),
+		Dir:     filepath.Join(root, "data"),
+		Flags:   slices.Clone(c.Flags),
+		cluster: c,
+		t:       t,
+		logPath: filepath.Join(root, "log"),
 	}
 	n.Move()
 	c.Nodes = append(c.Nodes, n)
@@ -79,7 +84,10 @@ func (n *Node) Start() {
 	log, err := os.OpenFile(n.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	Must(n.t, err)
 	defer log.Close()
-	args := []string{program, "serve", "--name", n.Name, "--data-dir", n.Dir, "--addr", n.Addr, "--peer-addr", n.PeerAddr, "--http-addr", n.HTTPAddr}
+	args := []string{
+		program, "serve", "--name", n.Name, "--data-dir", n.Dir,
+		"--addr", n.Addr, "--peer-addr", n.PeerAddr, "--http-addr", n.HTTPAddr,
+	}
 	args = slices.Concat(n.Launcher, args, n.Flags)
 	cmd := Command(context.Background(), args[0], args[1:]...)
 	exited := make(chan struct{})
@@ -104,7 +112,7 @@ func (n *Node) process() (*exec.Cmd, chan struct{}) {
 	return n.cmd, n.exited
 }
 
-// Running reports whether the process is there.
+// Running reports whether the process has started and not yet exited.
 func (n *Node) Running() bool {
 	cmd, exited := n.process()
 	select {
@@ -195,7 +203,7 @@ func (n *Node) Do(args ...string) resp.Reply {
 	n.t.Helper()
 	reply, err := n.Try(args...)
 	if err != nil {
-		n.t.Fatalf("%s on %s: %v", abridge(args), n.Name, err)
+		n.t.Fatalf("%s on %s: %v", abbreviate(args), n.Name, err)
 	}
 	return reply
 }

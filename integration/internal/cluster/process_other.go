@@ -4,5 +4,6 @@ package cluster
 
 import "os/exec"
 
-// dieWithParent has no means here, so only the test's cleanup ends a process.
+// dieWithParent does nothing without Linux's parent-death signal, so only the test's
+// cleanup ends a process.
 func dieWithParent(*exec.Cmd) {}

@@ -1,4 +1,4 @@
-// Package check holds a history against tidelog's guarantees, with one checker for
+// Package check checks a history against tidelog's guarantees, with one checker for
 // each. It shares no code with the server.
 package check
 

@@ -11,11 +11,19 @@ import (
 )
 
 const (
-	keyA, keyB, otherGroup = "g/0/a", "g/0/b", "g/1/a"
-	expiring, ledger       = "ttl/0", "ledger/0"
+	keyA       = "g/0/a"
+	keyB       = "g/0/b"
+	otherGroup = "g/1/a"
+	expiring   = "ttl/0"
+	ledger     = "ledger/0"
 )
 
-var x, y, z, brief = history.Entry{TS: 5, Value: "x"}, history.Entry{TS: 9, Value: "y"}, history.Entry{TS: 1, Value: "z"}, history.Entry{TS: 1, Value: "brief"}
+var (
+	x     = history.Entry{TS: 5, Value: "x"}
+	y     = history.Entry{TS: 9, Value: "y"}
+	z     = history.Entry{TS: 1, Value: "z"}
+	brief = history.Entry{TS: 1, Value: "brief"}
+)
 
 func add(key string, e history.Entry, t uint64) history.Step {
 	return history.Step{Kind: history.Add, Key: key, Entry: e, Result: history.Result{T: t, Added: 1}}
@@ -29,7 +37,8 @@ func read(key string, entries ...history.Entry) history.Step {
 func appendOp(h *history.History, outcome history.Outcome, steps ...history.Step) *history.Op {
 	id := len(h.Ops) + 1
 	op := &history.Op{ID: id, Steps: steps, Outcome: outcome, Call: time.Duration(id) * time.Second}
-	op.Return, h.Ops = op.Call+time.Millisecond, append(h.Ops, op)
+	op.Return = op.Call + time.Millisecond
+	h.Ops = append(h.Ops, op)
 	return op
 }
 
@@ -58,7 +67,8 @@ func sound() *history.History {
 	appendOp(h, history.Unknown, history.Step{Kind: history.Delete, Key: keyB, From: 0, To: 99}) // never takes effect
 	appendOp(h, history.OK, read(keyA), read(keyB, y))
 	commit(history.OK, history.Step{Kind: history.TrimAt, Key: keyB, To: 3})
-	appendOp(h, history.Conflict, history.Step{Kind: history.Expect, Key: keyB, N: 1}, add(keyB, history.Entry{TS: 7, Value: "refused"}, 0))
+	refused := add(keyB, history.Entry{TS: 7, Value: "refused"}, 0)
+	appendOp(h, history.Conflict, history.Step{Kind: history.Expect, Key: keyB, N: 1}, refused)
 	commit(history.OK, add(otherGroup, history.Entry{TS: 2, Value: "w"}, 6))
 	appendOp(h, history.OK, read(expiring))
 	appendOp(h, history.OK, read(keyA, x)).Stale = true
@@ -89,7 +99,8 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 	}{
 		{"stale read", Linearizable, then(history.OK, read(keyA, x))},
 		{"half a transaction", Linearizable, func(h *history.History) {
-			h.Ops[5].Outcome, h.Ops[6].Steps[1] = history.Refused, read(keyB)
+			h.Ops[5].Outcome = history.Refused
+			h.Ops[6].Steps[1] = read(keyB)
 		}},
 		{"old version accepted", Linearizable, then(history.OK, history.Step{Kind: history.Expect, Key: keyB, N: 1})},
 		{"conflict without cause", Linearizable, then(history.Conflict, history.Step{Kind: history.Expect, Key: otherGroup, N: 6})},
@@ -99,15 +110,23 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 			h.Ops[9].Return = 2
 		}},
 		{"refused delete took effect", Serializable, func(h *history.History) { h.Ops[4].Outcome = history.Refused }},
-		{"stale state that never was", Serializable, func(h *history.History) { appendOp(h, history.OK, read(keyA, y)).Stale = true }},
+		{"stale state that never was", Serializable, func(h *history.History) {
+			appendOp(h, history.OK, read(keyA, y)).Stale = true
+		}},
 		{"lost", AcknowledgedOnce, then(history.OK, add(keyA, history.Entry{Value: "lost"}, 7))},
 		{"lost on one replica", AcknowledgedOnce, func(h *history.History) { delete(h.Replicas[1].Logs, ledger) }},
-		{"doubled", AcknowledgedOnce, func(h *history.History) { h.Replicas[0].Logs[ledger] = history.Log{Entries: []history.Entry{z, z}} }},
+		{"doubled", AcknowledgedOnce, func(h *history.History) {
+			h.Replicas[0].Logs[ledger] = history.Log{Entries: []history.Entry{z, z}}
+		}},
 		{"refused insert took effect", RefusedAbsent, func(h *history.History) { h.Ops[3].Outcome = history.Refused }},
 		{"another reply", RepeatsAgree, func(h *history.History) { appendOp(h, history.OK, add(ledger, z, 7)).Repeats = 4 }},
-		{"writer forgotten", RepeatsAgree, func(h *history.History) { appendOp(h, history.Refused, add(ledger, z, 0)).Error = "EXPIRED" }},
+		{"writer forgotten", RepeatsAgree, func(h *history.History) {
+			appendOp(h, history.Refused, add(ledger, z, 0)).Error = "EXPIRED"
+		}},
 		{"cutoff fell", CutoffsRise, then(history.OK, history.Step{Kind: history.Info, Key: keyB, Result: history.Result{Cutoff: 2}})},
-		{"deleted entry back", GoneForGood, func(h *history.History) { h.Replicas[0].Logs[keyA] = history.Log{Entries: []history.Entry{x}} }},
+		{"deleted entry back", GoneForGood, func(h *history.History) {
+			h.Replicas[0].Logs[keyA] = history.Log{Entries: []history.Entry{x}}
+		}},
 		{"expired entry back", GoneForGood, then(history.OK, read(expiring, brief))},
 		{"early", ExpiryOnTime, func(h *history.History) { h.Ops[2].Steps[0] = read(expiring) }},
 		{"late", ExpiryOnTime, func(h *history.History) { h.Ops[10].Steps[0] = read(expiring, brief) }},
@@ -120,7 +139,9 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 		{"contents", ReplicasAgree, func(h *history.History) { delete(h.Replicas[1].Logs, keyB) }},
 		{"digest", ReplicasAgree, func(h *history.History) { h.Replicas[1].Digest = "other" }},
 		{"history", ReplicasAgree, func(h *history.History) { h.Replicas[1].JournalSum = "other" }},
-		{"wrong refusal", ErrorsExpected, func(h *history.History) { appendOp(h, history.Refused, read(keyA)).Error = "BADCOMMAND" }},
+		{"wrong refusal", ErrorsExpected, func(h *history.History) {
+			appendOp(h, history.Refused, read(keyA)).Error = "BADCOMMAND"
+		}},
 	}
 	untested := maps.Clone(checkers)
 	for _, c := range cases {

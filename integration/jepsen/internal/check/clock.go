@@ -33,7 +33,9 @@ func commits(h *history.History) (ops []*history.Op, instants map[*history.Op]in
 // the cluster clock.
 func clockTrue(h *history.History, f *findings) {
 	for i := 1; i < len(h.Journal); i++ {
-		if before, tx := h.Journal[i-1], h.Journal[i]; tx.InstantMillis < before.InstantMillis {
+		before := h.Journal[i-1]
+		tx := h.Journal[i]
+		if tx.InstantMillis < before.InstantMillis {
 			f.addf("the clock ran backwards from %v to %v", before, tx)
 		}
 	}
@@ -45,7 +47,7 @@ func clockTrue(h *history.History, f *findings) {
 	}
 }
 
-// clockBounds knows the cluster clock during a read from the writes around it.
+// clockBounds bounds the cluster clock during a read, by the writes before and after it.
 type clockBounds struct {
 	byReturn, byCall []*history.Op
 	reached, ahead   []int64 // the highest instant in byReturn[:i], and the lowest in byCall[i:]
@@ -56,19 +58,23 @@ func newClockBounds(h *history.History) clockBounds {
 	b := clockBounds{
 		byReturn: slices.SortedFunc(slices.Values(ops), func(a, b *history.Op) int { return cmp.Compare(a.Return, b.Return) }),
 		byCall:   slices.SortedFunc(slices.Values(ops), func(a, b *history.Op) int { return cmp.Compare(a.Call, b.Call) }),
-		reached:  make([]int64, len(ops)+1), ahead: make([]int64, len(ops)+1),
+		reached:  make([]int64, len(ops)+1),
+		ahead:    make([]int64, len(ops)+1),
 	}
 	b.ahead[len(ops)] = int64(never)
-	for i, j := 0, len(ops)-1; j >= 0; i, j = i+1, j-1 {
-		b.reached[i+1] = max(b.reached[i], instants[b.byReturn[i]])
-		b.ahead[j] = min(b.ahead[j+1], instants[b.byCall[j]])
+	for i, op := range b.byReturn {
+		b.reached[i+1] = max(b.reached[i], instants[op])
+	}
+	for i, op := range slices.Backward(b.byCall) {
+		b.ahead[i] = min(b.ahead[i+1], instants[op])
 	}
 	return b
 }
 
 func (b clockBounds) during(op *history.Op) (atLeast, atMost int64) {
-	return b.reached[sort.Search(len(b.byReturn), func(i int) bool { return b.byReturn[i].Return >= op.Call })],
-		b.ahead[sort.Search(len(b.byCall), func(i int) bool { return b.byCall[i].Call > op.Return })]
+	returnedBefore := sort.Search(len(b.byReturn), func(i int) bool { return b.byReturn[i].Return >= op.Call })
+	firstCalledAfter := sort.Search(len(b.byCall), func(i int) bool { return b.byCall[i].Call > op.Return })
+	return b.reached[returnedBefore], b.ahead[firstCalledAfter]
 }
 
 func expiryOnTime(h *history.History, f *findings) {
@@ -92,7 +98,7 @@ func expiryOnTime(h *history.History, f *findings) {
 	for _, e := range h.Events {
 		end = max(end, e.At)
 	}
-	for _, all := range sightings(h) {
+	for _, all := range observations(h) {
 		for _, read := range all {
 			if read.Kind != history.Read || !strings.HasPrefix(read.Key, history.ExpiringPrefix) {
 				continue

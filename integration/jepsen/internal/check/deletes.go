@@ -12,19 +12,19 @@ import (
 // never is later than any operation.
 const never = time.Duration(math.MaxInt64)
 
-// sighting is a step that succeeded, with its op.
-type sighting struct {
+// observation is a step that succeeded, with its op.
+type observation struct {
 	*history.Op
 	history.Step
 }
 
-// sightings returns them by key. A replica's contents count as the last reads.
-func sightings(h *history.History) map[string][]sighting {
-	byKey := map[string][]sighting{}
+// observations returns the successful steps by key. A replica's contents count as the last reads.
+func observations(h *history.History) map[string][]observation {
+	byKey := map[string][]observation{}
 	for _, op := range h.Ops {
 		for _, s := range op.Steps {
 			if ordered(op) && op.Outcome == history.OK && s.Kind != history.Now && !strings.HasPrefix(s.Key, history.LedgerPrefix) {
-				byKey[s.Key] = append(byKey[s.Key], sighting{op, s})
+				byKey[s.Key] = append(byKey[s.Key], observation{op, s})
 			}
 		}
 	}
@@ -35,14 +35,14 @@ func sightings(h *history.History) map[string][]sighting {
 				{Kind: history.Read, Key: key, Result: history.Result{Entries: l.Entries}},
 				{Kind: history.Info, Key: key, Result: history.Result{Size: uint64(len(l.Entries)), Cutoff: l.Cutoff}},
 			}}
-			byKey[key] = append(byKey[key], sighting{op, op.Steps[0]}, sighting{op, op.Steps[1]})
+			byKey[key] = append(byKey[key], observation{op, op.Steps[0]}, observation{op, op.Steps[1]})
 		}
 	}
 	return byKey
 }
 
 func cutoffsRise(h *history.History, f *findings) {
-	for _, all := range sightings(h) {
+	for _, all := range observations(h) {
 		for _, earlier := range all {
 			reached := earlier.Result.Cutoff
 			if earlier.Kind == history.TrimAt {
@@ -58,7 +58,7 @@ func cutoffsRise(h *history.History, f *findings) {
 }
 
 // shows returns the entries that were surely in the log at some time up to s.
-func (s sighting) shows() []history.Entry {
+func (s observation) shows() []history.Entry {
 	if s.Result.Added > 0 {
 		return []history.Entry{s.Entry}
 	}
@@ -66,7 +66,7 @@ func (s sighting) shows() []history.Entry {
 }
 
 // rulesOut reports whether an entry that was there before s is gone after it.
-func (s sighting) rulesOut(e history.Entry) bool {
+func (s observation) rulesOut(e history.Entry) bool {
 	if s.Kind == history.Read {
 		return !slices.Contains(s.Result.Entries, e)
 	}
@@ -74,7 +74,7 @@ func (s sighting) rulesOut(e history.Entry) bool {
 }
 
 func goneForGood(h *history.History, f *findings) {
-	for _, all := range sightings(h) {
+	for _, all := range observations(h) {
 		first := map[history.Entry]*history.Op{}
 		last := map[history.Entry]*history.Op{}
 		for _, s := range all {
@@ -88,9 +88,10 @@ func goneForGood(h *history.History, f *findings) {
 			}
 		}
 		for e := range first {
-			if i := slices.IndexFunc(all, func(s sighting) bool {
+			i := slices.IndexFunc(all, func(s observation) bool {
 				return first[e].Return < s.Call && s.Return < last[e].Call && s.rulesOut(e)
-			}); i >= 0 {
+			})
+			if i >= 0 {
 				f.addf("%v was gone by %v, and is back in %v", e, all[i].Op, last[e])
 			}
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/tidelogdb/tidelog/integration/jepsen/internal/history"
 )
 
-// tailsWhole wants each tail to be the whole journal, as far as its filter lets through.
+// tailsWhole checks that each tail equals the journal, filtered by the tail's prefix.
 func tailsWhole(h *history.History, f *findings) {
 	for i, tx := range h.Journal {
 		if tx.T != uint64(i+1) {
@@ -19,7 +19,9 @@ func tailsWhole(h *history.History, f *findings) {
 	for _, tail := range h.Tails {
 		var want []history.Tx
 		for _, tx := range h.Journal {
-			tx.Changes = slices.DeleteFunc(slices.Clone(tx.Changes), func(c history.Change) bool { return !strings.HasPrefix(c.Key, tail.Prefix) })
+			tx.Changes = slices.DeleteFunc(slices.Clone(tx.Changes), func(c history.Change) bool {
+				return !strings.HasPrefix(c.Key, tail.Prefix)
+			})
 			if len(tx.Changes) > 0 || tail.Prefix == "" {
 				want = append(want, tx)
 			}
@@ -28,8 +30,11 @@ func tailsWhole(h *history.History, f *findings) {
 		for same < min(len(want), len(tail.Txs)) && reflect.DeepEqual(want[same], tail.Txs[same]) {
 			same++
 		}
-		if got, want := tail.Txs[same:], want[same:]; len(got)+len(want) > 0 || tail.Error != "" {
-			f.addf("after %d transactions, the tail via %s has %v and the journal %v. %s", same, tail.Via, got[:min(1, len(got))], want[:min(1, len(want))], tail.Error)
+		got := tail.Txs[same:]
+		want = want[same:]
+		if len(got)+len(want) > 0 || tail.Error != "" {
+			f.addf("after %d transactions, the tail via %s has %v and the journal %v. %s",
+				same, tail.Via, got[:min(1, len(got))], want[:min(1, len(want))], tail.Error)
 		}
 	}
 }

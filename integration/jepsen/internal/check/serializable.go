@@ -74,16 +74,19 @@ func (tl timeline) run(op *history.Op, t uint64) (changes []history.Change, agre
 	return changes, op.Outcome != history.Conflict
 }
 
-// sees reports whether an op can have run right after transaction t, to no effect.
-func (tl timeline) sees(op *history.Op, t uint64) bool {
+// fitsAsRead reports whether an op can have run right after transaction t, to no effect.
+func (tl timeline) fitsAsRead(op *history.Op, t uint64) bool {
 	changes, agrees := tl.run(op, t)
 	return agrees && len(changes) == 0
 }
 
-// is reports whether an op can be the transaction t.
-func (tl timeline) is(op *history.Op, t uint64) bool {
+// fitsAsWrite reports whether an op can be the transaction t.
+func (tl timeline) fitsAsWrite(op *history.Op, t uint64) bool {
 	changes, agrees := tl.run(op, t-1)
-	return agrees && len(changes) > 0 && slices.EqualFunc(changes, tl.journal[t-1].Changes, func(ours, theirs history.Change) bool {
+	if !agrees || len(changes) == 0 {
+		return false
+	}
+	return slices.EqualFunc(changes, tl.journal[t-1].Changes, func(ours, theirs history.Change) bool {
 		theirs.ExpiresMillis = 0 // see expiryOnTime
 		return ours == theirs
 	})
@@ -92,9 +95,10 @@ func (tl timeline) is(op *history.Op, t uint64) bool {
 // place returns the earliest point in the journal, from floor on, that fits an op.
 func (tl timeline) place(op *history.Op, floor uint64) (t uint64, fits bool) {
 	if t, told := op.T(); told {
-		return t, t <= tl.last() && (t >= floor && tl.sees(op, t) || t > floor && tl.is(op, t))
+		return t, t <= tl.last() && (t >= floor && tl.fitsAsRead(op, t) || t > floor && tl.fitsAsWrite(op, t))
 	}
-	for t = floor; !tl.sees(op, t); {
+	t = floor
+	for !tl.fitsAsRead(op, t) {
 		next := tl.last() + 1
 		for _, s := range op.Steps {
 			if _, future := tl.split(s.Key, t); len(future) > 0 {
@@ -102,7 +106,7 @@ func (tl timeline) place(op *history.Op, floor uint64) (t uint64, fits bool) {
 			}
 		}
 		t = next
-		if t > tl.last() || tl.is(op, t) {
+		if t > tl.last() || tl.fitsAsWrite(op, t) {
 			return t, t <= tl.last()
 		}
 	}
@@ -158,9 +162,13 @@ func findAuthors(h *history.History, tl timeline, floors map[*history.Op]uint64,
 	}
 	for i, tx := range h.Journal {
 		t := uint64(i + 1)
-		if len(tx.Changes) > 0 && !slices.ContainsFunc(writers[target{tx.Changes[0].Key, tx.Changes[0].Entry.Value}], func(op *history.Op) bool {
-			return floors[op] < t && tl.is(op, t)
-		}) {
+		if len(tx.Changes) == 0 {
+			continue
+		}
+		first := tx.Changes[0]
+		candidates := writers[target{first.Key, first.Entry.Value}]
+		isAuthor := func(op *history.Op) bool { return floors[op] < t && tl.fitsAsWrite(op, t) }
+		if !slices.ContainsFunc(candidates, isAuthor) {
 			f.addf("no operation explains the transaction %v", tx)
 		}
 	}

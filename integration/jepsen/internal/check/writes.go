@@ -31,7 +31,7 @@ func held(r history.Replica) map[string]int {
 	return counts
 }
 
-// acknowledgedOnce also holds writes of any other outcome to at most once.
+// acknowledgedOnce also checks that a write of any other outcome is present at most once.
 func acknowledgedOnce(h *history.History, f *findings) {
 	count := func(where, prefix string, counts map[string]int) {
 		steps(h, history.Add, func(op *history.Op, s history.Step) {
@@ -43,7 +43,7 @@ func acknowledgedOnce(h *history.History, f *findings) {
 	}
 	count("the journal", "", inserted(h))
 	for _, r := range h.Replicas {
-		count(r.Name, history.LedgerPrefix, held(r)) // other logs lose entries by right
+		count(r.Name, history.LedgerPrefix, held(r)) // deletes and expiry remove entries from the other logs
 	}
 }
 

@@ -108,7 +108,7 @@ type Op struct {
 	// Via is the node that was asked, or the kind of client that chose one.
 	Via   string
 	Steps []Step
-	// Stale and Behind are the words of those names.
+	// Stale and Behind say that the command has the option STALE or BEHIND.
 	Stale, Behind bool `json:",omitzero"`
 	// Repeats is the ID of an Op that had the same ONCE id and seq.
 	Repeats int `json:",omitzero"`

@@ -23,7 +23,7 @@ type Disk struct {
 	vfs.FS
 	dir string
 
-	mu         sync.Mutex // held for each change, and for good by a crash
+	mu         sync.Mutex // held during each change; a crash never releases it
 	root       *inode
 	random     *rand.Rand
 	untilCrash int
@@ -41,14 +41,14 @@ func (d *Disk) reseed(s *Settings) {
 
 func (d *Disk) crash(s *Settings) {
 	if s.Crash != Kill {
-		d.leaveRemains(s.Crash == TornLoss)
+		d.saveCrashImage(s.Crash == TornLoss)
 	}
 	s.report(Crashed)
 	must(syscall.Kill(os.Getpid(), syscall.SIGKILL))
 	select {}
 }
 
-func (d *Disk) leaveRemains(torn bool) {
+func (d *Disk) saveCrashImage(torn bool) {
 	unfinished := d.dir + RemainsSuffix + ".tmp"
 	must(os.RemoveAll(unfinished))
 	d.root.save(unfinished, func() bool { return torn && d.random.IntN(2) == 0 }, map[*inode]string{})
@@ -81,9 +81,11 @@ func calledFrom(function string) bool {
 	callers := make([]uintptr, 64)
 	frames := runtime.CallersFrames(callers[:runtime.Callers(0, callers)])
 	for {
-		if frame, more := frames.Next(); strings.Contains(frame.Function, function) {
+		frame, more := frames.Next()
+		if strings.Contains(frame.Function, function) {
 			return true
-		} else if !more {
+		}
+		if !more {
 			return false
 		}
 	}
@@ -102,21 +104,22 @@ func (d *Disk) find(path string) *inode {
 	return n
 }
 
-// name gives an inode a path, or with nil takes the path away.
-func (d *Disk) name(path string, n *inode) {
-	if names := d.find(filepath.Dir(path)).names; n == nil {
+// setPath links an inode at a path. A nil inode unlinks the path.
+func (d *Disk) setPath(path string, n *inode) {
+	names := d.find(filepath.Dir(path)).names
+	if n == nil {
 		delete(names, filepath.Base(path))
 	} else {
 		names[filepath.Base(path)] = n
 	}
 }
 
-// track is operate for a change that is noted if it succeeds.
-func (d *Disk) track(path string, takesSpace bool, change func() error, note func()) error {
+// track is operate for a change that is recorded if it succeeds.
+func (d *Disk) track(path string, takesSpace bool, change func() error, record func()) error {
 	return d.operate(path, takesSpace, func() error {
 		err := change()
 		if err == nil {
-			note()
+			record()
 		}
 		return err
 	})
@@ -129,7 +132,7 @@ func (d *Disk) open(path string, create bool, open func(string) (vfs.File, error
 		return err
 	}, func() {
 		if create {
-			d.name(path, new(inode))
+			d.setPath(path, new(inode))
 		}
 		f.inode = d.find(path)
 	})
@@ -150,25 +153,25 @@ func (d *Disk) OpenRead(path string) (vfs.File, error) { return d.open(path, fal
 
 // Remove implements vfs.FS.
 func (d *Disk) Remove(path string) error {
-	return d.track(path, false, func() error { return d.FS.Remove(path) }, func() { d.name(path, nil) })
+	return d.track(path, false, func() error { return d.FS.Remove(path) }, func() { d.setPath(path, nil) })
 }
 
 // Rename implements vfs.FS.
 func (d *Disk) Rename(from, to string) error {
 	return d.track(to, false, func() error { return d.FS.Rename(from, to) }, func() {
-		d.name(to, d.find(from))
-		d.name(from, nil)
+		d.setPath(to, d.find(from))
+		d.setPath(from, nil)
 	})
 }
 
 // Link implements vfs.FS.
 func (d *Disk) Link(from, to string) error {
-	return d.track(to, false, func() error { return d.FS.Link(from, to) }, func() { d.name(to, d.find(from)) })
+	return d.track(to, false, func() error { return d.FS.Link(from, to) }, func() { d.setPath(to, d.find(from)) })
 }
 
 // Mkdir implements vfs.FS.
 func (d *Disk) Mkdir(path string) error {
-	return d.track(path, path != d.dir, func() error { return d.FS.Mkdir(path) }, func() { d.name(path, newDir()) })
+	return d.track(path, path != d.dir, func() error { return d.FS.Mkdir(path) }, func() { d.setPath(path, newDir()) })
 }
 
 // SyncDir implements vfs.FS.
@@ -198,12 +201,12 @@ func awaitSync() {
 	}
 }
 
-// Adopt tracks a file that was opened behind the disk's back, as bbolt's is.
+// Adopt tracks a file that was not opened through the Disk, such as bbolt's.
 func (d *Disk) Adopt(f *os.File) vfs.File {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.find(f.Name()) == nil {
-		d.name(f.Name(), new(inode))
+		d.setPath(f.Name(), new(inode))
 	}
 	return &file{adopted{f}, d, f.Name(), d.find(f.Name())}
 }

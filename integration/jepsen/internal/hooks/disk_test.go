@@ -31,7 +31,7 @@ func afterPowerLoss(t *testing.T, torn bool) func(name string) []byte {
 		}
 		must(f.Close())
 	}
-	d.leaveRemains(torn)
+	d.saveCrashImage(torn)
 	return func(name string) []byte {
 		data, _ := os.ReadFile(filepath.Join(d.dir+RemainsSuffix, name)) // nil if it is gone
 		return data
@@ -40,7 +40,13 @@ func afterPowerLoss(t *testing.T, torn bool) func(name string) []byte {
 
 func TestPowerLossKeepsOnlyWhatWasSynced(t *testing.T) {
 	left := afterPowerLoss(t, false)
-	for name, want := range map[string][]byte{"overwritten": sectors("a", 64), "removed": []byte("synced"), "linked": []byte("synced"), "unnamed": nil} {
+	files := map[string][]byte{
+		"overwritten": sectors("a", 64),
+		"removed":     []byte("synced"),
+		"linked":      []byte("synced"),
+		"unnamed":     nil,
+	}
+	for name, want := range files {
 		if got := left(name); !bytes.Equal(got, want) {
 			t.Errorf("%s holds %.20q, not %.20q", name, got, want)
 		}
@@ -49,7 +55,9 @@ func TestPowerLossKeepsOnlyWhatWasSynced(t *testing.T) {
 
 func TestTornPowerLossKeepsSomeSectors(t *testing.T) {
 	data := afterPowerLoss(t, true)("overwritten")
-	if old, fresh := bytes.Count(data, sectors("a", 1)), bytes.Count(data, sectors("b", 1)); old == 0 || fresh == 0 || old+fresh != 64 {
+	old := bytes.Count(data, sectors("a", 1))
+	fresh := bytes.Count(data, sectors("b", 1))
+	if old == 0 || fresh == 0 || old+fresh != 64 {
 		t.Errorf("%d old and %d new sectors are left of 64", old, fresh)
 	}
 }

@@ -37,8 +37,9 @@ type Settings struct {
 	// FailOneIn disk operations ends in EIO, if it is not 0.
 	FailOneIn int
 
-	// Crash ends the process: at once, or with CrashIn at the disk operation that
-	// has CrashAfter others before it within a function whose name contains CrashIn.
+	// Crash ends the process, at once if CrashIn is empty. Otherwise only the disk
+	// operations under a function whose name contains CrashIn count: CrashAfter of
+	// them succeed, and the next one crashes.
 	Crash      Crash
 	CrashIn    string
 	CrashAfter int
@@ -73,21 +74,21 @@ var (
 	reported sync.Map
 )
 
-// Start returns the disk for a data directory, and obeys its settings from now on.
+// Start returns the disk for a data directory, and applies its settings from now on.
 func Start(dir string) *Disk {
 	dataDir = dir
 	settings.Store(new(Settings))
 	d := newDisk(dir)
-	d.obey()
+	d.reloadSettings()
 	go func() {
 		for range time.Tick(pollInterval) {
-			d.obey()
+			d.reloadSettings()
 		}
 	}()
 	return d
 }
 
-func (d *Disk) obey() {
+func (d *Disk) reloadSettings() {
 	s := new(Settings)
 	data, err := os.ReadFile(dataDir + SettingsSuffix)
 	must(err)

@@ -94,7 +94,7 @@ func (c *contents) apply(edits []edit, survives func() bool) {
 }
 
 // save writes to a new path what was synced, and the other changes that survive.
-// It uses the inode up.
+// The inode must not be used afterwards.
 func (n *inode) save(path string, survives func() bool, saved map[*inode]string) {
 	switch {
 	case n.names != nil:

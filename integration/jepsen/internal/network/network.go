@@ -23,7 +23,7 @@ const (
 // Link is the direction from one node to another, by their names.
 type Link struct{ From, To string }
 
-// Rule is what happens on a link. The zero Rule is a sound link.
+// Rule is what happens on a link. The zero Rule is a healthy link.
 type Rule struct {
 	// Hold keeps all bytes back, requests and replies alike. As with TCP, they
 	// arrive when the link heals, however late that is.
@@ -88,7 +88,7 @@ func (n *Network) Set(rule Rule, links ...Link) {
 	})
 }
 
-// Heal makes all links sound.
+// Heal makes all links healthy.
 func (n *Network) Heal() { n.edit(func() { clear(n.rules) }) }
 
 func (n *Network) edit(change func()) {
@@ -106,8 +106,8 @@ func (n *Network) Hindered() int {
 	return n.hindered
 }
 
-// meet returns the rule for some traffic, and a channel that closes when it may change.
-func (n *Network) meet(link Link) (Rule, <-chan struct{}) {
+// ruleFor returns the rule for some traffic, and a channel that closes when it may change.
+func (n *Network) ruleFor(link Link) (Rule, <-chan struct{}) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.rules[link] != (Rule{}) {
@@ -117,16 +117,16 @@ func (n *Network) meet(link Link) (Rule, <-chan struct{}) {
 }
 
 func (n *Network) serve(caller net.Conn, name, peerAddr string) {
-	ctx, hangUp := context.WithCancel(n.ctx)
-	defer hangUp()
+	ctx, cancel := context.WithCancel(n.ctx)
+	defer cancel()
 	context.AfterFunc(ctx, func() { caller.Close() })
-	impatient := time.AfterFunc(helloTimeout, hangUp)
+	helloTimer := time.AfterFunc(helloTimeout, cancel)
 	requests := bufio.NewReader(caller)
 	line, err := requests.ReadString('\n')
 	var hello struct {
 		FromName string `json:"from_name"`
 	}
-	impatient.Stop()
+	helloTimer.Stop()
 	if err != nil || json.Unmarshal([]byte(line), &hello) != nil {
 		return
 	}
@@ -136,29 +136,32 @@ func (n *Network) serve(caller net.Conn, name, peerAddr string) {
 	}
 	context.AfterFunc(ctx, func() { callee.Close() })
 	n.workers.Go(func() {
-		defer hangUp()
-		n.carry(ctx, Link{name, hello.FromName}, false, callee, caller)
+		defer cancel()
+		n.forward(ctx, Link{name, hello.FromName}, false, callee, caller)
 	})
-	n.carry(ctx, Link{hello.FromName, name}, true, io.MultiReader(strings.NewReader(line), requests), callee)
+	n.forward(ctx, Link{hello.FromName, name}, true, io.MultiReader(strings.NewReader(line), requests), callee)
 }
 
-// chunk is some bytes under way, or without any the end of the stream.
+// chunk is some bytes in flight. An empty one marks the end of the stream.
 type chunk struct {
 	data []byte
 	due  time.Time
 }
 
-// carry copies one direction of a connection, until that ends.
-func (n *Network) carry(ctx context.Context, link Link, opened bool, from io.Reader, to io.Writer) {
+// forward copies one direction of a connection, until that ends.
+func (n *Network) forward(ctx context.Context, link Link, fromCaller bool, from io.Reader, to io.Writer) {
 	chunks := make(chan chunk, maxChunks)
 	n.workers.Go(func() {
 		buf := make([]byte, chunkBytes)
-		for size := 1; size > 0; {
-			size, _ = from.Read(buf) // a failure comes without bytes
-			rule, _ := n.meet(link)
+		for {
+			size, _ := from.Read(buf) // a failure comes without bytes
+			rule, _ := n.ruleFor(link)
 			select {
 			case chunks <- chunk{append([]byte(nil), buf[:size]...), time.Now().Add(rule.Delay)}:
 			case <-ctx.Done():
+				return
+			}
+			if size == 0 {
 				return
 			}
 		}
@@ -171,15 +174,16 @@ func (n *Network) carry(ctx context.Context, link Link, opened bool, from io.Rea
 			return
 		}
 		time.Sleep(time.Until(c.due))
-		rule, changed := n.meet(link)
-		for ; rule.Hold; rule, changed = n.meet(link) {
+		rule, changed := n.ruleFor(link)
+		for rule.Hold {
 			select {
 			case <-changed:
 			case <-ctx.Done():
 				return
 			}
+			rule, changed = n.ruleFor(link)
 		}
-		if len(c.data) == 0 || rule.Reject && opened {
+		if len(c.data) == 0 || rule.Reject && fromCaller {
 			return
 		}
 		if _, err := to.Write(c.data); err != nil {

@@ -34,7 +34,7 @@ type overlay struct {
 // Build applies patches, builds the program in an empty directory, and returns its
 // path. Patches can import the hooks package as internal/hooks of the product.
 func Build(dir string, patches ...string) (string, error) {
-	o, err := layOver(dir, patches)
+	o, err := newOverlay(dir, patches)
 	if err != nil {
 		return "", err
 	}
@@ -52,17 +52,18 @@ func Build(dir string, patches ...string) (string, error) {
 
 // Check reports whether patches still fit the source, without building anything.
 func Check(dir string, patches ...string) error {
-	_, err := layOver(dir, patches)
+	_, err := newOverlay(dir, patches)
 	return err
 }
 
-func layOver(dir string, patches []string) (*overlay, error) {
+func newOverlay(dir string, patches []string) (*overlay, error) {
 	root, err := moduleDir(product)
 	if err != nil {
 		return nil, err
 	}
-	o := &overlay{map[string]string{}, root, dir, map[string]string{product: root}}
-	if err := o.mirror(filepath.Join(root, "integration/jepsen/internal/hooks"), filepath.Join(root, "internal/hooks")); err != nil {
+	o := &overlay{Replace: map[string]string{}, root: root, scratch: dir, modules: map[string]string{product: root}}
+	hooks := filepath.Join(root, "integration/jepsen/internal/hooks")
+	if err := o.mirror(hooks, filepath.Join(root, "internal/hooks")); err != nil {
 		return nil, err
 	}
 	for _, patch := range patches {
@@ -74,12 +75,12 @@ func layOver(dir string, patches []string) (*overlay, error) {
 }
 
 func goCommand(args ...string) (string, error) {
-	var complaints strings.Builder
+	var stderr strings.Builder
 	cmd := exec.Command("go", args...)
-	cmd.Stderr = &complaints
+	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		return "", fmt.Errorf("go %s: %w\n%s", args[0], err, &complaints)
+		return "", fmt.Errorf("go %s: %w\n%s", args[0], err, &stderr)
 	}
 	return strings.TrimSpace(string(out)), nil
 }
@@ -116,7 +117,8 @@ func (o *overlay) locate(module string) (string, error) {
 			return "", err
 		}
 		header := "module " + product + "\n"
-		if err := o.substitute(filepath.Join(o.root, "go.mod"), header, fmt.Sprintf("%sreplace %s => ./_patched/%[2]s\n", header, module)); err != nil {
+		directive := fmt.Sprintf("replace %s => ./_patched/%[1]s\n", module)
+		if err := o.substitute(filepath.Join(o.root, "go.mod"), header, header+directive); err != nil {
 			return "", err
 		}
 	}
@@ -172,6 +174,9 @@ func (o *overlay) substitute(path, old, replacement string) error {
 			return fmt.Errorf("%s has these lines %d times, not once:\n%s", path, n, old)
 		}
 	}
-	o.Replace[path] = filepath.Join(o.scratch, strings.ReplaceAll(strings.TrimPrefix(path, o.root), string(filepath.Separator), "_"))
-	return os.WriteFile(o.Replace[path], []byte(strings.Replace(string(text), old, replacement, 1)), 0o600)
+	relative := strings.TrimPrefix(path, o.root)
+	flatName := strings.ReplaceAll(relative, string(filepath.Separator), "_")
+	o.Replace[path] = filepath.Join(o.scratch, flatName)
+	patched := strings.Replace(string(text), old, replacement, 1)
+	return os.WriteFile(o.Replace[path], []byte(patched), 0o600)
 }

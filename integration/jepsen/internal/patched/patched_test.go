@@ -8,7 +8,8 @@ import (
 )
 
 func TestPatchThatDoesNotMatchOnceIsRefused(t *testing.T) {
-	for line, complaint := range map[string]string{"-no such line": "0 times, not once", "-}": "times, not once", "stray": "neither"} {
+	complaints := map[string]string{"-no such line": "0 times, not once", "-}": "times, not once", "stray": "neither"}
+	for line, complaint := range complaints {
 		patch := filepath.Join(t.TempDir(), "patch")
 		if err := os.WriteFile(patch, []byte("A comment.\n@@ "+product+" cmd/tidelog/main.go\n"+line+"\n"), 0o600); err != nil {
 			t.Fatal(err)

@@ -14,9 +14,9 @@ const (
 	ledgers = 4
 	// groupOps are sent to a group before the next one takes its place.
 	groupOps = 200
-	// maxDoubts bounds a group's writes that are open or unknown. Each one doubles
+	// maxUnresolved bounds a group's writes that are open or unknown. Each one doubles
 	// the orders that Porcupine may have to try.
-	maxDoubts = 8
+	maxUnresolved = 8
 
 	// MaxBriefTTL bounds the entries that expire within a run. Their values start
 	// with briefMark.
@@ -28,8 +28,8 @@ const (
 
 // group is two logs that see every kind of step, and one with TTLs.
 type group struct {
-	number, ops, doubts int
-	versions            map[string]uint64 // as last seen, for Expect to try
+	number, ops, unresolved int
+	versions                map[string]uint64 // as last seen, for Expect to try
 }
 
 // generator makes up operations. Most go to the newest group, and the rest to older
@@ -54,33 +54,34 @@ const (
 func (g *generator) next(random *rand.Rand, r role) (*history.Op, func()) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if last := len(g.groups) - 1; last < 0 || g.groups[last].ops >= groupOps || g.groups[last].doubts >= maxDoubts {
+	if last := len(g.groups) - 1; last < 0 || g.groups[last].ops >= groupOps || g.groups[last].unresolved >= maxUnresolved {
 		g.groups = append(g.groups, &group{number: last + 1, versions: map[string]uint64{}})
 	}
 	to := g.groups[len(g.groups)-1]
 	if random.IntN(4) == 0 {
-		to = g.groups[len(g.groups)-1-random.IntN(min(len(g.groups), 1<<random.IntN(12)))]
+		reach := min(len(g.groups), 1<<random.IntN(12))
+		to = g.groups[len(g.groups)-1-random.IntN(reach)]
 	}
 	to.ops++
 	g.lastID++
-	d := draft{random, to, &history.Op{ID: g.lastID}}
+	d := opBuilder{random, to, &history.Op{ID: g.lastID}}
 	switch {
 	case r == appending:
 		d.appendToLedger()
-	case r == reading || to.doubts >= maxDoubts || random.IntN(5) == 0:
+	case r == reading || to.unresolved >= maxUnresolved || random.IntN(5) == 0:
 		d.read()
 	default:
 		d.write()
 	}
-	doubtful := d.op.Writes() && history.Group(d.op.Steps[0].Key) != ""
-	if doubtful {
-		to.doubts++
+	writesGroup := d.op.Writes() && history.Group(d.op.Steps[0].Key) != ""
+	if writesGroup {
+		to.unresolved++
 	}
 	return d.op, func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		if doubtful && d.op.Outcome != history.Unknown {
-			to.doubts--
+		if writesGroup && d.op.Outcome != history.Unknown {
+			to.unresolved--
 		}
 		for _, s := range d.op.Steps {
 			if history.Group(s.Key) != "" {
@@ -100,26 +101,26 @@ func (g *generator) repeat(first *history.Op) *history.Op {
 	return &history.Op{ID: g.lastID, Repeats: first.ID, Steps: []history.Step{step}}
 }
 
-// draft is an op in the making. If it touches its group's logs, its first step does.
-type draft struct {
+// opBuilder builds an op. If it touches its group's logs, its first step does.
+type opBuilder struct {
 	*rand.Rand
 	group *group
 	op    *history.Op
 }
 
-func (d draft) keys() (one, other string) {
+func (d opBuilder) keys() (one, other string) {
 	i := d.IntN(2)
 	prefix := fmt.Sprintf("%s%d/", history.GroupPrefix, d.group.number)
 	return prefix + "ab"[i:i+1], prefix + "ba"[i:i+1]
 }
 
-func (d draft) expiringKey() string { return fmt.Sprint(history.ExpiringPrefix, d.group.number) }
+func (d opBuilder) expiringKey() string { return fmt.Sprint(history.ExpiringPrefix, d.group.number) }
 
 func ledgerKey(i int) string { return fmt.Sprint(history.LedgerPrefix, i) }
 
-func (d draft) step(s history.Step) { d.op.Steps = append(d.op.Steps, s) }
+func (d opBuilder) step(s history.Step) { d.op.Steps = append(d.op.Steps, s) }
 
-func (d draft) read() {
+func (d opBuilder) read() {
 	key, _ := d.keys()
 	switch n := d.IntN(10); {
 	case n < 4:
@@ -134,7 +135,7 @@ func (d draft) read() {
 	}
 }
 
-func (d draft) write() {
+func (d opBuilder) write() {
 	one, other := d.keys()
 	switch n := d.IntN(20); {
 	case n < 8:
@@ -144,7 +145,7 @@ func (d draft) write() {
 		d.op.Behind = d.IntN(20) == 0
 	case n < 14:
 		d.addExpiring()
-	case n < 16: // write skew, were the read and the write apart
+	case n < 16: // shows write skew, unless the read and the write are atomic
 		d.step(history.Step{Kind: history.Read, Key: one})
 		d.change(other)
 		d.step(history.Step{Kind: history.Read, Key: other})
@@ -164,9 +165,11 @@ func (d draft) write() {
 
 // change picks timestamps that drift upwards, with ties and in no order, some of
 // them below the cutoff.
-func (d draft) change(key string) {
+func (d opBuilder) change(key string) {
 	drift := uint64(min(d.group.ops, groupOps))
-	switch n, ts := d.IntN(20), drift/2+d.Uint64N(200); {
+	n := d.IntN(20)
+	ts := drift/2 + d.Uint64N(200)
+	switch {
 	case n < 14:
 		d.step(history.Step{Kind: history.Add, Key: key, Entry: history.Entry{TS: ts, Value: d.value("v")}})
 	case n < 18:
@@ -178,22 +181,25 @@ func (d draft) change(key string) {
 	}
 }
 
-func (d draft) value(mark string) string {
+func (d opBuilder) value(mark string) string {
 	return fmt.Sprintf("%s%d.%d", mark, d.op.ID, len(d.op.Steps))
 }
 
 // appendToLedger adds the bulk that keeps flushes and compactions going.
-func (d draft) appendToLedger() {
+func (d opBuilder) appendToLedger() {
 	value := d.value("l") + strings.Repeat(fmt.Sprintf(" %x", d.Uint64()), d.IntN(20))
-	d.step(history.Step{Kind: history.Add, Key: ledgerKey(d.IntN(ledgers)), Entry: history.Entry{TS: uint64(d.op.ID) + d.Uint64N(500), Value: value}})
+	key := ledgerKey(d.IntN(ledgers))
+	entry := history.Entry{TS: uint64(d.op.ID) + d.Uint64N(500), Value: value}
+	d.step(history.Step{Kind: history.Add, Key: key, Entry: entry})
 }
 
-func (d draft) addExpiring() {
+func (d opBuilder) addExpiring() {
 	ttl := LongTTL
 	mark := "long"
 	if d.IntN(3) > 0 {
 		ttl = time.Duration(1+d.Int64N(MaxBriefTTL.Milliseconds())) * time.Millisecond
 		mark = briefMark
 	}
-	d.step(history.Step{Kind: history.Add, Key: d.expiringKey(), TTL: ttl, Entry: history.Entry{TS: d.Uint64N(200), Value: d.value(mark)}})
+	entry := history.Entry{TS: d.Uint64N(200), Value: d.value(mark)}
+	d.step(history.Step{Kind: history.Add, Key: d.expiringKey(), TTL: ttl, Entry: entry})
 }

@@ -28,13 +28,13 @@ func (g goClient) run(op *history.Op) {
 	}
 	switch err := call(ctx, op); {
 	case errors.Is(err, client.ErrConflict):
-		conclude(op, history.Conflict, err)
+		setFailure(op, history.Conflict, err)
 	case errors.Is(err, client.ErrNotWritten):
-		conclude(op, history.Refused, err)
+		setFailure(op, history.Refused, err)
 	case err != nil:
-		conclude(op, history.Unknown, err)
+		setFailure(op, history.Unknown, err)
 	case op.Behind:
-		conclude(op, history.Unknown, errors.New("ACCEPTED"))
+		setFailure(op, history.Unknown, errors.New("ACCEPTED"))
 	default:
 		op.Outcome = history.OK
 	}
@@ -130,14 +130,18 @@ func transaction(t client.Transaction) history.Tx {
 		case c.Kind == client.ChangeCreate:
 			continue
 		case c.Kind == client.ChangeInsert:
-			change.Kind, change.Entry = history.Add, history.Entry{TS: c.Timestamp.Uint64(), Value: string(c.Value)}
+			change.Kind = history.Add
+			change.Entry = history.Entry{TS: c.Timestamp.Uint64(), Value: string(c.Value)}
 			if !c.Expires.IsZero() {
 				change.ExpiresMillis = c.Expires.UnixMilli()
 			}
 		case c.Kind == client.ChangeDeleteRange && c.From != nil && c.To != nil:
-			change.Kind, change.From, change.To = history.Delete, c.From.Uint64(), c.To.Uint64()
+			change.Kind = history.Delete
+			change.From = c.From.Uint64()
+			change.To = c.To.Uint64()
 		case c.Kind == client.ChangeCutoff:
-			change.Kind, change.To = history.TrimAt, c.Timestamp.Uint64()
+			change.Kind = history.TrimAt
+			change.To = c.Timestamp.Uint64()
 		}
 		tx.Changes = append(tx.Changes, change)
 	}

@@ -36,7 +36,7 @@ type plain struct {
 	conn *cluster.Conn
 }
 
-func (p *plain) hangUp() {
+func (p *plain) disconnect() {
 	if p.conn != nil {
 		p.conn.Close()
 		p.conn = nil
@@ -46,7 +46,7 @@ func (p *plain) hangUp() {
 // exchange sends commands together, and returns the reply to the last.
 func (p *plain) exchange(commands ...[]string) (reply resp.Reply, err error) {
 	if p.random.IntN(hopOneIn) == 0 {
-		p.hangUp()
+		p.disconnect()
 	}
 	if p.conn == nil {
 		p.node = p.workload.node(p.random.Int())
@@ -63,21 +63,22 @@ func (p *plain) exchange(commands ...[]string) (reply resp.Reply, err error) {
 		request = cluster.Encode(request, command...)
 	}
 	conn := p.conn
-	impatient := time.AfterFunc(p.timeout, func() { conn.Close() })
+	timer := time.AfterFunc(p.timeout, func() { conn.Close() })
 	err = conn.Send(request)
 	for i := 0; i < len(commands) && err == nil; i++ {
 		reply, err = conn.Receive()
 	}
-	if !impatient.Stop() || err != nil || strings.HasPrefix(reply.Text, "TRYAGAIN") {
-		p.hangUp()
+	timedOut := !timer.Stop()
+	if timedOut || err != nil || strings.HasPrefix(reply.Text, "TRYAGAIN") {
+		p.disconnect()
 	}
 	return reply, err
 }
 
-func (p *plain) run(op *history.Op) { p.runAs(op) }
+func (p *plain) run(op *history.Op) { p.runWithPrefix(op) }
 
-// runAs puts some words before the command that makes the op take effect.
-func (p *plain) runAs(op *history.Op, words ...string) {
+// runWithPrefix puts a prefix, such as ONCE, before the command that makes the op take effect.
+func (p *plain) runWithPrefix(op *history.Op, words ...string) {
 	var commands [][]string
 	for _, s := range op.Steps {
 		commands = append(commands, command(op, s))
@@ -90,17 +91,18 @@ func (p *plain) runAs(op *history.Op, words ...string) {
 	op.Via = p.node.Name
 	switch code, _, _ := strings.Cut(reply.Text, " "); {
 	case errors.Is(err, errNotSent):
-		conclude(op, history.Refused, err)
+		setFailure(op, history.Refused, err)
 	case err != nil:
-		conclude(op, history.Unknown, err)
+		setFailure(op, history.Unknown, err)
 	case code == "UNKNOWN" || code == "ACCEPTED":
-		conclude(op, history.Unknown, errors.New(reply.Text))
+		setFailure(op, history.Unknown, errors.New(reply.Text))
 	case code == "CONFLICT":
-		conclude(op, history.Conflict, errors.New(reply.Text))
+		setFailure(op, history.Conflict, errors.New(reply.Text))
 	case reply.Kind == resp.ReplyError:
-		conclude(op, history.Refused, errors.New(reply.Text))
+		setFailure(op, history.Refused, errors.New(reply.Text))
 	case len(op.Steps) == 1:
-		op.Outcome, op.Steps[0].Result = history.OK, result(op.Steps[0].Kind, reply)
+		op.Outcome = history.OK
+		op.Steps[0].Result = result(op.Steps[0].Kind, reply)
 	default:
 		op.Outcome = history.OK
 		for i, s := range op.Steps {
@@ -154,11 +156,14 @@ func number(reply resp.Reply, i int) uint64 { return uint64(element(reply, i).In
 func result(kind history.Kind, reply resp.Reply) (r history.Result) {
 	switch kind {
 	case history.Add:
-		r.T, r.Added = number(reply, 0), number(reply, 1)
+		r.T = number(reply, 0)
+		r.Added = number(reply, 1)
 	case history.Now:
 		r.T = uint64(reply.Int)
 	case history.Info:
-		r.Size, r.Cutoff, r.Version = uint64(reply.Field("size").Int), uint64(reply.Field("cutoff").Int), uint64(reply.Field("version").Int)
+		r.Size = uint64(reply.Field("size").Int)
+		r.Cutoff = uint64(reply.Field("cutoff").Int)
+		r.Version = uint64(reply.Field("version").Int)
 	case history.Read:
 		for _, e := range reply.Elements {
 			r.Entries = append(r.Entries, history.Entry{TS: number(e, 1), Value: element(e, 0).Text})
@@ -176,12 +181,16 @@ func transactions(reply resp.Reply) (txs []history.Tx) {
 			case "create":
 				continue
 			case "ins":
-				change.Kind, change.ExpiresMillis = history.Add, element(c, 4).Int
+				change.Kind = history.Add
+				change.ExpiresMillis = element(c, 4).Int
 				change.Entry = history.Entry{TS: number(c, 3), Value: element(c, 2).Text}
 			case "delrange":
-				change.Kind, change.From, change.To = history.Delete, number(c, 2), number(c, 3)
+				change.Kind = history.Delete
+				change.From = number(c, 2)
+				change.To = number(c, 3)
 			case "cutoff":
-				change.Kind, change.To = history.TrimAt, number(c, 2)
+				change.Kind = history.TrimAt
+				change.To = number(c, 2)
 			}
 			tx.Changes = append(tx.Changes, change)
 		}

@@ -21,8 +21,10 @@ type repeater struct {
 
 func (r *repeater) next() (*history.Op, func()) {
 	if len(r.sent) > 0 && r.random.IntN(2) == 0 {
-		// What was refused is to stay absent.
-		if first := r.sent[len(r.sent)-1-r.random.IntN(min(len(r.sent), repeatWindow))]; first.Outcome != history.Refused {
+		back := r.random.IntN(min(len(r.sent), repeatWindow))
+		first := r.sent[len(r.sent)-1-back]
+		// A refused write is not repeated, since the checkers expect it to stay absent.
+		if first.Outcome != history.Refused {
 			return r.workload.generator.repeat(first), func() {}
 		}
 	}
@@ -33,7 +35,7 @@ func (r *repeater) run(op *history.Op) {
 	if r.writer == "" {
 		reply, err := r.exchange([]string{"ONCE", "NEW"})
 		if err != nil || reply.Kind != resp.ReplyInt {
-			conclude(op, history.Refused, errors.Join(errNotSent, err))
+			setFailure(op, history.Refused, errors.Join(errNotSent, err))
 			return
 		}
 		r.writer = decimal(uint64(reply.Int))
@@ -44,5 +46,5 @@ func (r *repeater) run(op *history.Op) {
 		seq = uint64(len(r.sent))
 		r.seqs[op.ID] = seq
 	}
-	r.runAs(op, "ONCE", r.writer, decimal(seq))
+	r.runWithPrefix(op, "ONCE", r.writer, decimal(seq))
 }

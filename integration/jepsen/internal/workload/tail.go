@@ -26,7 +26,8 @@ func (w *Workload) startTails(seed uint64) {
 	w.tails = []*tail{whole, filtered}
 	w.tailers.Go(func() { whole.follow(ctx, w.db) })
 	w.tailers.Go(func() {
-		filtered.poll(ctx, &plain{workload: w, random: rand.New(rand.NewPCG(seed, math.MaxUint64)), timeout: writeTimeout})
+		random := rand.New(rand.NewPCG(seed, math.MaxUint64))
+		filtered.poll(ctx, &plain{workload: w, random: random, timeout: writeTimeout})
 	})
 }
 
@@ -58,17 +59,19 @@ func (t *tail) follow(ctx context.Context, db *client.Client) {
 
 // poll carries its position from node to node.
 func (t *tail) poll(ctx context.Context, p *plain) {
-	defer p.hangUp()
-	for ; ctx.Err() == nil; time.Sleep(maxThinkTime) {
+	defer p.disconnect()
+	for ctx.Err() == nil {
 		limit := decimal(1 + p.random.Uint64N(200))
-		reply, err := p.exchange([]string{"TX", "TAIL", decimal(t.position.Load()), "PREFIX", t.Prefix, "LIMIT", limit, "BLOCK", "200"})
+		after := decimal(t.position.Load())
+		reply, err := p.exchange([]string{"TX", "TAIL", after, "PREFIX", t.Prefix, "LIMIT", limit, "BLOCK", "200"})
 		switch {
 		case err == nil && reply.Kind == resp.ReplyArray:
 			t.Txs = append(t.Txs, transactions(element(reply, 1))...)
 			t.position.Store(number(reply, 0))
 		case err == nil && (strings.HasPrefix(reply.Text, "BADCOMMAND") || strings.HasPrefix(reply.Text, "TRUNCATED")):
-			t.fail(reply.Text) // it denies a position that some node gave out
+			t.fail(reply.Text) // the node rejects a position that some node gave out
 			return
 		}
+		time.Sleep(maxThinkTime)
 	}
 }

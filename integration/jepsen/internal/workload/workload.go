@@ -14,8 +14,12 @@ import (
 )
 
 const (
-	// Of each kind of process there are so many. Readers cover five nodes.
-	plainWriters, plainReaders, onceWriters, goClients = 3, 5, 1, 3
+	// The number of processes of each kind. There is a reader for each of five nodes.
+	plainWriters = 3
+	plainReaders = 5
+	onceWriters  = 1
+	goClients    = 3
+
 	// maxThinkTime between two operations leaves the servers some of the machine.
 	maxThinkTime = 16 * time.Millisecond
 )
@@ -92,7 +96,7 @@ func (w *Workload) startProcesses(seed uint64) {
 			p = goClient{w.db}
 		}
 		w.processes.Go(func() {
-			defer conn.hangUp()
+			defer conn.disconnect()
 			for ctx.Err() == nil {
 				op, settle := next()
 				op.Process = id
@@ -120,9 +124,10 @@ func (w *Workload) record(op *history.Op) {
 	}
 }
 
-// conclude gives an op that failed its outcome.
-func conclude(op *history.Op, outcome history.Outcome, err error) {
-	op.Outcome, op.Error = outcome, err.Error()
+// setFailure records the outcome of an op that failed.
+func setFailure(op *history.Op, outcome history.Outcome, err error) {
+	op.Outcome = outcome
+	op.Error = err.Error()
 	if outcome == history.Unknown && !op.Writes() {
 		op.Outcome = history.Refused
 	}

@@ -38,14 +38,15 @@ type transaction struct {
 // Begin returns a Batch, which must be closed. It waits for the last one to be
 // closed, and for at most Config.StallTimeout if flushes have fallen behind.
 func (s *Store) Begin() (*Batch, error) {
-	s.writing.Lock()
+	s.writeMu.Lock()
 	err := s.makeRoom()
 	if err != nil {
-		s.writing.Unlock()
+		s.writeMu.Unlock()
 		return nil, err
 	}
 	st := s.pin()
-	return &Batch{store: s, view: View{store: s, state: state{head: s.working, sealed: st.sealed, version: st.version}}}, nil
+	working := state{head: s.working, sealed: st.sealed, version: st.version}
+	return &Batch{store: s, view: View{store: s, state: working}}, nil
 }
 
 // Update runs write as one transaction at the given time, and publishes it unless
@@ -70,7 +71,7 @@ func (s *Store) makeRoom() error {
 	}
 	var timeout <-chan time.Time
 	for {
-		st, shifted := s.watch()
+		st, stateChanged := s.watch()
 		switch {
 		case len(st.sealed) < maxSealed:
 			s.seal(sealedLayer{})
@@ -85,7 +86,7 @@ func (s *Store) makeRoom() error {
 			timeout = time.After(s.config.StallTimeout)
 		}
 		select {
-		case <-shifted:
+		case <-stateChanged:
 		case <-s.failed:
 			return s.failure
 		case <-timeout:
@@ -94,14 +95,15 @@ func (s *Store) makeRoom() error {
 	}
 }
 
-// View returns the store as the batch has left it so far. A Log got from it is
-// good until the next change, and its values until Discard. It is not to be closed.
+// View returns the store as the batch has left it so far. A Log from it is
+// valid until the next change, and its values until Discard. It is not to be closed.
 func (b *Batch) View() *View { return &b.view }
 
 // Advance ends the transaction and moves the clock forward, never back.
 func (b *Batch) Advance(now Instant) {
 	b.EndTx()
-	if head := b.view.head; int64(now) > head.Clock {
+	head := b.view.head
+	if int64(now) > head.Clock {
 		head.Clock = min(int64(now), maxClock)
 		b.stale = true
 	}
@@ -138,7 +140,8 @@ func (b *Batch) Publish() {
 
 // Discard undoes all that was not published.
 func (b *Batch) Discard() {
-	if s := b.store; b.stale {
+	if b.stale {
+		s := b.store
 		published := *s.state.Load().head // fork writes to its receiver
 		s.working = published.fork()
 		s.edit++
@@ -152,14 +155,14 @@ func (b *Batch) Discard() {
 func (b *Batch) Close() {
 	b.Discard()
 	b.view.version.unref()
-	b.store.writing.Unlock()
+	b.store.writeMu.Unlock()
 }
 
 // nextSeq is the sequence of the next row. A tombstone takes it without using it up.
 func (b *Batch) nextSeq() uint64 { return (b.view.head.T+1)<<positionBits | b.tx.entries }
 
-// admit checks a write of so many entries and bytes against the limits.
-func (b *Batch) admit(key string, entries, bytes int) error {
+// checkLimits checks the size of a write against the limits on keys and transactions.
+func (b *Batch) checkLimits(key string, entries, bytes int) error {
 	switch {
 	case len(key) > MaxKeyBytes:
 		return fmt.Errorf("%w: a key has at most %d bytes", ErrTooBig, MaxKeyBytes)
@@ -171,8 +174,8 @@ func (b *Batch) admit(key string, entries, bytes int) error {
 	return nil
 }
 
-// own returns the log's record as one that may be changed in place.
-func (b *Batch) own(key string, r *record) *record {
+// mutableRecord returns the log's record as one that may be changed in place.
+func (b *Batch) mutableRecord(key string, r *record) *record {
 	head := b.view.head
 	if r.edit != b.store.edit {
 		owned := *r
@@ -194,9 +197,9 @@ func (b *Batch) markDirty(key string) {
 	head.dirtyBytes += int64(recordBytes + len(key))
 }
 
-// touch is own for a change that counts: it moves the log's version.
+// touch is mutableRecord for a change that readers can see: it also sets the log's version.
 func (b *Batch) touch(key string, r *record) *record {
-	r = b.own(key, r)
+	r = b.mutableRecord(key, r)
 	r.version = TxID(b.view.head.T + 1)
 	return r
 }
@@ -218,13 +221,13 @@ func (b *Batch) create(key string, options Options) *record {
 	head := b.view.head
 	head.LastLog++
 	r := b.touch(key, &record{id: head.LastLog, options: options})
-	b.note(r, &Change{Kind: Created, Key: key, Options: options})
+	b.recordChange(r, &Change{Kind: Created, Key: key, Options: options})
 	return r
 }
 
 // Create makes a log. It does nothing if one exists with the same options.
 func (b *Batch) Create(key string, options Options) error {
-	if err := b.admitOptions(key, &options); err != nil {
+	if err := b.checkOptions(key, &options); err != nil {
 		return err
 	}
 	switch r := lookup(b.view.head.logs, key); {
@@ -236,11 +239,11 @@ func (b *Batch) Create(key string, options Options) error {
 	return nil
 }
 
-func (b *Batch) admitOptions(key string, options *Options) error {
+func (b *Batch) checkOptions(key string, options *Options) error {
 	if err := options.validate(); err != nil {
 		return err
 	}
-	return b.admit(key, 0, 0)
+	return b.checkLimits(key, 0, 0)
 }
 
 // Alter sets a log's retention and applies it at once. It creates a missing log.
@@ -251,24 +254,24 @@ func (b *Batch) Alter(key string, retention Retention) error {
 	if r == missing {
 		return b.Create(key, options)
 	}
-	if err := b.admitOptions(key, &options); err != nil || options == r.options {
+	if err := b.checkOptions(key, &options); err != nil || options == r.options {
 		return err
 	}
 	r = b.touch(key, r)
 	r.cutoff = r.cutoffAt(b.view.Clock())
 	r.options = options
-	b.note(r, &Change{Kind: Altered, Key: key, Options: options})
+	b.recordChange(r, &Change{Kind: Altered, Key: key, Options: options})
 	return b.applyMaxLen(key, r)
 }
 
 // Drop removes a log with its cutoff and options.
 func (b *Batch) Drop(key string) error {
-	if err := b.admit(key, 0, 0); err != nil {
+	if err := b.checkLimits(key, 0, 0); err != nil {
 		return err
 	}
 	if r, ok := b.view.head.logs.Delete(key); ok {
 		b.markDirty(key)
-		b.note(r, &Change{Kind: Dropped, Key: key})
+		b.recordChange(r, &Change{Kind: Dropped, Key: key})
 	}
 	return nil
 }

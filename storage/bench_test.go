@@ -24,7 +24,8 @@ const (
 func samples() (files [][][]byte) {
 	if dir := os.Getenv("LINES"); dir != "" {
 		for _, path := range must(filepath.Glob(filepath.Join(dir, "*.log"))) {
-			files = append(files, bytes.FieldsFunc(must(os.ReadFile(path)), func(r rune) bool { return r == '\n' || r == '\r' }))
+			data := must(os.ReadFile(path))
+			files = append(files, bytes.FieldsFunc(data, func(r rune) bool { return r == '\n' || r == '\r' }))
 		}
 	}
 	return files
@@ -37,9 +38,10 @@ var lines = sync.OnceValue(func() [][]byte {
 		return all
 	}
 	rng := rand.New(rand.NewPCG(1, 1))
+	const format = "INFO gateway.RequestHandler: served GET /api/v2/orders/%d to 10.0.%d.%d " +
+		"with status 200 after %d ms, cache=miss region=eu-west"
 	for range 30_000 {
-		all = append(all, fmt.Appendf(nil, "INFO gateway.RequestHandler: served GET /api/v2/orders/%d to 10.0.%d.%d with status 200 after %d ms, cache=miss region=eu-west",
-			rng.IntN(1e6), rng.IntN(4), rng.IntN(256), rng.IntN(300)))
+		all = append(all, fmt.Appendf(nil, format, rng.IntN(1e6), rng.IntN(4), rng.IntN(256), rng.IntN(300)))
 	}
 	return all
 })
@@ -66,7 +68,8 @@ func (w workload) load(s *storage.Store) {
 	}
 	values := lines()
 	entries := make([]storage.Entry, max(batchEntries/w.logs, 1))
-	for done := 0; done < w.entries; {
+	done := 0
+	for done < w.entries {
 		update(s, epochMillis, func(b *storage.Batch) {
 			for end := done + batchEntries; done < end; done += len(entries) {
 				for i := range entries {
@@ -99,8 +102,8 @@ func reportPerEntry(b *testing.B, entries int) {
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*entries), "ns/entry")
 }
 
-// processorTime counts the background work too, and not the waits for the disk.
-func processorTime() time.Duration {
+// cpuTime counts the background work too, and not the waits for the disk.
+func cpuTime() time.Duration {
 	var usage syscall.Rusage
 	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
@@ -111,7 +114,7 @@ func BenchmarkLoad(b *testing.B) {
 		b.Run(fmt.Sprintf("%s/entries=%d/logs=%d/history=%t", name, w.entries, w.logs, history), func(b *testing.B) {
 			lines()
 			var stats storage.Stats
-			start := processorTime()
+			start := cpuTime()
 			for b.Loop() {
 				s := openDisk(b)
 				update(s, epochMillis, func(batch *storage.Batch) { batch.RecordHistory(history) })
@@ -121,7 +124,7 @@ func BenchmarkLoad(b *testing.B) {
 				stats = s.Stats()
 			}
 			reportPerEntry(b, w.entries)
-			b.ReportMetric(float64(processorTime()-start)/float64(b.N*w.entries), "cpu-ns/entry")
+			b.ReportMetric(float64(cpuTime()-start)/float64(b.N*w.entries), "cpu-ns/entry")
 			b.ReportMetric(float64(stats.SegmentBytesWritten)/float64(stats.SegmentBytes), "written/kept")
 		})
 	}
@@ -209,11 +212,13 @@ func BenchmarkFindTransaction(b *testing.B) {
 			s := openDisk(b)
 			values := lines()
 			s.Start()
-			for done := 0; done < count; {
+			done := 0
+			for done < count {
 				update(s, 0, func(batch *storage.Batch) {
 					for end := done + batchEntries; done < end; done++ {
 						batch.Advance(storage.Instant(epochMillis + done))
-						must(batch.Add("log", storage.DefaultTTL, storage.Entry{Timestamp: storage.Timestamp(done), Value: values[done%len(values)]}))
+						entry := storage.Entry{Timestamp: storage.Timestamp(done), Value: values[done%len(values)]}
+						must(batch.Add("log", storage.DefaultTTL, entry))
 					}
 				})
 			}
@@ -227,8 +232,12 @@ func BenchmarkFindTransaction(b *testing.B) {
 				}
 				return 0
 			}
-			measure(b, "by-t", 1, func(i int) int { return first(storage.TxID(shuffled(i, count)+1), 0) - shuffled(i, count) })
-			measure(b, "by-instant", 1, func(i int) int { return first(0, storage.Instant(epochMillis+shuffled(i, count))) - shuffled(i, count) })
+			measure(b, "by-t", 1, func(i int) int {
+				return first(storage.TxID(shuffled(i, count)+1), 0) - shuffled(i, count)
+			})
+			measure(b, "by-instant", 1, func(i int) int {
+				return first(0, storage.Instant(epochMillis+shuffled(i, count))) - shuffled(i, count)
+			})
 		})
 	}
 }

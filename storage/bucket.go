@@ -33,33 +33,41 @@ func (l Log) Buckets(within Range, width uint64) iter.Seq2[Bucket, error] {
 		options := &l.record.options
 		g := grid{options.rank(0), max(width, 1)}
 		rest := options.interval(within)
-		for more := true; more; {
+		more := true
+		for more {
 			var err error
-			if rest, more, err = l.walkBuckets(g, rest, yield); err != nil {
+			rest, more, err = l.walkBuckets(g, rest, yield)
+			if err != nil {
 				yield(Bucket{}, err)
 			}
 		}
 	}
 }
 
-// walkBuckets counts small buckets by their rows. At a large one it turns to the
-// summaries, and returns the ranks after it.
+// walkBuckets counts small buckets row by row. It counts the first large one from
+// the summaries, and returns the ranks after it.
 func (l Log) walkBuckets(g grid, within rows.Interval, yield func(Bucket, error) bool) (rest rows.Interval, more bool, err error) {
 	const largeBucket = 256
 	scan := l.scan(within, false, nil)
 	defer scan.release()
-	for row := scan.Next(); row != nil; {
+	row := scan.Next()
+	for row != nil {
 		cell := g.cell(row.TS)
 		b := Bucket{Start: l.record.options.timestamp(cell.Lo)}
-		for ; row != nil && row.TS <= cell.Hi && b.Count < largeBucket; row = scan.Next() {
+		for row != nil && row.TS <= cell.Hi && b.Count < largeBucket {
 			b.Count++
+			row = scan.Next()
 		}
 		if scan.Err() != nil {
 			break
 		}
 		if b.Count == largeBucket {
 			b.Count, err = l.count(cell.Intersect(within))
-			return rows.Interval{Lo: cell.Hi + 1, Hi: within.Hi}, err == nil && yield(b, nil) && cell.Hi < within.Hi, err
+			rest = rows.Interval{Lo: cell.Hi + 1, Hi: within.Hi}
+			if err != nil || !yield(b, nil) {
+				return rest, false, err
+			}
+			return rest, cell.Hi < within.Hi, nil
 		}
 		if !yield(b, nil) {
 			break

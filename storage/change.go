@@ -40,13 +40,13 @@ func (c *change) release() {
 	}
 }
 
-// install has edit turn a copy of the current version into the next, makes that
-// durable, and shows it to readers. A flush gives its table of logs, and the
-// oldest sealed layer goes. The caller gets a reference to the version.
+// install applies edit to a copy of the current version, makes the result durable,
+// and publishes it. A flush passes its table of logs, which also removes the oldest
+// sealed layer from the queue. The caller gets a reference to the new version.
 func (c *change) install(flushed *flushedLogs, edit func(next *version)) (*version, error) {
 	s := c.store
-	s.installing.Lock()
-	defer s.installing.Unlock()
+	s.installMu.Lock()
+	defer s.installMu.Unlock()
 	if err := s.Err(); err != nil {
 		return nil, err
 	}

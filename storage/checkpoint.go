@@ -26,12 +26,12 @@ type Checkpoint struct {
 
 // Checkpoint marks all that was published, without any I/O. It must be closed.
 func (s *Store) Checkpoint() (*Checkpoint, error) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	if err := s.Err(); err != nil {
 		return nil, err
 	}
-	// One layer past the limit is let in, since a caller may need a checkpoint to
+	// One layer past the limit is allowed, since a caller may need a checkpoint to
 	// free the space that flushes are waiting for.
 	if len(s.state.Load().sealed) > maxSealed {
 		return nil, ErrStalled
@@ -64,7 +64,7 @@ func (st *state) cancelCheckpoints(cause error) {
 	}
 }
 
-// Close lets go of the checkpoint's files. A saved directory stays.
+// Close releases the checkpoint's files. A saved directory stays.
 func (c *Checkpoint) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -90,8 +90,8 @@ func (c *Checkpoint) Save(dir string, meta []byte) error {
 	if c.err != nil {
 		return c.err
 	}
-	s.removing.RLock() // the next Open may give the files' names to others
-	defer s.removing.RUnlock()
+	s.removeMu.RLock() // the next Open may give the files' names to others
+	defer s.removeMu.RUnlock()
 	if s.closed.Load() {
 		return ErrClosed
 	}
@@ -119,7 +119,7 @@ func commitManifest(fsys vfs.FS, dir string, m *manifest.Manifest) error {
 // file system, by hard links. Open views keep what they had. An error that
 // vfs.IsFull has changed nothing, and any other fails the store.
 func (s *Store) Restore(image *Image) error {
-	defer s.exclude()()
+	defer s.pauseAll()()
 	if err := s.Err(); err != nil {
 		return err
 	}
@@ -132,14 +132,14 @@ func (s *Store) Restore(image *Image) error {
 		f.Number = s.newFileNumber()
 		sources[f.Name()] = from
 	}
-	v, logs, err := s.takeOver(m, sources)
+	v, logs, err := s.linkAndCommit(m, sources)
 	if vfs.IsFull(err) {
 		for name := range sources {
 			_ = s.config.FS.Remove(s.path(name)) // it was never linked, or the next Open removes it
 		}
 	}
 	if err != nil {
-		return s.judge(fmt.Errorf("restore %s: %w", image.dir, err))
+		return s.failIfFatal(fmt.Errorf("restore %s: %w", image.dir, err))
 	}
 	old := s.state.Load()
 	next := state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)}
@@ -149,8 +149,8 @@ func (s *Store) Restore(image *Image) error {
 	return nil
 }
 
-// takeOver links a manifest's files from their sources, opens them and commits it.
-func (s *Store) takeOver(m manifest.Manifest, sources map[string]string) (*version, *logTable, error) {
+// linkAndCommit links a manifest's files from their sources, opens them and commits it.
+func (s *Store) linkAndCommit(m manifest.Manifest, sources map[string]string) (*version, *logTable, error) {
 	for f := range m.Files() {
 		if err := s.config.FS.Link(sources[f.Name()], s.path(f.Name())); err != nil {
 			return nil, nil, err

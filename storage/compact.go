@@ -17,7 +17,7 @@ var errInterrupted = errors.New("compaction was interrupted")
 
 // step is one pass of a compaction, which is installed atomically. It merges the
 // inputs within an interval, drops the rows that are dead as of the last flush, and
-// deals the rest out to the outputs.
+// writes the rest to the outputs.
 type step struct {
 	version *version
 	class   int
@@ -33,12 +33,12 @@ type output struct {
 	level         int
 	span          rows.Interval
 	before, after []manifest.SegmentFile
-	// replaces lists the segments that give way to it.
+	// replaces lists the segments that are removed when it is installed.
 	replaces []manifest.FileNumber
 }
 
-// run carries out a step. L0 inputs that no output replaces lose the interval.
-func (s *Store) run(st step) error {
+// runStep carries out a step. L0 inputs that no output replaces lose the interval.
+func (s *Store) runStep(st step) error {
 	c := s.newChange()
 	defer c.release()
 	outputs := append(slices.Clip(st.outputs), output{span: st.within})
@@ -47,35 +47,36 @@ func (s *Store) run(st step) error {
 		writers[i] = c.newSegmentWriter(o.level, st.version.Position)
 	}
 	var target *segmentWriter
-	targetSpan := nothing
+	targetSpan := emptyInterval
 	err := s.mergeInputs(st, func(log *record, row *rows.Row) error {
 		if !targetSpan.Contains(row.TS) {
 			i := sort.Search(len(st.outputs), func(i int) bool { return outputs[i].span.Hi >= row.TS })
 			targetSpan = outputs[i].span
 			if i == len(st.outputs) || row.TS < targetSpan.Lo {
 				i = len(st.outputs)
-				targetSpan = nothing
+				targetSpan = emptyInterval
 			}
 			target = writers[i]
 		}
 		return target.add(log, row)
 	})
-	var made []manifest.Segment
-	gone := map[manifest.FileNumber]bool{}
+	var added []manifest.Segment
+	removed := map[manifest.FileNumber]bool{}
 	for i, o := range outputs {
 		if err == nil {
 			err = writers[i].endFile()
 		}
-		if files := slices.Concat(o.before, writers[i].files, o.after); len(files) > 0 {
+		files := slices.Concat(o.before, writers[i].files, o.after)
+		if len(files) > 0 {
 			span := extent(files)
 			if o.level == 1 {
 				windows := s.windows(st.class)
 				span = rows.Interval{Lo: windows.cell(span.Lo).Lo, Hi: windows.cell(span.Hi).Hi}
 			}
-			made = append(made, manifest.Segment{Class: st.class, Level: o.level, Span: span.Intersect(o.span), Files: files})
+			added = append(added, manifest.Segment{Class: st.class, Level: o.level, Span: span.Intersect(o.span), Files: files})
 		}
 		for _, id := range o.replaces {
-			gone[id] = true
+			removed[id] = true
 		}
 	}
 	if err != nil {
@@ -84,12 +85,13 @@ func (s *Store) run(st step) error {
 	v, err := c.install(nil, func(next *version) {
 		for i := range next.Segments {
 			seg := &next.Segments[i]
-			if seg.Level == 0 && !gone[seg.ID()] && slices.ContainsFunc(st.inputs, sameSegment(*seg)) {
-				gone[seg.ID()] = seg.Span.Hi <= st.within.Hi
+			if seg.Level == 0 && !removed[seg.ID()] && slices.ContainsFunc(st.inputs, sameSegment(*seg)) {
+				removed[seg.ID()] = seg.Span.Hi <= st.within.Hi
 				seg.Span.Lo = max(seg.Span.Lo, st.within.Hi+1)
 			}
 		}
-		next.Segments = append(slices.DeleteFunc(next.Segments, func(seg manifest.Segment) bool { return gone[seg.ID()] }), made...)
+		next.Segments = slices.DeleteFunc(next.Segments, func(seg manifest.Segment) bool { return removed[seg.ID()] })
+		next.Segments = append(next.Segments, added...)
 	})
 	if err == nil {
 		s.compactions.Add(1)
@@ -118,15 +120,18 @@ func (s *Store) mergeInputs(st step, emit func(*record, *rows.Row) error) error 
 	for i, in := range st.inputs {
 		sources[i].Floor = in.Span.Lo
 		for _, f := range in.Files {
-			sources[i].Nodes = append(sources[i].Nodes, rows.Node{Summary: f.Summary, Lazy: st.version.files[f.Number].segment.Through(private)})
+			reader := st.version.files[f.Number].segment.Through(private)
+			sources[i].Nodes = append(sources[i].Nodes, rows.Node{Summary: f.Summary, Lazy: reader})
 		}
 	}
 	var scan scanner
 	var merged int64
 	upcoming := make([]rows.LogID, len(sources)) // each source's next log, once it is known
-	for id := rows.LogID(0); ; {
+	var id rows.LogID
+	for {
 		var err error
-		if id, err = nextLog(sources, upcoming, id); id == 0 || err != nil {
+		id, err = nextLog(sources, upcoming, id)
+		if id == 0 || err != nil {
 			return err
 		}
 		if s.interrupts.Load() > 0 {

@@ -127,11 +127,12 @@ func TestImageIsWholeOrAbsentAfterACrash(t *testing.T) {
 	})
 }
 
-// A full disk is passing: the store goes on, or fails where the outcome is in
+// A full disk is temporary: the store goes on, or fails where the outcome is in
 // doubt. Any other error stops it. Either way the disk holds a whole state.
 func TestFailedFileOperationLosesNothingThatWasFlushed(t *testing.T) {
 	for _, cause := range []error{syscall.ENOSPC, syscall.EIO} {
-		for nth, reached := 0, true; reached; nth++ {
+		reached := true
+		for nth := 0; reached; nth++ {
 			t.Run(fmt.Sprintf("%v at operation %d", cause, nth), func(t *testing.T) { reached = failOperation(t, cause, nth) })
 			reached = reached && nth < 1000
 		}

@@ -19,9 +19,9 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-// specimen returns a disk with a closed store that has every kind of file, and
+// sampleDisk returns a disk with a closed store that has every kind of file, and
 // an image of it in /image.
-func specimen() *vfs.Mem {
+func sampleDisk() *vfs.Mem {
 	mem := vfs.NewMem()
 	s := must(storage.Open(storeDir, storage.Config{FS: mem, PageBytes: 100, MemtableBytes: 1 << 16}))
 	write := func(from int) {
@@ -96,7 +96,7 @@ func isDamage(err error) bool {
 }
 
 func TestDamageIsLocatedAndNeverServed(t *testing.T) {
-	mem := specimen()
+	mem := sampleDisk()
 	truth := must(dump(mem))
 	kinds := map[string]int{}
 	for path, data := range contents(mem, storeDir) {
@@ -122,7 +122,7 @@ func TestDamageIsLocatedAndNeverServed(t *testing.T) {
 }
 
 func TestUnknownVersionIsRefusedByNameAndLeftUntouched(t *testing.T) {
-	mem := specimen()
+	mem := sampleDisk()
 	for path, data := range contents(mem, storeDir) {
 		disk := mem.Crash(nil)
 		check(vfs.WriteFile(disk, path, []byte(data[:4]+"\x07"+data[5:]+"and more")))
@@ -139,12 +139,13 @@ func TestUnknownVersionIsRefusedByNameAndLeftUntouched(t *testing.T) {
 }
 
 func TestMissingFileIsNamedAndTheRestIsKept(t *testing.T) {
-	mem := specimen()
+	mem := sampleDisk()
 	for path := range contents(mem, storeDir) {
 		disk := mem.Crash(nil)
 		check(disk.Remove(path))
 		before := contents(disk, storeDir)
-		if _, err := storage.Open(storeDir, storage.Config{FS: disk}); err == nil || !strings.Contains(err.Error(), filepath.Base(path)) {
+		_, err := storage.Open(storeDir, storage.Config{FS: disk})
+		if err == nil || !strings.Contains(err.Error(), filepath.Base(path)) {
 			t.Errorf("without %s: got %v", path, err)
 		}
 		if !maps.Equal(contents(disk, storeDir), before) {
@@ -154,7 +155,7 @@ func TestMissingFileIsNamedAndTheRestIsKept(t *testing.T) {
 }
 
 func TestDamagedArchiveIsRefusedAndLeavesNothing(t *testing.T) {
-	mem := specimen()
+	mem := sampleDisk()
 	image := must(storage.OpenImage(mem, "/image"))
 	archive := must(io.ReadAll(image.Archive()))
 	equal(t, "length of the archive", int64(len(archive)), image.ArchiveBytes())
@@ -176,7 +177,7 @@ func TestDamagedArchiveIsRefusedAndLeavesNothing(t *testing.T) {
 }
 
 func TestExtractLeavesOtherFilesAlone(t *testing.T) {
-	mem := specimen()
+	mem := sampleDisk()
 	before := contents(mem, storeDir)
 	if _, err := storage.Extract(mem, storeDir, must(storage.OpenImage(mem, "/image")).Archive()); err == nil {
 		t.Error("Extract took a directory that holds a store")
@@ -187,7 +188,7 @@ func TestExtractLeavesOtherFilesAlone(t *testing.T) {
 }
 
 func TestDamagedImageIsNotSentWhole(t *testing.T) {
-	mem := specimen()
+	mem := sampleDisk()
 	for path, data := range contents(mem, "/image") {
 		if filepath.Base(path) == "MANIFEST" {
 			continue

@@ -9,14 +9,14 @@ import (
 const (
 	// tombstoneBytes counts towards the memtable, so that deletes alone seal it too.
 	tombstoneBytes = 256
-	// walkEntries is how far Trim walks before it would rather count.
+	// walkEntries is the most entries that Trim scans. Past that, it searches by counting.
 	walkEntries = 2048
 )
 
 // DeleteRange removes the entries that are in the range now, in a time that does
 // not depend on their number.
 func (b *Batch) DeleteRange(key string, within Range) error {
-	if err := b.admit(key, 0, 0); err != nil {
+	if err := b.checkLimits(key, 0, 0); err != nil {
 		return err
 	}
 	log := b.view.Log(key)
@@ -27,7 +27,7 @@ func (b *Batch) DeleteRange(key string, within Range) error {
 	r := b.touch(key, log.record)
 	r.tombstones = r.tombstones.With(rows.Tombstone{Interval: interval, Seq: b.nextSeq()})
 	b.view.head.dirtyBytes += tombstoneBytes
-	b.note(r, &Change{Kind: RangeDeleted, Key: key, Range: within})
+	b.recordChange(r, &Change{Kind: RangeDeleted, Key: key, Range: within})
 	return nil
 }
 
@@ -39,7 +39,7 @@ func (b *Batch) TrimAt(key string, ts Timestamp) error {
 		return err
 	}
 	rank := options.rank(ts)
-	if err := b.admit(key, 0, 0); err != nil {
+	if err := b.checkLimits(key, 0, 0); err != nil {
 		return err
 	}
 	if err := b.checkAhead(&options, rank); err != nil {
@@ -58,13 +58,13 @@ func (b *Batch) raiseCutoff(key string, r *record, rank uint64) {
 	}
 	r = b.touch(key, r)
 	r.cutoff = rank
-	b.note(r, &Change{Kind: CutoffRaised, Key: key, Entry: Entry{Timestamp: r.options.timestamp(rank)}})
+	b.recordChange(r, &Change{Kind: CutoffRaised, Key: key, Entry: Entry{Timestamp: r.options.timestamp(rank)}})
 }
 
 // Trim raises the cutoff to the timestamp of the nth newest entry, if there is
 // one, so entries that tie with it stay. With n = 0 it clears the log.
 func (b *Batch) Trim(key string, n uint64) error {
-	if err := b.admit(key, 0, 0); err != nil {
+	if err := b.checkLimits(key, 0, 0); err != nil {
 		return err
 	}
 	log := b.view.Log(key)

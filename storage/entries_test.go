@@ -44,7 +44,10 @@ func TestEntryGivenATimeToLiveStaysGone(t *testing.T) {
 // Pages alternate between two stores with different settings, while entries come
 // and go all around. Each original has its own expiry, by which it is told apart.
 func TestPagingThroughTiesGivesEachEntryOnce(t *testing.T) {
-	const ties, at = 10_000, 500
+	const (
+		ties = 10_000
+		at   = 500
+	)
 	for _, c := range []struct{ duplicates, reverse bool }{{false, false}, {false, true}, {true, false}, {true, true}} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
 			small, _ := openMem(t, storage.Config{PageBytes: 300, MemtableBytes: 50_000, SpanBytes: 10_000, L0Limit: 3})
@@ -123,9 +126,14 @@ func TestDeadEntriesAreSkippedWithoutReadingThem(t *testing.T) {
 
 // The scan and its read-ahead may both load a page, hence the factors of two.
 func TestScanReadsAheadNeitherFarNorIntoDeadPages(t *testing.T) {
-	const pages, live, catalogs = 2000, 200, 16
+	const (
+		pages    = 2000
+		live     = 200
+		catalogs = 16
+	)
+	orders := []func(storage.Log, storage.Range) iter.Seq2[storage.Entry, error]{storage.Log.Oldest, storage.Log.Newest}
 	for _, wanted := range []int{10, live} {
-		for _, order := range []func(storage.Log, storage.Range) iter.Seq2[storage.Entry, error]{storage.Log.Oldest, storage.Log.Newest} {
+		for _, order := range orders {
 			s, _ := openMem(t, storage.Config{PageBytes: 1})
 			for i, e := range numbered(0, pages) {
 				add(s, "log", time.Duration(i%(pages/live))*time.Millisecond, e)

@@ -8,20 +8,21 @@ import (
 // Flush makes all that was published durable.
 func (s *Store) Flush() error { return s.flush(false) }
 
-func (s *Store) flush(tidy bool) error {
+// flush is Flush. With rewriteLogs, it also rewrites the whole table of logs.
+func (s *Store) flush(rewriteLogs bool) error {
 	// Make room first, or calls that fail on a full disk would queue ever more layers.
 	if len(s.state.Load().sealed) >= maxSealed {
 		if _, err := s.flushOldest(); err != nil {
 			return err
 		}
 	}
-	s.writing.Lock()
+	s.writeMu.Lock()
 	err := s.Err()
-	if err == nil && (s.unflushed() || tidy) {
-		s.seal(sealedLayer{tidy: tidy})
+	if err == nil && (s.unflushed() || rewriteLogs) {
+		s.seal(sealedLayer{rewriteLogs: rewriteLogs})
 	}
 	epoch := s.epoch
-	s.writing.Unlock()
+	s.writeMu.Unlock()
 	if err != nil {
 		return err
 	}
@@ -42,8 +43,8 @@ func (s *Store) flushBefore(epoch uint64) error {
 
 // flushOldest flushes one sealed layer, and reports whether there was one.
 func (s *Store) flushOldest() (bool, error) {
-	s.flushing.Lock()
-	defer s.flushing.Unlock()
+	s.flushMu.Lock()
+	defer s.flushMu.Unlock()
 	if err := s.Err(); err != nil {
 		return false, err
 	}
@@ -52,7 +53,8 @@ func (s *Store) flushOldest() (bool, error) {
 	if len(st.sealed) == 0 {
 		return false, nil
 	}
-	return true, s.judge(s.flushLayer(st.sealed[0], st.version, st.flushed))
+	err := s.flushLayer(st.sealed[0], st.version, st.flushed)
+	return true, s.failIfFatal(err)
 }
 
 func (s *Store) flushLayer(l *sealedLayer, base *version, baseLogs flushedLogs) error {
@@ -64,7 +66,7 @@ func (s *Store) flushLayer(l *sealedLayer, base *version, baseLogs flushedLogs) 
 	if err != nil {
 		return err
 	}
-	logsFiles, err := c.writeLogs(base, changed, l.tidy)
+	logsFiles, err := c.writeLogs(base, changed, l.rewriteLogs)
 	if err != nil {
 		return err
 	}

@@ -29,7 +29,8 @@ func (c *change) writeHistory(base *version, l *sealedLayer) (*historyWriter, er
 	}
 	// A snapshot links files, so it can take only those that will not change.
 	seal := l.checkpoint != nil
-	if last := len(w.listed) - 1; last >= 0 && !w.listed[last].Sealed && (seal || len(l.tail.Blocks()) > 0) {
+	last := len(w.listed) - 1
+	if last >= 0 && !w.listed[last].Sealed && (seal || len(l.tail.Blocks()) > 0) {
 		if err := w.reopen(base.files[w.listed[last].Number]); err != nil {
 			return nil, err
 		}
@@ -39,11 +40,15 @@ func (c *change) writeHistory(base *version, l *sealedLayer) (*historyWriter, er
 		if block.End() <= l.OldestT {
 			continue
 		}
-		// A file that is partly discarded must stop growing, or it would never go.
-		if a := w.appender; a != nil && (a.Out.Size() >= config.HistoryFileBytes ||
-			a.FirstInstant/window != block.FirstInstant/window || a.First < l.OldestT) {
-			if err := w.finish(true); err != nil {
-				return nil, err
+		if a := w.appender; a != nil {
+			full := a.Out.Size() >= config.HistoryFileBytes
+			otherWindow := a.FirstInstant/window != block.FirstInstant/window
+			// A file that is partly discarded must stop growing, or it would never be deleted.
+			partlyDiscarded := a.First < l.OldestT
+			if full || otherWindow || partlyDiscarded {
+				if err := w.finish(true); err != nil {
+					return nil, err
+				}
 			}
 		}
 		if w.appender == nil {
@@ -51,22 +56,24 @@ func (c *change) writeHistory(base *version, l *sealedLayer) (*historyWriter, er
 			if err != nil {
 				return nil, err
 			}
-			w.file, w.appender = f, history.Create(out, block.Span, window)
+			w.file = f
+			w.appender = history.Create(out, block.Span, window)
 		}
 		w.appender.Add(block)
 	}
 	return w, w.finish(seal)
 }
 
-// reopen goes on with the last file, less whatever a crash or a failed flush left
-// past the end that the manifest knows.
+// reopen continues the last file. It truncates whatever a crash or a failed flush
+// left past the size in the manifest.
 func (w *historyWriter) reopen(f *file) (err error) {
 	last := len(w.listed) - 1
 	listed := w.listed[last]
 	if err := f.handle.Truncate(listed.Bytes); err != nil {
 		return err
 	}
-	w.appender, err = w.files[last].Continue(blockfile.NewWriter(f.handle, listed.Bytes, listed.Checksum))
+	out := blockfile.NewWriter(f.handle, listed.Bytes, listed.Checksum)
+	w.appender, err = w.files[last].Continue(out)
 	w.file = f
 	w.listed = w.listed[:last]
 	w.files = w.files[:last]

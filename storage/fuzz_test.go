@@ -15,7 +15,7 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-// patchSealed overwrites a part of a file and mends its checksums, so that the
+// patchSealed overwrites a part of a file and recomputes its checksums, so that the
 // change reaches the decoders behind them. Blocks begin at start.
 func patchSealed(file string, start, at int, patch []byte) []byte {
 	data := []byte(file)
@@ -24,16 +24,16 @@ func patchSealed(file string, start, at int, patch []byte) []byte {
 		if _, err := codec.Unseal([]byte(file[start:end])); err == nil {
 			codec.Seal(data[:end-codec.ChecksumBytes], start)
 			start = end
-			end = end + codec.ChecksumBytes
+			end += codec.ChecksumBytes
 		}
 	}
 	return data
 }
 
-// fuzzFiles has every reader meet the specimen's files of one kind, altered. They
-// may give other answers, but must end, and can fail only by naming damage.
+// fuzzFiles alters sampleDisk's files of one kind and runs every kind of read on them.
+// Reads may return other results, but must end, and can fail only by reporting damage.
 func fuzzFiles(f *testing.F, ending string, firstBlock int) {
-	mem := specimen()
+	mem := sampleDisk()
 	files := contents(mem, storeDir)
 	paths := slices.DeleteFunc(slices.Sorted(maps.Keys(files)), func(path string) bool { return filepath.Ext(path) != ending })
 	for i, path := range paths {
@@ -79,10 +79,11 @@ func exercise(disk vfs.FS) error {
 		}
 		drain(&err, v.History(0, 0), func(tx storage.Transaction) { drain(&err, tx.Changes(), func(*storage.Change) {}) })
 	})
-	return errors.Join(err, s.Update(200, func(b *storage.Batch) error {
+	updateErr := s.Update(200, func(b *storage.Batch) error {
 		_, err := b.Add("a", storage.NoExpiry, numbered(0, 120)...)
 		return errors.Join(err, b.Trim("b", 1))
-	}), s.Compact())
+	})
+	return errors.Join(err, updateErr, s.Compact())
 }
 
 func FuzzSegment(f *testing.F)     { fuzzFiles(f, ".seg", codec.HeaderBytes) }
@@ -91,7 +92,7 @@ func FuzzHistory(f *testing.F)     { fuzzFiles(f, ".hist", codec.HeaderBytes) }
 func FuzzManifest(f *testing.F)    { fuzzFiles(f, "", 0) }
 
 func FuzzArchive(f *testing.F) {
-	f.Add(must(io.ReadAll(must(storage.OpenImage(specimen(), "/image")).Archive())))
+	f.Add(must(io.ReadAll(must(storage.OpenImage(sampleDisk(), "/image")).Archive())))
 	f.Fuzz(func(t *testing.T, archive []byte) {
 		image, err := storage.Extract(vfs.NewMem(), "/copy", bytes.NewReader(archive))
 		if err == nil && !bytes.Equal(must(io.ReadAll(image.Archive())), archive) {

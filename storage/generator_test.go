@@ -22,7 +22,9 @@ type generator struct {
 
 func newGenerator(seed uint64) *generator {
 	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0))}
-	g.keys, g.spread, g.gentle = pick(g, 1, 2, 4, 30), pick[int64](g, 3, 50, 5000), g.oneIn(2)
+	g.keys = pick(g, 1, 2, 4, 30)
+	g.spread = pick[int64](g, 3, 50, 5000)
+	g.gentle = g.oneIn(2)
 	return g
 }
 
@@ -32,13 +34,23 @@ func (g *generator) oneIn(n int) bool { return g.IntN(n) == 0 }
 
 func (g *generator) config(fsys vfs.FS) storage.Config {
 	return storage.Config{
-		FS: fsys, PageBytes: pick(g, 1, 40, 300, 4000), MemtableBytes: pick[int64](g, 1, 2000, 20_000, 1<<20),
-		LateEntries: pick(g, 1, 3, 64), CacheBytes: pick[int64](g, 50_000, 1<<20),
-		Window: pick(g, time.Millisecond, 20*time.Millisecond, time.Hour), WindowOrigin: pick[storage.Instant](g, 0, 7, -3),
-		SpanBytes: pick[int64](g, 100, 600, 4000, 1<<20), L0Limit: pick(g, 2, 3, 8), DeleteDebt: pick(g, 0.01, 0.2, 1),
-		CompactionBytes: pick[int64](g, 1, 3000, 1<<20), CompactionSpans: pick(g, 1, 3, 16),
-		CheckInterval: 2 * time.Millisecond, PeriodicInterval: 15 * time.Millisecond, StallTimeout: time.Minute,
-		HistoryWindow: pick(g, 10*time.Millisecond, time.Hour), HistoryFileBytes: pick[int64](g, 1, 2000, 1<<20),
+		FS:               fsys,
+		PageBytes:        pick(g, 1, 40, 300, 4000),
+		MemtableBytes:    pick[int64](g, 1, 2000, 20_000, 1<<20),
+		LateEntries:      pick(g, 1, 3, 64),
+		CacheBytes:       pick[int64](g, 50_000, 1<<20),
+		Window:           pick(g, time.Millisecond, 20*time.Millisecond, time.Hour),
+		WindowOrigin:     pick[storage.Instant](g, 0, 7, -3),
+		SpanBytes:        pick[int64](g, 100, 600, 4000, 1<<20),
+		L0Limit:          pick(g, 2, 3, 8),
+		DeleteDebt:       pick(g, 0.01, 0.2, 1),
+		CompactionBytes:  pick[int64](g, 1, 3000, 1<<20),
+		CompactionSpans:  pick(g, 1, 3, 16),
+		CheckInterval:    2 * time.Millisecond,
+		PeriodicInterval: 15 * time.Millisecond,
+		StallTimeout:     time.Minute,
+		HistoryWindow:    pick(g, 10*time.Millisecond, time.Hour),
+		HistoryFileBytes: pick[int64](g, 1, 2000, 1<<20),
 	}
 }
 
@@ -67,7 +79,8 @@ func (g *generator) span(m *model, key string) storage.Range {
 	r := storage.Range{From: g.timestamp(m, key), To: g.timestamp(m, key), OpenFrom: g.oneIn(8), OpenTo: g.oneIn(8)}
 	if entries := m.log(key).entries; len(entries) > 0 && g.oneIn(2) {
 		from := g.IntN(len(entries))
-		r.From, r.To = entries[from].Timestamp, entries[min(from+g.IntN(30), len(entries)-1)].Timestamp+pick[storage.Timestamp](g, 0, 1)
+		r.From = entries[from].Timestamp
+		r.To = entries[min(from+g.IntN(30), len(entries)-1)].Timestamp + pick[storage.Timestamp](g, 0, 1)
 	}
 	return r
 }
@@ -94,9 +107,11 @@ func (g *generator) entries(m *model, key string) []storage.Entry {
 
 func (g *generator) retention() (r storage.Retention) {
 	sometimes := func(limit int64) int64 { return pick(g, 0, 0, 0, 1+g.Int64N(limit)) }
-	r.TTL, r.Retain = time.Duration(sometimes(500))*time.Millisecond, time.Duration(sometimes(3*g.spread))*time.Millisecond
+	r.TTL = time.Duration(sometimes(500)) * time.Millisecond
+	r.Retain = time.Duration(sometimes(3*g.spread)) * time.Millisecond
 	if !g.gentle {
-		r.MaxLen, r.MaxAhead = uint64(sometimes(200)), time.Duration(sometimes(2*g.spread))*time.Millisecond
+		r.MaxLen = uint64(sometimes(200))
+		r.MaxAhead = time.Duration(sometimes(2*g.spread)) * time.Millisecond
 	}
 	return r
 }
@@ -107,7 +122,12 @@ func (g *generator) write(t testing.TB, b *storage.Batch, m *model) {
 	var got, want error
 	switch n := g.IntN(100); {
 	case m.logs[key] == nil && n < 60 || n == 0:
-		options := storage.Options{Unit: pick(g, 0, 0, storage.Unit(g.IntN(4))), Signed: g.oneIn(3), Duplicates: g.oneIn(3), Retention: g.retention()}
+		options := storage.Options{
+			Unit:       pick(g, 0, 0, storage.Unit(g.IntN(4))),
+			Signed:     g.oneIn(3),
+			Duplicates: g.oneIn(3),
+			Retention:  g.retention(),
+		}
 		got = b.Create(key, options)
 		want = m.create(key, options)
 	case n < 10:

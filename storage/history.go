@@ -33,15 +33,15 @@ const (
 type Change struct {
 	Kind   ChangeKind
 	Key    string
-	Signed bool // whether the log's timestamps are
+	Signed bool // whether the log's timestamps are signed
 	Entry  Entry
 	Range  Range
 	// Options are all of the log's options after the change.
 	Options Options
 }
 
-// note makes the transaction count, and adds a change to its record in the history.
-func (b *Batch) note(r *record, c *Change) {
+// recordChange marks the transaction as changed, and adds a change to its record in the history.
+func (b *Batch) recordChange(r *record, c *Change) {
 	head := b.view.head
 	tx := &b.tx
 	config := &b.store.config
@@ -56,7 +56,7 @@ func (b *Batch) note(r *record, c *Change) {
 	}
 	tx.changed = true
 	tx.log = r.id
-	tx.bytes = tx.bytes + len(c.Entry.Value) + 1
+	tx.bytes += len(c.Entry.Value) + 1
 	b.stale = true
 	if !head.RecordHistory {
 		return
@@ -74,11 +74,13 @@ func (b *Batch) note(r *record, c *Change) {
 		if c.Entry.Expires != Never {
 			ttl = uint64(int64(c.Entry.Expires) - head.Clock)
 		}
-		buf = binary.AppendUvarint(binary.AppendVarint(buf, int64(c.Entry.Timestamp-tx.ts)), ttl)
+		buf = binary.AppendVarint(buf, int64(c.Entry.Timestamp-tx.ts))
+		buf = binary.AppendUvarint(buf, ttl)
 		buf = codec.AppendBytes(buf, c.Entry.Value)
 		tx.ts = c.Entry.Timestamp
 	case RangeDeleted:
-		buf = codec.AppendBool(codec.AppendBool(buf, c.Range.OpenFrom), c.Range.OpenTo)
+		buf = codec.AppendBool(buf, c.Range.OpenFrom)
+		buf = codec.AppendBool(buf, c.Range.OpenTo)
 		buf = codec.AppendUints(buf, uint64(c.Range.From), uint64(c.Range.To))
 	case CutoffRaised:
 		buf = codec.AppendUints(buf, uint64(c.Entry.Timestamp))
@@ -101,12 +103,13 @@ func (t Transaction) Clone() Transaction {
 	return t
 }
 
-// Changes yields the transaction's changes, in order. Each is good until the next.
+// Changes yields the transaction's changes, in order. Each is valid until the next.
 func (t Transaction) Changes() iter.Seq2[*Change, error] {
 	return func(yield func(*Change, error) bool) {
 		var c Change
 		var ts Timestamp
-		for d := codec.NewDecoder(t.data); d.Len() > 0; {
+		d := codec.NewDecoder(t.data)
+		for d.Len() > 0 {
 			tag := d.Byte()
 			c = Change{Kind: ChangeKind(tag &^ (changeSameKey | changeSigned)), Key: c.Key, Signed: tag&changeSigned != 0}
 			if tag&changeSameKey == 0 {
@@ -144,21 +147,22 @@ func (t Transaction) Changes() iter.Seq2[*Change, error] {
 // RecordHistory ends the transaction, and turns the history on or off. A new store
 // has it on. Turning it off discards what there is.
 func (b *Batch) RecordHistory(on bool) {
-	if last := b.EndTx(); !on {
+	last := b.EndTx()
+	if !on {
 		b.TrimHistory(last + 1)
 	}
 	b.view.head.RecordHistory = on
 	b.stale = true
 }
 
-// TrimHistory ends the transaction, and discards the history before another.
-// A file goes at the first flush that finds it wholly discarded.
+// TrimHistory ends the transaction, and discards the history before the given one.
+// A file is deleted by the first flush that finds it wholly discarded.
 func (b *Batch) TrimHistory(before TxID) {
 	head := b.view.head
 	last := b.EndTx()
 	head.OldestT = max(head.OldestT, uint64(min(before, last+1)))
 	b.stale = true
-	if before > last { // keep what comes next apart, so that all before it can go
+	if before > last { // start a new block, so that the earlier ones can be discarded whole
 		head.tail.CloseBlock()
 	}
 }
@@ -179,8 +183,10 @@ func (v *View) historyLog() history.Log {
 // the given number and the given instant.
 func (v *View) History(from TxID, since Instant) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
-		for r, err := range v.historyLog().From(uint64(max(from, v.OldestTx())), int64(since)) {
-			if !yield(Transaction{TxID(r.Number), Instant(r.Instant), r.Data}, v.store.fail(err)) {
+		first := max(from, v.OldestTx())
+		for r, err := range v.historyLog().From(uint64(first), int64(since)) {
+			tx := Transaction{ID: TxID(r.Number), Instant: Instant(r.Instant), data: r.Data}
+			if !yield(tx, v.store.fail(err)) {
 				return
 			}
 		}

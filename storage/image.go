@@ -94,7 +94,9 @@ func (im *Image) LastTx() TxID { return TxID(im.manifest.T) }
 
 func (im *Image) archiveHead() []byte {
 	m := im.manifest.Encode()
-	return append(binary.LittleEndian.AppendUint32(archiveFormat.AppendHeader(nil), uint32(len(m))), m...)
+	head := archiveFormat.AppendHeader(nil)
+	head = binary.LittleEndian.AppendUint32(head, uint32(len(m)))
+	return append(head, m...)
 }
 
 // ArchiveBytes returns the length of the stream that Archive gives.
@@ -147,7 +149,7 @@ func (a *archive) Read(p []byte) (int, error) {
 	sum := codec.Checksum(a.sum, p)
 	offset := a.offset + int64(len(p))
 	if offset == f.Bytes {
-		if err := checkSum(filepath.Join(a.image.dir, f.Name()), sum, f); err != nil {
+		if err := verifyChecksum(filepath.Join(a.image.dir, f.Name()), sum, f); err != nil {
 			return 0, err
 		}
 		a.files = a.files[1:]
@@ -194,7 +196,8 @@ func extractFiles(fsys vfs.FS, dir string, archive io.Reader, m *manifest.Manife
 		}
 		err = copyArchived(archive, *f, func(chunk []byte, offset int64) error {
 			_, err := out.WriteAt(chunk, offset)
-			if end := offset + int64(len(chunk)); err == nil && (end == f.Bytes || end%copySyncBytes == 0) {
+			end := offset + int64(len(chunk))
+			if err == nil && (end == f.Bytes || end%copySyncBytes == 0) {
 				err = out.Sync()
 			}
 			return err
@@ -212,7 +215,7 @@ func extractFiles(fsys vfs.FS, dir string, archive io.Reader, m *manifest.Manife
 func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
 	prefix := make([]byte, archivePrefixBytes)
 	if _, err := io.ReadFull(archive, prefix); err != nil {
-		return m, cutShort(err, "header")
+		return m, wrapTruncated(err, "header")
 	}
 	if _, err := archiveFormat.ReadHeader(prefix); err != nil {
 		return m, fmt.Errorf("archive: %w", err)
@@ -238,14 +241,14 @@ func copyArchived(archive io.Reader, f manifest.File, write func(chunk []byte, o
 	for offset := int64(0); offset < f.Bytes; offset += int64(len(buf)) {
 		chunk := buf[:min(int64(len(buf)), f.Bytes-offset)]
 		if _, err := io.ReadFull(archive, chunk); err != nil {
-			return cutShort(err, f.Name())
+			return wrapTruncated(err, f.Name())
 		}
 		sum = codec.Checksum(sum, chunk)
 		if err := write(chunk, offset); err != nil {
 			return err
 		}
 	}
-	return checkSum("archive's "+f.Name(), sum, f)
+	return verifyChecksum("archive's "+f.Name(), sum, f)
 }
 
 func expectEnd(archive io.Reader) error {
@@ -259,14 +262,14 @@ func expectEnd(archive io.Reader) error {
 	return err
 }
 
-func cutShort(err error, part string) error {
+func wrapTruncated(err error, part string) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return fmt.Errorf("archive is cut short in %s: %w", part, ErrCorrupt)
 	}
 	return err
 }
 
-func checkSum(name string, sum uint32, f manifest.File) error {
+func verifyChecksum(name string, sum uint32, f manifest.File) error {
 	if sum != f.Checksum {
 		return fmt.Errorf("%s does not match its checksum: %w", name, ErrCorrupt)
 	}
@@ -277,7 +280,8 @@ func checkSum(name string, sum uint32, f manifest.File) error {
 func checkSize(handle vfs.File, path string, want int64, growing bool) error {
 	size, err := handle.Size()
 	if err == nil && (size < want || size > want && !growing) {
-		err = fmt.Errorf("%s, offset %d: file has %d bytes, and the manifest says %d: %w", path, min(size, want), size, want, ErrCorrupt)
+		err = fmt.Errorf("%s, offset %d: file has %d bytes, and the manifest says %d: %w",
+			path, min(size, want), size, want, ErrCorrupt)
 	}
 	return err
 }

@@ -34,7 +34,7 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 	if err != nil {
 		return 0, err
 	}
-	if err := b.admitEntries(key, &options, ttl, entries); err != nil || len(entries) == 0 {
+	if err := b.checkEntries(key, &options, ttl, entries); err != nil || len(entries) == 0 {
 		return 0, err
 	}
 	if r == missing {
@@ -52,7 +52,12 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 	cutoff := r.cutoffAt(now)
 	change := Change{Kind: Inserted, Key: key}
 	for i := range entries {
-		row := rows.Row{TS: r.options.rank(entries[i].Timestamp), Value: entries[i].Value, Expiry: int64(expiry), Instant: int64(now)}
+		row := rows.Row{
+			TS:      r.options.rank(entries[i].Timestamp),
+			Value:   entries[i].Value,
+			Expiry:  int64(expiry),
+			Instant: int64(now),
+		}
 		if row.TS < cutoff {
 			continue
 		}
@@ -80,12 +85,12 @@ func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int,
 		table.Add(r.id, &row, hash)
 		b.tx.entries++
 		change.Entry = Entry{entries[i].Timestamp, row.Value, expiry}
-		b.note(r, &change)
+		b.recordChange(r, &change)
 	}
 	return added, b.applyMaxLen(key, r)
 }
 
-func (b *Batch) admitEntries(key string, options *Options, ttl time.Duration, entries []Entry) error {
+func (b *Batch) checkEntries(key string, options *Options, ttl time.Duration, entries []Entry) error {
 	if ttl != NoExpiry && (ttl < 0 || ttl%time.Millisecond != 0) {
 		return fmt.Errorf("%w: a time to live of %v is not a whole, positive number of milliseconds", ErrOptions, ttl)
 	}
@@ -98,7 +103,7 @@ func (b *Batch) admitEntries(key string, options *Options, ttl time.Duration, en
 		total += len(entries[i].Value)
 		highest = max(highest, options.rank(entries[i].Timestamp))
 	}
-	if err := b.admit(key, len(entries), total); err != nil {
+	if err := b.checkLimits(key, len(entries), total); err != nil {
 		return err
 	}
 	return b.checkAhead(options, highest)
@@ -113,7 +118,7 @@ func (b *Batch) checkAhead(options *Options, rank uint64) error {
 }
 
 // findEqual returns the visible row with the same timestamp and value, if any.
-// It merges just the sources whose filters admit the row, and so as a rule none.
+// It merges only the sources whose Bloom filters match the row, which is usually none.
 func (b *Batch) findEqual(r *record, row *rows.Row, hash uint64) (*rows.Row, error) {
 	b.matching = b.view.head.table.AppendMatching(b.matching[:0], r.id, row.TS, hash)
 	for _, sealed := range b.view.sealed {
@@ -123,9 +128,11 @@ func (b *Batch) findEqual(r *record, row *rows.Row, hash uint64) (*rows.Row, err
 		if row.TS < s.Floor {
 			continue
 		}
-		if may, err := filesMayHold(s.Nodes, r.id, row.TS, hash); err != nil {
+		may, err := filesMayHold(s.Nodes, r.id, row.TS, hash)
+		if err != nil {
 			return nil, err
-		} else if may {
+		}
+		if may {
 			b.matching = append(b.matching, s)
 		}
 	}
@@ -137,7 +144,8 @@ func (b *Batch) findEqual(r *record, row *rows.Row, hash uint64) (*rows.Row, err
 	// Backwards, so that the newest version comes first however many it replaced.
 	scan.Reset(b.matching, rows.Query{
 		Horizon: r.horizon(b.view.Clock(), rows.Interval{Lo: row.TS, Hi: row.TS}),
-		Reverse: true, Start: &rows.Row{TS: row.TS, Value: row.Value, Seq: math.MaxUint64},
+		Reverse: true,
+		Start:   &rows.Row{TS: row.TS, Value: row.Value, Seq: math.MaxUint64},
 	})
 	if found := scan.Next(); found != nil && bytes.Equal(found.Value, row.Value) {
 		return found, nil

@@ -26,8 +26,8 @@ func (v *View) Verify() (files int, bytes int64, err error) {
 		if err := verifyFile(v.version.reader(*f), *f); err != nil {
 			return files, bytes, v.store.fail(err)
 		}
-		files = files + 1
-		bytes = bytes + f.Bytes
+		files++
+		bytes += f.Bytes
 	}
 	return files, bytes, nil
 }
@@ -36,12 +36,13 @@ func verifyFile(r blockfile.Reader, f manifest.File) (err error) {
 	var sum uint32
 	var chunk []byte
 	for offset := int64(0); offset < f.Bytes; offset += copyBytes {
-		if chunk, err = r.Raw(blockfile.Extent{Offset: offset, Bytes: min(copyBytes, f.Bytes-offset)}, chunk); err != nil {
+		extent := blockfile.Extent{Offset: offset, Bytes: min(copyBytes, f.Bytes-offset)}
+		if chunk, err = r.Raw(extent, chunk); err != nil {
 			return err
 		}
 		sum = codec.Checksum(sum, chunk)
 	}
-	if err = checkSum(r.Path, sum, f); err == nil {
+	if err = verifyChecksum(r.Path, sum, f); err == nil {
 		return nil
 	}
 	// The blocks' own checksums tell where the damage is.
@@ -65,7 +66,7 @@ func Inspect(fsys vfs.FS, path string) (description string, err error) {
 	if _, err := f.ReadAt(magic, 0); err != nil && !errors.Is(err, io.EOF) {
 		return "", err
 	}
-	// A name of ours wins over the magic, which may be what is damaged.
+	// A known file name takes precedence over the magic, which may be what is damaged.
 	if named, ours := manifest.ParseName(filepath.Base(path)); ours {
 		if named.Kind == manifest.HistoryKind {
 			r.Size = committedBytes(fsys, path, r.Size)
@@ -109,8 +110,8 @@ func inspectBlocks(r blockfile.Reader, kind manifest.Kind) (string, error) {
 	case manifest.LogsKind:
 		var records, tombstones int
 		err := readLogsFile(r, func(_ string, r *record) {
-			records = records + 1
-			tombstones = tombstones + len(r.tombstones)
+			records++
+			tombstones += len(r.tombstones)
 		})
 		return fmt.Sprintf("table of logs: %d records, %d tombstones", records, tombstones), err
 	}

@@ -16,9 +16,11 @@ type claims struct {
 	held map[manifest.FileNumber]bool
 }
 
-// claim offers choose the free L0 segments of a class, the smallest first, and
-// holds those that it returns until release is called.
-func (s *Store) claim(class int, choose func(free []manifest.Segment) []manifest.Segment) (chosen []manifest.Segment, release func()) {
+// segmentPicker selects some of the unclaimed L0 segments, which come smallest first.
+type segmentPicker func(free []manifest.Segment) []manifest.Segment
+
+// claim reserves the L0 segments of a class that choose returns, until release is called.
+func (s *Store) claim(class int, choose segmentPicker) (chosen []manifest.Segment, release func()) {
 	c := &s.claims
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -43,8 +45,8 @@ func (s *Store) claim(class int, choose func(free []manifest.Segment) []manifest
 	}
 }
 
-// atLeast chooses all the segments, if there are so many.
-func atLeast(n int) func([]manifest.Segment) []manifest.Segment {
+// atLeast chooses all the segments, if there are at least n.
+func atLeast(n int) segmentPicker {
 	return func(free []manifest.Segment) []manifest.Segment {
 		if len(free) < n {
 			return nil
@@ -61,31 +63,34 @@ func eachClass(work func(class int) (bool, error)) (did bool, err error) {
 	return did, err
 }
 
-// drainL0 brings a full L0 down: into L1 where that pays, and else into itself.
-func (s *Store) drainL0(class int) (bool, error) {
+// compactL0 compacts a full L0: into L1 if that is worthwhile, and otherwise within L0.
+func (s *Store) compactL0(class int) (bool, error) {
 	inputs, release := s.claim(class, atLeast(s.config.L0Limit))
 	defer release()
 	if len(inputs) == 0 {
 		return false, nil
 	}
-	// A large segment that does not pay yet must not hold back the small ones.
+	// A large segment that is not worth moving yet must not hold back the small ones.
 	for n := len(inputs); n >= (len(inputs)+1)/2; n-- {
-		if pays, err := s.sweepPays(inputs[:n], routinePrice); err != nil {
+		worthwhile, err := s.sweepIsWorthwhile(inputs[:n], routineRatio)
+		if err != nil {
 			return false, err
-		} else if pays && n > 1 {
+		}
+		if worthwhile && n > 1 {
 			before := s.flushes.Load()
-			err := s.sweep(inputs[:n], routinePrice)
-			return true, s.mergeIfStuck(class, len(inputs)+int(s.flushes.Load()-before), err)
+			if err := s.sweep(inputs[:n], routineRatio); err != nil {
+				return true, err
+			}
+			flushed := int(s.flushes.Load() - before)
+			return true, s.mergeIfStuck(class, len(inputs)+flushed)
 		}
 	}
 	return true, s.mergeL0(lowestTier(inputs))
 }
 
-// mergeIfStuck covers a sweep whose leftovers are as many as its inputs were.
-func (s *Store) mergeIfStuck(class, count int, err error) error {
-	if err != nil {
-		return err
-	}
+// mergeIfStuck merges within L0 if a sweep left count segments there, and so did
+// not shorten it.
+func (s *Store) mergeIfStuck(class, count int) error {
 	inputs, release := s.claim(class, atLeast(count))
 	defer release()
 	if len(inputs) == 0 {
@@ -94,17 +99,17 @@ func (s *Store) mergeIfStuck(class, count int, err error) error {
 	return s.mergeL0(lowestTier(inputs))
 }
 
-func (s *Store) sweepPays(inputs []manifest.Segment, limit price) (pays bool, err error) {
+func (s *Store) sweepIsWorthwhile(inputs []manifest.Segment, limit rewriteRatio) (worthwhile bool, err error) {
 	err = s.withVersion(func(v *version) error {
 		plan, err := s.planSweep(v, inputs, limit)
-		pays = err == nil && plan.pays()
+		worthwhile = err == nil && plan.worthwhile()
 		return err
 	})
-	return pays, err
+	return worthwhile, err
 }
 
-// relieveL0 merges small segments while a long compaction holds the others.
-func (s *Store) relieveL0(class int) (bool, error) {
+// compactIntraL0 merges small segments while a long compaction holds the others.
+func (s *Store) compactIntraL0(class int) (bool, error) {
 	inputs, release := s.claim(class, func(free []manifest.Segment) []manifest.Segment {
 		return lowestTier(atLeast(2 * s.config.L0Limit)(free))
 	})
@@ -130,6 +135,6 @@ func lowestTier(bySize []manifest.Segment) []manifest.Segment {
 
 func (s *Store) mergeL0(inputs []manifest.Segment) error {
 	return s.withVersion(func(v *version) error {
-		return s.run(step{version: v, class: inputs[0].Class, within: rows.Everything, inputs: inputs})
+		return s.runStep(step{version: v, class: inputs[0].Class, within: rows.Everything, inputs: inputs})
 	})
 }

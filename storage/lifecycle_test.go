@@ -28,7 +28,7 @@ func TestConcurrentReadersSeeWholeTransactions(t *testing.T) {
 	for range 3 {
 		readers.Go(func() {
 			for !done.Load() {
-				read(s, func(v *storage.View) { compareTwins(t, v) })
+				read(s, func(v *storage.View) { compareLogs(t, v) })
 				s.Stats()
 			}
 		})
@@ -61,7 +61,7 @@ func TestConcurrentReadersSeeWholeTransactions(t *testing.T) {
 	checkNoOrphans(t, mem, s)
 }
 
-func compareTwins(t *testing.T, v *storage.View) {
+func compareLogs(t *testing.T, v *storage.View) {
 	left := collect(v.Log("left").Oldest(storage.All()))
 	right := collect(v.Log("right").Newest(storage.All()))
 	if count := must(v.Log("left").Count(storage.All())); len(left) != len(right) || count != int64(len(left)) {
@@ -156,11 +156,11 @@ func TestDirectoryHasOneStoreAtATime(t *testing.T) {
 }
 
 func TestWritersStallOnAFullDiskAndGoOnWhenThereIsSpace(t *testing.T) {
-	t.Run("disk", func(t *testing.T) { stallAndGoOn(t, syscall.ENOSPC) })
-	t.Run("quota", func(t *testing.T) { stallAndGoOn(t, syscall.EDQUOT) })
+	t.Run("disk", func(t *testing.T) { stallAndResume(t, syscall.ENOSPC) })
+	t.Run("quota", func(t *testing.T) { stallAndResume(t, syscall.EDQUOT) })
 }
 
-func stallAndGoOn(t *testing.T, full syscall.Errno) {
+func stallAndResume(t *testing.T, full syscall.Errno) {
 	t.Helper()
 	s, mem := openMem(t, storage.Config{MemtableBytes: 1, StallTimeout: 10 * time.Millisecond})
 	mem.Intercept(func(op, _ string) error {

@@ -21,7 +21,7 @@ type logsCursor struct {
 	rest   codec.Decoder      // of the open block
 	raw    []byte
 
-	key, record []byte // good until next
+	key, record []byte // valid until the next call of next
 	done        bool
 }
 
@@ -40,17 +40,21 @@ func openLogsFile(r blockfile.Reader) (*logsCursor, error) {
 }
 
 func (c *logsCursor) next() error {
-	for ; c.rest.Len() == 0; c.blocks = c.blocks[1:] {
+	for c.rest.Len() == 0 {
 		c.done = len(c.blocks) == 0
 		if c.done {
 			return nil
 		}
-		if err := c.file.Decode(c.blocks[0], nil, func(d *codec.Decoder) { c.raw = d.Decompress(c.raw) }); err != nil {
+		err := c.file.Decode(c.blocks[0], nil, func(d *codec.Decoder) { c.raw = d.Decompress(c.raw) })
+		if err != nil {
 			return err
 		}
-		c.offset, c.rest = c.blocks[0].Offset, *codec.NewDecoder(c.raw)
+		c.offset = c.blocks[0].Offset
+		c.rest = *codec.NewDecoder(c.raw)
+		c.blocks = c.blocks[1:]
 	}
-	c.key, c.record = c.rest.Bytes(), c.rest.Bytes()
+	c.key = c.rest.Bytes()
+	c.record = c.rest.Bytes()
 	return c.file.Locate(c.offset, c.rest.Err())
 }
 
@@ -68,7 +72,7 @@ func readLogsFile(r blockfile.Reader, visit func(key string, r *record)) error {
 	return err
 }
 
-// loadLogs lays the files of a version over each other.
+// loadLogs builds the table of logs from a version's files. Later files override earlier ones.
 func loadLogs(v *version) (*logTable, error) {
 	logs := new(logTable)
 	for _, f := range v.Logs {
@@ -93,7 +97,8 @@ func (c *change) writeLogs(base *version, changed []keyedRecord, absorbAll bool)
 	var raw, record []byte
 	for _, k := range changed {
 		record = k.record.append(record[:0])
-		raw = codec.AppendBytes(codec.AppendBytes(raw, k.key), record)
+		raw = codec.AppendBytes(raw, k.key)
+		raw = codec.AppendBytes(raw, record)
 	}
 	cursors := []*logsCursor{{rest: *codec.NewDecoder(raw)}}
 	if err := cursors[0].next(); err != nil {
@@ -101,14 +106,18 @@ func (c *change) writeLogs(base *version, changed []keyedRecord, absorbAll bool)
 	}
 	files := slices.Clone(base.Logs)
 	records := len(changed)
-	for ; len(files) > 0 && (absorbAll || files[len(files)-1].Records <= 2*records); files = files[:len(files)-1] {
+	for len(files) > 0 {
 		last := files[len(files)-1]
+		if !absorbAll && last.Records > 2*records {
+			break
+		}
 		cursor, err := openLogsFile(base.reader(last.File))
 		if err != nil {
 			return nil, err
 		}
 		cursors = append(cursors, cursor)
-		records = records + last.Records
+		records += last.Records
+		files = files[:len(files)-1]
 	}
 	w := logsWriter{change: c}
 	err := mergeLogs(cursors, func(key, record []byte) error {
@@ -137,7 +146,7 @@ func mergeLogs(cursors []*logsCursor, emit func(key, record []byte) error) (err 
 			return nil
 		}
 		err = emit(least.key, least.record)
-		for _, c := range slices.Backward(cursors) { // so that least's key stays to the last
+		for _, c := range slices.Backward(cursors) { // least advances last, which keeps its key valid
 			if err == nil && !c.done && bytes.Equal(c.key, least.key) {
 				err = c.next()
 			}
@@ -168,14 +177,16 @@ func (w *logsWriter) add(key, record []byte) (err error) {
 	if len(w.raw) >= logsBlockBytes {
 		w.endBlock()
 	}
-	w.raw = codec.AppendBytes(codec.AppendBytes(w.raw, key), record)
+	w.raw = codec.AppendBytes(w.raw, key)
+	w.raw = codec.AppendBytes(w.raw, record)
 	w.records++
 	return w.out.Err()
 }
 
 func (w *logsWriter) endBlock() {
 	w.block = codec.AppendCompressed(w.block[:0], w.raw, codec.S2)
-	w.index = w.out.Block(w.block).Append(w.index)
+	written := w.out.Block(w.block)
+	w.index = written.Append(w.index)
 	w.raw = w.raw[:0]
 }
 

@@ -22,50 +22,50 @@ const (
 // maintenance is the state of the background work. One goroutine flushes, one
 // compacts, and one keeps L0 short while a compaction is long.
 type maintenance struct {
-	compacting, merging sync.Mutex
-	claims              claims
-	interrupts          atomic.Int32 // compactions give up while this is positive
-	starved             atomic.Bool  // the last compaction found no space
+	compactMu, mergeMu sync.Mutex
+	claims             claims
+	interrupts         atomic.Int32 // compactions give up while this is positive
+	outOfSpace         atomic.Bool  // the last compaction found no space
 
 	checkDue, periodicDue atomic.Bool
-	checked               weak.Pointer[version] // the last whose debt was measured; under compacting
+	checked               weak.Pointer[version] // the last whose debt was measured; guarded by compactMu
 
-	lifecycle sync.Mutex
-	running   atomic.Bool
-	stop      context.CancelFunc
-	workers   sync.WaitGroup
+	lifecycleMu sync.Mutex
+	running     atomic.Bool
+	stop        context.CancelFunc
+	workers     sync.WaitGroup
 }
 
 // Start begins flushing and compacting in the background.
 func (s *Store) Start() {
-	s.lifecycle.Lock()
-	defer s.lifecycle.Unlock()
+	s.lifecycleMu.Lock()
+	defer s.lifecycleMu.Unlock()
 	if s.running.Swap(true) {
 		return
 	}
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())
 	wake := make(chan struct{}, 1)
-	s.workers.Go(func() { s.keepTime(ctx, wake) })
-	s.workers.Go(func() { s.work(ctx, nil, s.flushUnlessCrowded) })
-	s.workers.Go(func() { s.work(ctx, wake, s.compactOnce) })
+	s.workers.Go(func() { s.runTickers(ctx, wake) })
+	s.workers.Go(func() { s.runWorker(ctx, nil, s.flushUnlessL0Stalls) })
+	s.workers.Go(func() { s.runWorker(ctx, wake, s.compactOnce) })
 	s.workers.Go(func() {
-		s.work(ctx, nil, func() (bool, error) {
-			s.merging.Lock()
-			defer s.merging.Unlock()
-			return eachClass(s.relieveL0)
+		s.runWorker(ctx, nil, func() (bool, error) {
+			s.mergeMu.Lock()
+			defer s.mergeMu.Unlock()
+			return eachClass(s.compactIntraL0)
 		})
 	})
 }
 
 // Stop ends what Start began, abandoning any compaction, and waits for it.
 func (s *Store) Stop() {
-	s.lifecycle.Lock()
-	defer s.lifecycle.Unlock()
+	s.lifecycleMu.Lock()
+	defer s.lifecycleMu.Unlock()
 	if s.running.Swap(false) {
 		s.interrupts.Add(1)
 		s.stop()
-		s.shift() // a stalled writer, which may be a compaction, now flushes by itself
+		s.notify() // a stalled writer, which may be a compaction, now flushes by itself
 		s.workers.Wait()
 		s.interrupts.Add(-1)
 	}
@@ -79,7 +79,7 @@ func (s *Store) Step() (bool, error) {
 	}
 	s.checkDue.Store(true)
 	did, err := s.compactOnce()
-	return did, s.judge(err)
+	return did, s.failIfFatal(err)
 }
 
 // Compact flushes, moves everything into L1 and rewrites it, so that no file of
@@ -88,17 +88,17 @@ func (s *Store) Compact() error {
 	if err := s.flush(true); err != nil {
 		return err
 	}
-	s.compacting.Lock()
-	defer s.compacting.Unlock()
-	s.merging.Lock()
-	defer s.merging.Unlock()
-	if err := s.judge(s.fullPass(anyPrice, everyFile)); err != nil {
-		return err
+	s.compactMu.Lock()
+	defer s.compactMu.Unlock()
+	s.mergeMu.Lock()
+	defer s.mergeMu.Unlock()
+	if err := s.fullPass(anyRatio, everyFile); err != nil {
+		return s.failIfFatal(err)
 	}
 	return s.Flush()
 }
 
-func (s *Store) keepTime(ctx context.Context, wake chan<- struct{}) {
+func (s *Store) runTickers(ctx context.Context, wake chan<- struct{}) {
 	check := time.NewTicker(s.config.CheckInterval)
 	periodic := time.NewTicker(s.config.PeriodicInterval)
 	defer check.Stop()
@@ -120,54 +120,54 @@ func (s *Store) keepTime(ctx context.Context, wake chan<- struct{}) {
 	}
 }
 
-// sealIfIdle gets deletes and the clock flushed, for compaction sees nothing else.
+// sealIfIdle gets deletes and the clock flushed, since compaction sees only flushed state.
 // A store that flushed since the last check needs no help.
 func (s *Store) sealIfIdle() {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
 	if s.epoch == s.checkedEpoch && s.unflushed() && len(s.state.Load().sealed) == 0 {
 		s.seal(sealedLayer{})
 	}
 	s.checkedEpoch = s.epoch
 }
 
-// work repeats a job while it finds something to do, and then waits for a change.
-func (s *Store) work(ctx context.Context, wake <-chan struct{}, job func() (bool, error)) {
+// runWorker repeats a job while it finds something to do, and then waits for a change.
+func (s *Store) runWorker(ctx context.Context, wake <-chan struct{}, job func() (bool, error)) {
 	for ctx.Err() == nil && s.Err() == nil {
-		_, shifted := s.watch()
+		_, stateChanged := s.watch()
 		did, err := job()
 		var retry <-chan time.Time
 		switch {
-		case s.judge(err) != nil:
-			if vfs.IsFull(err) && !s.starved.Swap(true) {
+		case s.failIfFatal(err) != nil:
+			if vfs.IsFull(err) && !s.outOfSpace.Swap(true) {
 				s.config.Logger.Warn("no space to flush or compact; retrying", "error", err)
-				s.shift() // see flushUnlessCrowded
+				s.notify() // see flushUnlessL0Stalls
 			}
-			shifted = nil
+			stateChanged = nil
 			retry = time.After(fullDiskPause)
 		case did:
 			continue
 		}
 		select {
 		case <-ctx.Done():
-		case <-shifted:
+		case <-stateChanged:
 		case <-wake:
 		case <-retry:
 		}
 	}
 }
 
-// judge fails the store for an error that trying again cannot cure, and returns it.
-func (s *Store) judge(err error) error {
+// failIfFatal fails the store for an error that a retry cannot fix, and returns it.
+func (s *Store) failIfFatal(err error) error {
 	if vfs.IsFull(err) || errors.Is(err, errInterrupted) || errors.Is(err, ErrStalled) || errors.Is(err, ErrClosed) {
 		return err
 	}
 	return s.fail(err)
 }
 
-func (s *Store) flushUnlessCrowded() (bool, error) {
+func (s *Store) flushUnlessL0Stalls() (bool, error) {
 	// Without space, the flush of a delete may be what lets compaction go on.
-	if s.state.Load().version.deepestL0() >= l0StallFactor*s.config.L0Limit && !s.starved.Load() {
+	if s.state.Load().version.deepestL0() >= l0StallFactor*s.config.L0Limit && !s.outOfSpace.Load() {
 		return false, nil
 	}
 	return s.flushOldest()
@@ -185,32 +185,34 @@ func (s *Store) withVersion(use func(*version) error) error {
 }
 
 func (s *Store) compactOnce() (did bool, err error) {
-	s.compacting.Lock()
-	defer s.compacting.Unlock()
+	s.compactMu.Lock()
+	defer s.compactMu.Unlock()
 	defer func() {
 		if did && err == nil {
-			s.starved.Store(false)
+			s.outOfSpace.Store(false)
 		}
 	}()
-	// Debt comes first: it frees space, which the others need.
-	if v := weak.Make(s.state.Load().version); s.checkDue.Load() && v != s.checked {
+	// Reclaiming comes first: it frees space, which the other compactions need.
+	v := weak.Make(s.state.Load().version)
+	if s.checkDue.Load() && v != s.checked {
 		s.checkDue.Store(false)
-		if did, err = s.payDebt(); did || err != nil {
+		if did, err = s.reclaimDeadSpace(); did || err != nil {
 			return did, err
 		}
 		s.checked = v
 	}
-	if did, err = eachClass(s.drainL0); did || err != nil {
+	if did, err = eachClass(s.compactL0); did || err != nil {
 		return did, err
 	}
 	if s.periodicDue.Swap(false) {
-		return true, s.fullPass(periodicPrice, s.holdsDead)
+		return true, s.fullPass(periodicRatio, s.holdsDead)
 	}
 	return eachClass(s.packL1)
 }
 
-func (s *Store) payDebt() (bool, error) {
-	did, err := s.reclaim(manifest.FileNumber(s.lastFile.Load()), s.indebted)
+// reclaimDeadSpace rewrites the files whose share of dead bytes has reached Config.DeleteDebt.
+func (s *Store) reclaimDeadSpace() (bool, error) {
+	did, err := s.reclaim(manifest.FileNumber(s.lastFile.Load()), s.exceedsDeleteDebt)
 	if err != nil {
 		return did, err
 	}
@@ -221,9 +223,9 @@ func (s *Store) payDebt() (bool, error) {
 	return did, err
 }
 
-// fullPass sweeps all of L0 that is worth the price, and then rewrites the older
-// files that the verdict picks.
-func (s *Store) fullPass(limit price, rewrite verdict) error {
+// fullPass sweeps as much of L0 as the limit allows, and then rewrites the older
+// files that rewrite selects.
+func (s *Store) fullPass(limit rewriteRatio, rewrite rewritePredicate) error {
 	upTo := manifest.FileNumber(s.lastFile.Load())
 	_, err := eachClass(func(class int) (bool, error) {
 		inputs, release := s.claim(class, atLeast(1))
@@ -231,7 +233,7 @@ func (s *Store) fullPass(limit price, rewrite verdict) error {
 		if len(inputs) == 0 {
 			return false, nil
 		}
-		if pays, err := s.sweepPays(inputs, limit); !pays {
+		if worthwhile, err := s.sweepIsWorthwhile(inputs, limit); !worthwhile {
 			return false, err
 		}
 		return false, s.sweep(inputs, limit)
@@ -245,10 +247,10 @@ func (s *Store) fullPass(limit price, rewrite verdict) error {
 	return err
 }
 
-// exclude stops all other work on the store until the result is called.
-func (s *Store) exclude() (resume func()) {
+// pauseAll stops all other work on the store until the result is called.
+func (s *Store) pauseAll() (resume func()) {
 	s.interrupts.Add(1)
-	locks := []*sync.Mutex{&s.compacting, &s.merging, &s.writing, &s.flushing}
+	locks := []*sync.Mutex{&s.compactMu, &s.mergeMu, &s.writeMu, &s.flushMu}
 	for _, lock := range locks {
 		lock.Lock()
 	}

@@ -88,7 +88,12 @@ func (l *modelLog) roundDown(n *big.Int, step uint64) storage.Timestamp {
 }
 
 func (l *modelLog) timestampAt(at storage.Instant) storage.Timestamp {
-	perSecond := map[storage.Unit]int64{storage.Seconds: 1, storage.Milliseconds: 1e3, storage.Microseconds: 1e6, storage.Nanoseconds: 1e9}
+	perSecond := map[storage.Unit]int64{
+		storage.Seconds:      1,
+		storage.Milliseconds: 1e3,
+		storage.Microseconds: 1e6,
+		storage.Nanoseconds:  1e9,
+	}
 	n := new(big.Int).Mul(big.NewInt(int64(at)), big.NewInt(perSecond[l.options.Unit]))
 	return l.roundDown(n.Div(n, big.NewInt(1000)), 1)
 }
@@ -103,7 +108,8 @@ func (l *modelLog) within(r storage.Range) []storage.Entry {
 
 func (l *modelLog) buckets(r storage.Range, width uint64) (buckets []storage.Bucket) {
 	for _, e := range l.within(r) {
-		if start := l.roundDown(l.number(e.Timestamp), width); len(buckets) == 0 || buckets[len(buckets)-1].Start != start {
+		start := l.roundDown(l.number(e.Timestamp), width)
+		if len(buckets) == 0 || buckets[len(buckets)-1].Start != start {
 			buckets = append(buckets, storage.Bucket{Start: start})
 		}
 		buckets[len(buckets)-1].Count++
@@ -153,13 +159,14 @@ func (m *model) trimHistory(before storage.TxID) {
 }
 
 func (m *model) recordHistory(on bool) {
-	if last := m.endTx(); !on {
+	last := m.endTx()
+	if !on {
 		m.trimHistory(last + 1)
 	}
 	m.recording = on
 }
 
-func (m *model) note(key string, c storage.Change) {
+func (m *model) recordChange(key string, c storage.Change) {
 	l := m.logs[key]
 	c.Key = key
 	c.Signed = l.options.Signed
@@ -178,7 +185,7 @@ func (m *model) create(key string, options storage.Options) error {
 	l.cutoff, _ = l.ends()
 	l.age(m.clock)
 	m.logs[key] = l
-	m.note(key, storage.Change{Kind: storage.Created, Options: options})
+	m.recordChange(key, storage.Change{Kind: storage.Created, Options: options})
 	return nil
 }
 
@@ -194,7 +201,7 @@ func (m *model) alter(key string, retention storage.Retention) {
 	case l.options.Retention != retention:
 		l.options.Retention = retention
 		l.age(m.clock)
-		m.note(key, storage.Change{Kind: storage.Altered, Options: l.options})
+		m.recordChange(key, storage.Change{Kind: storage.Altered, Options: l.options})
 		if retention.MaxLen > 0 {
 			m.trim(key, retention.MaxLen)
 		}
@@ -203,7 +210,7 @@ func (m *model) alter(key string, retention storage.Retention) {
 
 func (m *model) drop(key string) {
 	if m.logs[key] != nil {
-		m.note(key, storage.Change{Kind: storage.Dropped})
+		m.recordChange(key, storage.Change{Kind: storage.Dropped})
 		delete(m.logs, key)
 	}
 }
@@ -219,7 +226,8 @@ func (m *model) add(key string, ttl time.Duration, entries []storage.Entry) (add
 	}
 	l := m.ensure(key)
 	expires := storage.Never
-	if ttl = cmp.Or(ttl, l.options.TTL); ttl > 0 {
+	ttl = cmp.Or(ttl, l.options.TTL)
+	if ttl > 0 {
 		expires = m.clock + millis(ttl)
 	}
 	for _, e := range entries {
@@ -242,7 +250,7 @@ func (m *model) add(key string, ttl time.Duration, entries []storage.Entry) (add
 		default:
 			l.entries[at-1].Expires = expires
 		}
-		m.note(key, storage.Change{Kind: storage.Inserted, Entry: e})
+		m.recordChange(key, storage.Change{Kind: storage.Inserted, Entry: e})
 	}
 	if l.options.MaxLen > 0 {
 		m.trim(key, l.options.MaxLen)
@@ -253,7 +261,7 @@ func (m *model) add(key string, ttl time.Duration, entries []storage.Entry) (add
 func (m *model) deleteRange(key string, r storage.Range) {
 	if l := m.log(key); len(l.within(r)) > 0 {
 		l.entries = slices.DeleteFunc(l.entries, func(e storage.Entry) bool { return l.holds(r, e.Timestamp) })
-		m.note(key, storage.Change{Kind: storage.RangeDeleted, Range: r})
+		m.recordChange(key, storage.Change{Kind: storage.RangeDeleted, Range: r})
 	}
 }
 
@@ -270,7 +278,7 @@ func (m *model) raiseCutoff(key string, ts storage.Timestamp) {
 		l = m.ensure(key)
 		l.cutoff = ts
 		l.age(m.clock)
-		m.note(key, storage.Change{Kind: storage.CutoffRaised, Entry: storage.Entry{Timestamp: ts}})
+		m.recordChange(key, storage.Change{Kind: storage.CutoffRaised, Entry: storage.Entry{Timestamp: ts}})
 	}
 }
 

@@ -34,7 +34,9 @@ const (
 )
 
 // String returns "s", "ms", "us" or "ns".
-func (u Unit) String() string { return [...]string{"ms", "s", "us", "ns", "?"}[min(u, Nanoseconds+1)] }
+func (u Unit) String() string {
+	return [...]string{"ms", "s", "us", "ns", "?"}[min(u, Nanoseconds+1)]
+}
 
 // perMilli is the number of units in a millisecond, and 1 for seconds.
 func (u Unit) perMilli() uint64 { return [...]uint64{1, 1, 1e3, 1e6}[u] }
@@ -141,14 +143,20 @@ func (o Options) Outlives(ts Timestamp) Instant {
 }
 
 func (o *Options) append(buf []byte) []byte {
-	return codec.AppendUints(codec.AppendBool(append(buf, byte(o.class())), o.Duplicates),
+	buf = append(buf, byte(o.class()))
+	buf = codec.AppendBool(buf, o.Duplicates)
+	return codec.AppendUints(buf,
 		uint64(o.TTL.Milliseconds()), uint64(o.Retain.Milliseconds()), o.MaxLen, uint64(o.MaxAhead.Milliseconds()))
 }
 
 func decodeOptions(d *codec.Decoder) Options {
 	millis := func() time.Duration { return time.Duration(d.Uint()) * time.Millisecond }
 	o := classOptions(int(d.Byte()))
-	o.Duplicates, o.TTL, o.Retain, o.MaxLen, o.MaxAhead = d.Bool(), millis(), millis(), d.Uint(), millis()
+	o.Duplicates = d.Bool()
+	o.TTL = millis()
+	o.Retain = millis()
+	o.MaxLen = d.Uint()
+	o.MaxAhead = millis()
 	return o
 }
 
@@ -162,7 +170,7 @@ type Range struct {
 // All returns the range of all timestamps.
 func All() Range { return Range{OpenFrom: true, OpenTo: true} }
 
-var nothing = rows.Interval{Lo: 1}
+var emptyInterval = rows.Interval{Lo: 1}
 
 func (o *Options) interval(r Range) rows.Interval {
 	i := rows.Everything
@@ -171,7 +179,7 @@ func (o *Options) interval(r Range) rows.Interval {
 	}
 	if !r.OpenTo {
 		if o.rank(r.To) == 0 {
-			return nothing
+			return emptyInterval
 		}
 		i.Hi = o.rank(r.To) - 1
 	}

@@ -1,8 +1,6 @@
 package storage
 
 import (
-	"encoding/binary"
-
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
@@ -19,7 +17,7 @@ type PageQuery struct {
 }
 
 // Page returns entries, and a cursor unless they are the last. A cursor is a
-// place between entries, so it is good in any view of any store that was given
+// position between entries, so it is valid in any view of any store that was given
 // the same batches, whatever became of those entries.
 func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
 	var start *rows.Row
@@ -38,12 +36,12 @@ func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
 		}
 		entries = append(entries, l.entry(row))
 		last = row
-		bytes = bytes + len(row.Value)
+		bytes += len(row.Value)
 	}
 	return entries, nil, l.view.store.fail(scan.Err())
 }
 
-// separator returns a short place between two adjacent rows. It has a sequence
+// separator returns a short position between two adjacent rows. It has a sequence
 // only between duplicates: elsewhere a new time to live may change a row's.
 func separator(last, next *rows.Row, reverse bool) rows.Row {
 	low := last
@@ -72,7 +70,7 @@ func separator(last, next *rows.Row, reverse bool) rows.Row {
 const cursorVersion = 1
 
 func encodeCursor(at rows.Row) []byte {
-	buf := binary.AppendUvarint(codec.AppendUints(nil, cursorVersion, at.TS), at.Seq)
+	buf := codec.AppendUints(nil, cursorVersion, at.TS, at.Seq)
 	return codec.Seal(append(buf, at.Value...), 0)
 }
 

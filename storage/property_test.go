@@ -31,8 +31,8 @@ func TestStoreAgreesWithModelAmidBackgroundWork(t *testing.T) {
 	eachSeed(t, *seeds/4, func(t *testing.T, g *generator) { runAgainstModel(t, g, true) })
 }
 
-// trial is a store, and what the model says of it and of its past.
-type trial struct {
+// modelRun is a store, and what the model says of it and of its past.
+type modelRun struct {
 	*generator
 	t          *testing.T
 	fs         *vfs.Mem
@@ -48,7 +48,7 @@ type trial struct {
 }
 
 func runAgainstModel(t *testing.T, g *generator, background bool) {
-	r := &trial{generator: g, t: t, fs: vfs.NewMem(), model: newModel(), background: background}
+	r := &modelRun{generator: g, t: t, fs: vfs.NewMem(), model: newModel(), background: background}
 	r.open()
 	defer func() { r.store.Stop() }()
 	start := pick[storage.Instant](g, 0, 1_700_000_000_000)
@@ -56,7 +56,7 @@ func runAgainstModel(t *testing.T, g *generator, background bool) {
 	r.model.advance(start)
 	for range 120 {
 		r.model = g.batch(t, r.store, r.model)
-		r.disturb()
+		r.randomMaintenance()
 		read(r.store, func(v *storage.View) { g.checkLog(t, v, r.model, g.key()) })
 	}
 	r.releaseView()
@@ -71,15 +71,15 @@ func runAgainstModel(t *testing.T, g *generator, background bool) {
 	check(r.store.Close())
 }
 
-func (r *trial) open() {
+func (r *modelRun) open() {
 	r.store = must(storage.Open(storeDir, r.config(r.fs)))
 	if r.background {
 		r.store.Start()
 	}
 }
 
-// disturb does something that must change no answer, or goes back to an image.
-func (r *trial) disturb() {
+// randomMaintenance does something that must change no answer, or goes back to an image.
+func (r *modelRun) randomMaintenance() {
 	switch n := r.IntN(100); {
 	case n < 25:
 		check(r.store.Flush())
@@ -106,14 +106,14 @@ func (r *trial) disturb() {
 	}
 }
 
-func (r *trial) releaseView() {
+func (r *modelRun) releaseView() {
 	if r.view != nil {
 		r.checkAll(r.t, r.view, r.viewModel)
 		r.view.Close()
 	}
 }
 
-func (r *trial) takeImage() {
+func (r *modelRun) takeImage() {
 	r.dirs++
 	dir := fmt.Sprintf("/images/%d", r.dirs)
 	if r.store.Stats().SealedMemtables > 3 {
@@ -121,7 +121,8 @@ func (r *trial) takeImage() {
 	}
 	c := must(r.store.Checkpoint())
 	defer c.Close()
-	r.imageModel, r.model = r.model, r.batch(r.t, r.store, r.model)
+	r.imageModel = r.model
+	r.model = r.batch(r.t, r.store, r.model)
 	check(c.Save(dir, []byte(dir)))
 	r.image = must(storage.OpenImage(r.fs, dir))
 	if r.oneIn(2) {
@@ -146,7 +147,8 @@ func (g *generator) checkAll(t testing.TB, v *storage.View, m *model) {
 
 func (g *generator) checkLog(t testing.TB, v *storage.View, m *model, key string) {
 	t.Helper()
-	log, want := v.Log(key), m.log(key)
+	log := v.Log(key)
+	want := m.log(key)
 	equal(t, "options", log.Options(), want.options)
 	equal(t, "cutoff", log.Cutoff(), want.cutoff)
 	equal(t, "version", log.Version(), want.version)
@@ -205,6 +207,7 @@ func sameEntry(a, b storage.Entry) bool {
 
 func sameChange(a, b storage.Change) bool {
 	entries := sameEntry(a.Entry, b.Entry)
-	a.Entry, b.Entry = storage.Entry{}, storage.Entry{}
+	a.Entry = storage.Entry{}
+	b.Entry = storage.Entry{}
 	return entries && reflect.DeepEqual(a, b)
 }

@@ -12,8 +12,8 @@ import (
 // under them are rewritten without waiting for the periodic pass.
 const maxTombstones = 10_000
 
-// verdict says whether a file of a segment is to be rewritten.
-type verdict func(v *version, s manifest.Segment, f manifest.SegmentFile) (bool, error)
+// rewritePredicate reports whether a file of a segment is to be rewritten.
+type rewritePredicate func(v *version, s manifest.Segment, f manifest.SegmentFile) (bool, error)
 
 // deadShare estimates, from its samples, how much of a file no read can see.
 func (s *Store) deadShare(v *version, seg manifest.Segment, f manifest.SegmentFile) (float64, error) {
@@ -25,7 +25,7 @@ func (s *Store) deadShare(v *version, seg manifest.Segment, f manifest.SegmentFi
 	var h rows.Horizon
 	for _, sample := range index.Samples {
 		if sample.Log != h.Log {
-			h = rows.Horizon{Log: sample.Log, Within: nothing}
+			h = rows.Horizon{Log: sample.Log, Within: emptyInterval}
 			if log, ok := s.flushedLogs().byID.Get(sample.Log); ok {
 				h = log.horizon(Instant(v.Clock), seg.Span)
 			}
@@ -37,7 +37,7 @@ func (s *Store) deadShare(v *version, seg manifest.Segment, f manifest.SegmentFi
 	return float64(dead) / float64(max(len(index.Samples), 1)), nil
 }
 
-func (s *Store) indebted(v *version, seg manifest.Segment, f manifest.SegmentFile) (bool, error) {
+func (s *Store) exceedsDeleteDebt(v *version, seg manifest.Segment, f manifest.SegmentFile) (bool, error) {
 	share, err := s.deadShare(v, seg, f)
 	return share >= s.config.DeleteDebt, err
 }
@@ -70,19 +70,20 @@ func mayCover(source rows.Source, log rows.LogID, one rows.Tombstones) (bool, er
 	return rows.MayHide(rows.Source{Nodes: nodes}, &h, one[0].Interval)
 }
 
-// reclaim rewrites, in place, the files up to a number that the verdict picks.
+// reclaim rewrites, in place, the files numbered up to upTo that rewrite selects.
 // Between steps it lets a full L0 drain, so that writers do not wait for it.
-func (s *Store) reclaim(upTo manifest.FileNumber, rewrite verdict) (did bool, err error) {
-	judged := map[manifest.FileNumber]bool{}
-	for more := true; more && err == nil; {
+func (s *Store) reclaim(upTo manifest.FileNumber, rewrite rewritePredicate) (did bool, err error) {
+	checked := map[manifest.FileNumber]bool{}
+	more := true
+	for more && err == nil {
 		err = s.withVersion(func(v *version) error {
 			more = false
 			for _, seg := range v.Segments {
 				from, to, err := s.nextRun(seg, func(f manifest.SegmentFile) (bool, error) {
-					if f.Number > upTo || judged[f.Number] {
+					if f.Number > upTo || checked[f.Number] {
 						return false, nil
 					}
-					judged[f.Number] = true
+					checked[f.Number] = true
 					return rewrite(v, seg, f)
 				})
 				if err != nil {
@@ -97,7 +98,7 @@ func (s *Store) reclaim(upTo manifest.FileNumber, rewrite verdict) (did bool, er
 			return nil
 		})
 		if more && err == nil {
-			_, err = eachClass(s.drainL0)
+			_, err = eachClass(s.compactL0)
 		}
 	}
 	return did, err
@@ -128,9 +129,20 @@ func (s *Store) rewriteFiles(v *version, seg manifest.Segment, from, to int) err
 	}
 	part := seg
 	part.Files = seg.Files[from:to]
-	return s.run(step{version: v, class: seg.Class, within: seg.Span, inputs: []manifest.Segment{part}, outputs: []output{{
-		level: seg.Level, span: seg.Span, before: seg.Files[:from], after: seg.Files[to:], replaces: []manifest.FileNumber{seg.ID()},
-	}}})
+	rewritten := output{
+		level:    seg.Level,
+		span:     seg.Span,
+		before:   seg.Files[:from],
+		after:    seg.Files[to:],
+		replaces: []manifest.FileNumber{seg.ID()},
+	}
+	return s.runStep(step{
+		version: v,
+		class:   seg.Class,
+		within:  seg.Span,
+		inputs:  []manifest.Segment{part},
+		outputs: []output{rewritten},
+	})
 }
 
 // packL1 joins adjacent L1 segments that deletes have left small.
@@ -141,7 +153,7 @@ func (s *Store) packL1(class int) (did bool, err error) {
 		for _, seg := range v.level(class, 1) {
 			if seg.Bytes() <= s.config.smallBytes() && bytes < s.config.SpanBytes {
 				run = append(run, seg)
-				bytes = bytes + seg.Bytes()
+				bytes += seg.Bytes()
 			} else if len(run) < 2 {
 				run = nil
 				bytes = 0
@@ -157,16 +169,16 @@ func (s *Store) packL1(class int) (did bool, err error) {
 		for _, seg := range run {
 			packed.replaces = append(packed.replaces, seg.ID())
 		}
-		return s.run(step{version: v, class: class, within: packed.span, inputs: run, outputs: []output{packed}})
+		return s.runStep(step{version: v, class: class, within: packed.span, inputs: run, outputs: []output{packed}})
 	})
 	return did, err
 }
 
-// spentTombstones returns, as records that hold nothing else, the flushed tombstones
+// obsoleteTombstones returns, as records that hold nothing else, the flushed tombstones
 // that no longer cover any row, and the number of the others. Rows in memory are
 // newer than all of them.
-func (v *View) spentTombstones() (spent map[string]*record, left int, err error) {
-	spent = map[string]*record{}
+func (v *View) obsoleteTombstones() (obsolete map[string]*record, left int, err error) {
+	obsolete = map[string]*record{}
 	v.flushed.tombstoned.Scan(func(id rows.LogID, key string) bool {
 		log, _ := v.flushed.byID.Get(id)
 		for i, t := range log.tombstones {
@@ -180,31 +192,31 @@ func (v *View) spentTombstones() (spent map[string]*record, left int, err error)
 				left++
 				continue
 			}
-			if spent[key] == nil {
-				spent[key] = &record{id: id}
+			if obsolete[key] == nil {
+				obsolete[key] = &record{id: id}
 			}
-			spent[key].tombstones = append(spent[key].tombstones, t)
+			obsolete[key].tombstones = append(obsolete[key].tombstones, t)
 		}
 		return err == nil && v.store.interrupts.Load() == 0
 	})
-	return spent, left, err
+	return obsolete, left, err
 }
 
-// pruneTombstones forgets the spent tombstones, and returns how many stay.
+// pruneTombstones removes the obsolete tombstones, and returns how many stay.
 func (s *Store) pruneTombstones() (int, error) {
 	view, err := s.View()
 	if err != nil {
 		return 0, err
 	}
-	spent, left, err := view.spentTombstones()
+	obsolete, left, err := view.obsoleteTombstones()
 	view.Close()
-	if err != nil || len(spent) == 0 {
+	if err != nil || len(obsolete) == 0 {
 		return left, err
 	}
 	return left, s.Update(0, func(b *Batch) error {
-		for key, forget := range spent {
-			if r := lookup(b.view.head.logs, key); r.id == forget.id {
-				b.own(key, r).tombstones = r.tombstones.Without(forget.tombstones)
+		for key, pruned := range obsolete {
+			if r := lookup(b.view.head.logs, key); r.id == pruned.id {
+				b.mutableRecord(key, r).tombstones = r.tombstones.Without(pruned.tombstones)
 			}
 		}
 		return nil

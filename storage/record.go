@@ -46,7 +46,8 @@ func (r *record) append(buf []byte) []byte {
 		return buf
 	}
 	buf = codec.AppendUints(buf, uint64(r.id))
-	buf = codec.AppendUints(r.options.append(buf), r.cutoff, uint64(r.version), r.newest, uint64(len(r.tombstones)))
+	buf = r.options.append(buf)
+	buf = codec.AppendUints(buf, r.cutoff, uint64(r.version), r.newest, uint64(len(r.tombstones)))
 	for _, t := range r.tombstones {
 		buf = codec.AppendUints(buf, t.Lo, t.Hi-t.Lo, t.Seq)
 	}
@@ -57,10 +58,18 @@ func decodeRecord(d *codec.Decoder) *record {
 	if d.Len() == 0 {
 		return missing
 	}
-	r := &record{id: rows.LogID(d.Uint()), options: decodeOptions(d), cutoff: d.Uint(), version: TxID(d.Uint()), newest: d.Uint()}
+	r := &record{
+		id:      rows.LogID(d.Uint()),
+		options: decodeOptions(d),
+		cutoff:  d.Uint(),
+		version: TxID(d.Uint()),
+		newest:  d.Uint(),
+	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		lo := d.Uint()
-		r.tombstones = append(r.tombstones, rows.Tombstone{Interval: rows.Interval{Lo: lo, Hi: lo + d.Uint()}, Seq: d.Uint()})
+		hi := lo + d.Uint()
+		seq := d.Uint()
+		r.tombstones = append(r.tombstones, rows.Tombstone{Interval: rows.Interval{Lo: lo, Hi: hi}, Seq: seq})
 	}
 	return r
 }
@@ -77,7 +86,7 @@ type keyedRecord struct {
 	record *record
 }
 
-// flushedLogs is the table of logs as of a flush. Compaction goes by it alone,
+// flushedLogs is the table of logs as of a flush. Compaction uses no other,
 // so that no file is ahead of its manifest.
 type flushedLogs struct {
 	byKey      *logTable
@@ -85,8 +94,8 @@ type flushedLogs struct {
 	tombstoned *btree.Map[rows.LogID, string] // the keys of the logs that have tombstones
 }
 
-// flushedLogs returns the table as of the last flush. What is dead by it is dead
-// for good, so a compaction may go by a newer one than its version's.
+// flushedLogs returns the table as of the last flush. A row that it hides stays
+// hidden, so a compaction may use a newer table than its version's.
 func (s *Store) flushedLogs() flushedLogs { return s.state.Load().flushed }
 
 func newFlushedLogs(logs *logTable) flushedLogs {

@@ -20,13 +20,16 @@ type segmentWriter struct {
 	files  []manifest.SegmentFile
 }
 
-// newSegmentWriter returns a writer for rows that were sifted as of a position.
+// newSegmentWriter returns a writer for rows that were filtered as of a position.
 // L0 is on the write path and has many filters to probe for each late insert, so
-// it gets the cheap codec and the sharper filter.
+// it gets the cheap codec and more Bloom filter bits.
 func (c *change) newSegmentWriter(level int, at manifest.Position) *segmentWriter {
 	options := segment.Options{
-		PageBytes: c.store.config.PageBytes, Compression: codec.S2, FilterBits: 16,
-		Created: at.Clock, CleanSeq: cleanSeqAt(at.T),
+		PageBytes:   c.store.config.PageBytes,
+		Compression: codec.S2,
+		FilterBits:  16,
+		Created:     at.Clock,
+		CleanSeq:    cleanSeqAt(at.T),
 	}
 	if level == 1 {
 		options.Compression = codec.Zstd

@@ -21,8 +21,8 @@ func diskUse(fsys vfs.FS, ending string) (files, bytes int) {
 			continue
 		}
 		if f, err := fsys.OpenRead(storeDir + "/" + name); err == nil { // or else it has just gone
-			files = files + 1
-			bytes = bytes + int(must(f.Size()))
+			files++
+			bytes += int(must(f.Size()))
 			check(f.Close())
 		}
 	}
@@ -30,7 +30,10 @@ func diskUse(fsys vfs.FS, ending string) (files, bytes int) {
 }
 
 func TestIdleStoreFreesSpace(t *testing.T) {
-	const entries, dead = 100_000, 90_000
+	const (
+		entries = 100_000
+		dead    = 90_000
+	)
 	removals := map[string]func(*storage.Batch){
 		"trim":         func(b *storage.Batch) { check(b.Trim("log", entries-dead)) },
 		"range delete": func(b *storage.Batch) { check(b.DeleteRange("log", storage.Range{To: dead})) },

@@ -24,7 +24,8 @@ type layer struct {
 // fork returns a copy. Only one of the two may be written from then on.
 func (l *layer) fork() *layer {
 	c := *l
-	c.logs, c.table = l.logs.Copy(), l.table.Freeze()
+	c.logs = l.logs.Copy()
+	c.table = l.table.Freeze()
 	return &c
 }
 
@@ -46,8 +47,8 @@ type sealedLayer struct {
 	*layer
 	// checkpoint, if set, receives the version that the flush installs.
 	checkpoint *Checkpoint
-	// tidy has the flush rewrite the table of logs whole.
-	tidy bool
+	// rewriteLogs makes the flush rewrite the table of logs whole.
+	rewriteLogs bool
 }
 
 // state is the whole store at one moment. It is immutable.
@@ -62,35 +63,35 @@ type state struct {
 
 // swap publishes an edited copy of the state.
 func (s *Store) swap(edit func(*state)) {
-	s.swapping.Lock()
-	defer s.swapping.Unlock()
+	s.stateMu.Lock()
+	defer s.stateMu.Unlock()
 	old := s.state.Load()
 	next := *old
 	edit(&next)
 	s.state.Store(&next)
 	if next.version != old.version || len(next.sealed) != len(old.sealed) {
-		s.shiftLocked()
+		s.notifyLocked()
 	}
 }
 
-func (s *Store) shiftLocked() {
-	close(s.shifted)
-	s.shifted = make(chan struct{})
+func (s *Store) notifyLocked() {
+	close(s.stateChanged)
+	s.stateChanged = make(chan struct{})
 }
 
-// shift wakes the watchers, after a change outside the state to what they wait for.
-func (s *Store) shift() {
-	s.swapping.Lock()
-	defer s.swapping.Unlock()
-	s.shiftLocked()
+// notify wakes the watchers, after a change outside the state to what they wait for.
+func (s *Store) notify() {
+	s.stateMu.Lock()
+	defer s.stateMu.Unlock()
+	s.notifyLocked()
 }
 
 // watch returns the state, and a channel that is closed by the next seal, flush,
-// compaction or shift.
+// compaction or notify.
 func (s *Store) watch() (*state, <-chan struct{}) {
-	s.swapping.Lock()
-	defer s.swapping.Unlock()
-	return s.state.Load(), s.shifted
+	s.stateMu.Lock()
+	defer s.stateMu.Unlock()
+	return s.state.Load(), s.stateChanged
 }
 
 // pin returns the state with a reference to its version, or nil after Close.
@@ -108,8 +109,10 @@ func (s *Store) startLayer(at manifest.Position, logs *logTable) *layer {
 	s.epoch++
 	s.startedAt = at
 	s.working = &layer{
-		Position: at, logs: logs.Copy(), epoch: s.epoch,
-		table: memtable.New(s.config.MemtableBytes, s.config.LateEntries),
+		Position: at,
+		logs:     logs.Copy(),
+		epoch:    s.epoch,
+		table:    memtable.New(s.config.MemtableBytes, s.config.LateEntries),
 	}
 	return s.freeze()
 }

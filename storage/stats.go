@@ -30,10 +30,17 @@ type Stats struct {
 func (s *Store) Stats() Stats {
 	v := View{state: *s.state.Load()}
 	stats := Stats{
-		Logs: v.head.logs.Len(), Files: len(v.version.files), HistoryBytes: v.historyLog().Bytes(),
-		MemtableBytes: v.head.bytes(), SealedMemtables: len(v.sealed), CacheBytes: s.cache.Bytes(),
-		CacheMisses: s.cache.Misses(), Flushes: s.flushes.Load(), Compactions: s.compactions.Load(),
-		Stalls: s.stalls.Load(), SegmentBytesWritten: s.segmentBytesWritten.Load(),
+		Logs:                v.head.logs.Len(),
+		Files:               len(v.version.files),
+		HistoryBytes:        v.historyLog().Bytes(),
+		MemtableBytes:       v.head.bytes(),
+		SealedMemtables:     len(v.sealed),
+		CacheBytes:          s.cache.Bytes(),
+		CacheMisses:         s.cache.Misses(),
+		Flushes:             s.flushes.Load(),
+		Compactions:         s.compactions.Load(),
+		Stalls:              s.stalls.Load(),
+		SegmentBytesWritten: s.segmentBytesWritten.Load(),
 	}
 	for _, sealed := range v.sealed {
 		stats.MemtableBytes += sealed.bytes()

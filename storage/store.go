@@ -17,26 +17,26 @@ import (
 
 // Store is a set of logs in one directory.
 //
-// Its locks nest in this order: compacting, merging, writing, flushing,
-// installing, and then swapping or removing.
+// Its locks nest in this order: compactMu, mergeMu, writeMu, flushMu, installMu,
+// and then stateMu or removeMu.
 type Store struct {
 	dir    string
 	config Config
 	lock   io.Closer
 	cache  *cache.Cache
 
-	state    atomic.Pointer[state]
-	swapping sync.Mutex
-	shifted  chan struct{} // see watch
-	closed   atomic.Bool
-	removing sync.RWMutex // closing waits for the removals and links in progress
+	state        atomic.Pointer[state]
+	stateMu      sync.Mutex
+	stateChanged chan struct{} // see watch
+	closed       atomic.Bool
+	removeMu     sync.RWMutex // closing waits for the removals and links in progress
 
-	writing sync.Mutex
+	writeMu sync.Mutex
 	writer
 
-	flushing   sync.Mutex
-	installing sync.Mutex
-	lastFile   atomic.Uint64
+	flushMu   sync.Mutex
+	installMu sync.Mutex
+	lastFile  atomic.Uint64
 	maintenance
 	counters
 
@@ -45,7 +45,7 @@ type Store struct {
 	failure  error
 }
 
-// writer is the state that Store.writing guards.
+// writer is the state that Store.writeMu guards.
 type writer struct {
 	working      *layer
 	startedAt    manifest.Position // of the working layer
@@ -68,8 +68,12 @@ func Open(dir string, config Config) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		dir: dir, config: config, lock: lock, cache: cache.New(config.CacheBytes),
-		shifted: make(chan struct{}), failed: make(chan struct{}),
+		dir:          dir,
+		config:       config,
+		lock:         lock,
+		cache:        cache.New(config.CacheBytes),
+		stateChanged: make(chan struct{}),
+		failed:       make(chan struct{}),
 	}
 	if err := s.load(); err != nil {
 		return nil, errors.Join(err, lock.Close())
@@ -124,7 +128,8 @@ func (s *Store) removeOrphans(v *version) error {
 	names, err := s.config.FS.List(s.dir)
 	for _, name := range names {
 		f, ours := manifest.ParseName(name)
-		if err == nil && (ours && v.files[f.Number] == nil || name == manifest.Name+".tmp") {
+		unlisted := ours && v.files[f.Number] == nil
+		if err == nil && (unlisted || name == manifest.Name+".tmp") {
 			err = s.config.FS.Remove(s.path(name))
 		}
 	}
@@ -158,10 +163,10 @@ func (s *Store) Close() error {
 // Abandon is Close without the flush, for a caller that can replay its writes.
 func (s *Store) Abandon() error {
 	s.Stop()
-	defer s.exclude()()
-	s.removing.Lock()
+	defer s.pauseAll()()
+	s.removeMu.Lock()
 	wasClosed := s.closed.Swap(true)
-	s.removing.Unlock()
+	s.removeMu.Unlock()
 	if wasClosed {
 		return ErrClosed
 	}

@@ -69,7 +69,9 @@ func settle(t testing.TB, s *storage.Store) {
 
 func checkNoOrphans(t testing.TB, fsys vfs.FS, s *storage.Store) {
 	t.Helper()
-	if names, listed := must(fsys.List(storeDir)), s.Stats().Files; len(names) != listed+1 {
+	names := must(fsys.List(storeDir))
+	listed := s.Stats().Files
+	if len(names) != listed+1 {
 		t.Fatalf("the manifest lists %d files, and the directory has %v", listed, names)
 	}
 }

@@ -10,14 +10,14 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// A price is how many bytes of L1 a sweep may rewrite for each byte of L0.
-type price float64
+// rewriteRatio is how many bytes of L1 a sweep may rewrite for each byte of L0.
+type rewriteRatio float64
 
 const (
-	// routinePrice makes a busy window double between rewrites.
-	routinePrice  price = 1
-	periodicPrice price = 8
-	anyPrice      price = math.MaxFloat64
+	// routineRatio makes a busy window double between rewrites.
+	routineRatio  rewriteRatio = 1
+	periodicRatio rewriteRatio = 8
+	anyRatio      rewriteRatio = math.MaxFloat64
 )
 
 // weight says that about so many bytes lie at a timestamp.
@@ -62,50 +62,52 @@ func (v *version) weigh(segments []manifest.Segment) (w weights, err error) {
 
 // cell is a stretch of the timeline: an L1 segment, or a gap between two.
 type cell struct {
-	output                  // what the cell becomes if it is rewritten on its own
-	old    manifest.Segment // the files that this would rewrite, if any
-	fresh  int64            // the L0 bytes that fall into it
-	paid   bool
+	output                    // what the cell becomes if it is rewritten on its own
+	old      manifest.Segment // the files that this would rewrite, if any
+	incoming int64            // the L0 bytes that fall into it
+	selected bool             // whether the sweep rewrites the cell
 }
 
-// alone reports whether the cell keeps files, and so can be neither cut nor joined.
-func (c *cell) alone() bool { return len(c.before)+len(c.after) > 0 }
+// keepsFiles reports whether the cell keeps files, and so can be neither cut nor joined.
+func (c *cell) keepsFiles() bool { return len(c.before)+len(c.after) > 0 }
 
 // sweep is the plan to move some L0 segments into L1. Rows whose cells would cost
-// too much to rewrite go back to L0, where they gather until the rewrite pays.
+// too much to rewrite go back to L0, where they gather until a rewrite is worthwhile.
 type sweep struct {
-	store   *Store
-	version *version
-	inputs  []manifest.Segment
-	span    rows.Interval // of the inputs
-	fresh   weights
-	cells   []cell
+	store    *Store
+	version  *version
+	inputs   []manifest.Segment
+	span     rows.Interval // of the inputs
+	incoming weights
+	cells    []cell
 }
 
-func (s *Store) planSweep(v *version, inputs []manifest.Segment, limit price) (*sweep, error) {
+func (s *Store) planSweep(v *version, inputs []manifest.Segment, limit rewriteRatio) (*sweep, error) {
 	p := &sweep{store: s, version: v, inputs: inputs, span: inputs[0].Span}
 	for _, in := range inputs {
 		p.span = rows.Interval{Lo: min(p.span.Lo, in.Span.Lo), Hi: max(p.span.Hi, in.Span.Hi)}
 	}
 	var err error
-	if p.fresh, err = v.weigh(inputs); err != nil {
+	if p.incoming, err = v.weigh(inputs); err != nil {
 		return nil, err
 	}
-	p.cutTimeline(limit == anyPrice)
+	p.cutTimeline(limit == anyRatio)
 	small := s.config.smallBytes()
 	for i := range p.cells {
 		c := &p.cells[i]
-		c.fresh = p.fresh.within(c.span).bytes()
-		if limit == anyPrice {
-			c.paid = !c.span.Intersect(p.span).Empty()
+		c.incoming = p.incoming.within(c.span).bytes()
+		if limit == anyRatio {
+			c.selected = !c.span.Intersect(p.span).Empty()
 		} else {
-			c.paid = c.fresh > 0 && float64(c.old.Bytes()-small) <= float64(limit)*float64(c.fresh)
+			c.selected = c.incoming > 0 && float64(c.old.Bytes()-small) <= float64(limit)*float64(c.incoming)
 		}
 	}
 	// Gaps and small segments join a neighbour that is rewritten anyway. That is
 	// what packs sparse windows together.
 	join := func(c, neighbour *cell) {
-		c.paid = c.paid || neighbour.paid && !neighbour.alone() && !c.alone() && c.old.Bytes() <= small
+		if neighbour.selected && !neighbour.keepsFiles() && !c.keepsFiles() && c.old.Bytes() <= small {
+			c.selected = true
+		}
 	}
 	for i := 1; i < len(p.cells); i++ {
 		join(&p.cells[i], &p.cells[i-1])
@@ -117,7 +119,9 @@ func (s *Store) planSweep(v *version, inputs []manifest.Segment, limit price) (*
 }
 
 func (p *sweep) cutTimeline(rewriteAll bool) {
-	gap := func(lo, hi uint64) cell { return cell{output: output{level: 1, span: rows.Interval{Lo: lo, Hi: hi}}} }
+	gap := func(lo, hi uint64) cell {
+		return cell{output: output{level: 1, span: rows.Interval{Lo: lo, Hi: hi}}}
+	}
 	next := uint64(0)
 	for _, s := range p.version.level(p.inputs[0].Class, 1) {
 		if s.Span.Lo > next {
@@ -139,15 +143,15 @@ func (p *sweep) cutTimeline(rewriteAll bool) {
 // keepUntouched spares the large files that sort wholly before or after the new
 // rows, so that one log can fill a window in either direction without rewrites.
 func (p *sweep) keepUntouched(c *cell) {
-	spared := func(f manifest.SegmentFile, before bool) bool {
+	canKeep := func(f manifest.SegmentFile, before bool) bool {
 		for _, in := range p.inputs {
-			for _, fresh := range in.Files {
+			for _, incoming := range in.Files {
 				a := &f.Summary
-				b := &fresh.Summary
+				b := &incoming.Summary
 				if !before {
 					a, b = b, a
 				}
-				overlaps := !c.span.Intersect(rows.Interval{Lo: fresh.Summary.MinTS, Hi: fresh.Summary.MaxTS}).Empty()
+				overlaps := !c.span.Intersect(rows.Interval{Lo: incoming.Summary.MinTS, Hi: incoming.Summary.MaxTS}).Empty()
 				if overlaps && cmp.Or(cmp.Compare(a.LastLog, b.FirstLog), cmp.Compare(a.LastTS, b.FirstTS)) >= 0 {
 					return false
 				}
@@ -158,10 +162,10 @@ func (p *sweep) keepUntouched(c *cell) {
 	files := c.old.Files
 	from := 0
 	to := len(c.old.Files)
-	for from < to && spared(files[from], true) {
+	for from < to && canKeep(files[from], true) {
 		from++
 	}
-	for from < to && spared(files[to-1], false) {
+	for from < to && canKeep(files[to-1], false) {
 		to--
 	}
 	c.before = files[:from]
@@ -169,15 +173,15 @@ func (p *sweep) keepUntouched(c *cell) {
 	c.after = files[to:]
 }
 
-// pays reports whether most of the inputs would reach L1.
-func (p *sweep) pays() bool {
-	var paid int64
+// worthwhile reports whether most of the inputs would reach L1.
+func (p *sweep) worthwhile() bool {
+	var selected int64
 	for _, c := range p.cells {
-		if c.paid {
-			paid += c.fresh
+		if c.selected {
+			selected += c.incoming
 		}
 	}
-	return 2*paid >= p.fresh.bytes()
+	return 2*selected >= p.incoming.bytes()
 }
 
 // firstStep takes cells, from the inputs' oldest row on, until a cap is reached.
@@ -185,20 +189,21 @@ func (p *sweep) firstStep() (step, error) {
 	config := &p.store.config
 	st := step{version: p.version, class: p.inputs[0].Class, within: rows.Everything, inputs: slices.Clone(p.inputs)}
 	budget := config.CompactionBytes
-	for cells := p.cells; len(cells) > 0; {
-		if !cells[0].paid {
+	cells := p.cells
+	for len(cells) > 0 {
+		if !cells[0].selected {
 			cells = cells[1:]
 			continue
 		}
-		// A run of cells is merged and cut anew. It takes in a first cell with data
-		// whatever its size, so that every step moves on.
+		// A run of cells is merged and cut anew. It includes the first cell with data
+		// whatever its size, so that every step makes progress.
 		n := 1
-		bytes := cells[0].old.Bytes() + cells[0].fresh
-		for ; n < len(cells) && cells[n].paid && !cells[0].alone() && !cells[n].alone(); n++ {
+		bytes := cells[0].old.Bytes() + cells[0].incoming
+		for ; n < len(cells) && cells[n].selected && !cells[0].keepsFiles() && !cells[n].keepsFiles(); n++ {
 			if bytes > budget && cells[n].span.Lo > p.span.Lo {
 				break
 			}
-			bytes += cells[n].old.Bytes() + cells[n].fresh
+			bytes += cells[n].old.Bytes() + cells[n].incoming
 		}
 		end, err := p.addRun(&st, cells[:n], budget)
 		if err != nil {
@@ -227,7 +232,7 @@ func (p *sweep) addRun(st *step, run []cell, budget int64) (end uint64, err erro
 		}
 	}
 	first := len(st.outputs)
-	if run[0].alone() {
+	if run[0].keepsFiles() {
 		st.outputs = append(st.outputs, run[0].output)
 		st.inputs = append(st.inputs, old...)
 		return span.Hi, nil
@@ -238,7 +243,9 @@ func (p *sweep) addRun(st *step, run []cell, budget int64) (end uint64, err erro
 	}
 	windows := p.store.windows(st.class)
 	rest := all.within(span)
-	for lo, bytes := span.Lo, int64(0); ; rest = rest[1:] {
+	lo := span.Lo
+	var bytes int64
+	for ; ; rest = rest[1:] {
 		if len(rest) == 0 {
 			st.outputs = append(st.outputs, output{level: 1, span: rows.Interval{Lo: lo, Hi: span.Hi}})
 			break
@@ -250,7 +257,7 @@ func (p *sweep) addRun(st *step, run []cell, budget int64) (end uint64, err erro
 		}
 		st.outputs = append(st.outputs, output{level: 1, span: rows.Interval{Lo: lo, Hi: hi}})
 		lo = hi + 1
-		budget = budget - bytes
+		budget -= bytes
 		bytes = 0
 		splitsOld := slices.ContainsFunc(old, func(s manifest.Segment) bool { return s.Span.Lo <= hi && hi < s.Span.Hi })
 		if (budget <= 0 || len(st.outputs) >= config.CompactionSpans) && hi >= p.span.Lo && !splitsOld {
@@ -260,15 +267,17 @@ func (p *sweep) addRun(st *step, run []cell, budget int64) (end uint64, err erro
 	}
 	for _, s := range old {
 		if s.Span.Lo <= span.Hi {
-			st.inputs, st.outputs[first].replaces = append(st.inputs, s), append(st.outputs[first].replaces, s.ID())
+			st.inputs = append(st.inputs, s)
+			st.outputs[first].replaces = append(st.outputs[first].replaces, s.ID())
 		}
 	}
 	return span.Hi, nil
 }
 
 // sweep moves L0 segments into L1, step by step, until they are used up.
-func (s *Store) sweep(inputs []manifest.Segment, limit price) error {
-	for more := true; more; {
+func (s *Store) sweep(inputs []manifest.Segment, limit rewriteRatio) error {
+	more := true
+	for more {
 		err := s.withVersion(func(v *version) error {
 			left := slices.DeleteFunc(v.level(inputs[0].Class, 0), func(seg manifest.Segment) bool {
 				return !slices.ContainsFunc(inputs, sameSegment(seg))
@@ -285,7 +294,7 @@ func (s *Store) sweep(inputs []manifest.Segment, limit price) error {
 			if err != nil {
 				return err
 			}
-			return s.run(st)
+			return s.runStep(st)
 		})
 		if err != nil {
 			return err

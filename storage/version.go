@@ -15,7 +15,9 @@ import (
 )
 
 var formats = map[manifest.Kind]codec.Format{
-	manifest.SegmentKind: segment.Format, manifest.LogsKind: logsFormat, manifest.HistoryKind: history.Format,
+	manifest.SegmentKind: segment.Format,
+	manifest.LogsKind:    logsFormat,
+	manifest.HistoryKind: history.Format,
 }
 
 // file is an open file, which is deleted when the last reference goes.
@@ -46,8 +48,8 @@ func (f *file) unref() {
 // remove deletes an obsolete file, unless the store is closed: the next Open
 // removes the file too, and may then give its name to a new one.
 func (s *Store) remove(path string) error {
-	s.removing.RLock()
-	defer s.removing.RUnlock()
+	s.removeMu.RLock()
+	defer s.removeMu.RUnlock()
 	if s.closed.Load() {
 		return nil
 	}

@@ -63,7 +63,7 @@ func (l Log) Cutoff() Timestamp {
 	return l.record.options.timestamp(l.record.cutoffAt(l.view.Clock()))
 }
 
-// Count returns the number of entries in a range. As a rule it reads only the
+// Count returns the number of entries in a range. It usually reads only the
 // pages at the range's ends.
 func (l Log) Count(within Range) (int64, error) { return l.count(l.record.options.interval(within)) }
 
@@ -106,8 +106,8 @@ func (s *scanner) release() {
 	scanners.Put(s)
 }
 
-// gather returns a scanner with the sources that can hold the horizon's rows.
-func (l Log) gather(h *rows.Horizon) *scanner {
+// newScanner returns a scanner with the sources that can hold the horizon's rows.
+func (l Log) newScanner(h *rows.Horizon) *scanner {
 	s := scanners.Get().(*scanner)
 	s.sources = s.sources[:0]
 	if l.record == missing || h.Within.Empty() {
@@ -123,14 +123,14 @@ func (l Log) gather(h *rows.Horizon) *scanner {
 
 func (l Log) scan(within rows.Interval, reverse bool, start *rows.Row) *scanner {
 	q := rows.Query{Horizon: l.record.horizon(l.view.Clock(), within), Reverse: reverse, Start: start, ReadAhead: true}
-	s := l.gather(&q.Horizon)
+	s := l.newScanner(&q.Horizon)
 	s.Reset(s.sources, q)
 	return s
 }
 
 func (l Log) count(within rows.Interval) (int64, error) {
 	h := l.record.horizon(l.view.Clock(), within)
-	s := l.gather(&h)
+	s := l.newScanner(&h)
 	defer s.release()
 	n, err := rows.Count(s.sources, &h)
 	return n, l.view.store.fail(err)

@@ -17,10 +17,19 @@ func FuzzValuesSurviveEncoding(f *testing.F) {
 	f.Add(uint64(1<<64-1), true, bytes.Repeat([]byte("tide"), 100))
 	f.Fuzz(func(t *testing.T, n uint64, flag bool, data []byte) {
 		for _, c := range compressions {
-			buf := codec.AppendBool(codec.AppendUints(codec.AppendHeader(nil, "TEST"), n), flag)
-			body, err := codec.Unwrap(codec.Seal(codec.AppendCompressed(codec.AppendBytes(buf, data), data, c), 0), "TEST")
+			buf := codec.AppendHeader(nil, "TEST")
+			buf = codec.AppendUints(buf, n)
+			buf = codec.AppendBool(buf, flag)
+			buf = codec.AppendBytes(buf, data)
+			buf = codec.AppendCompressed(buf, data, c)
+			body, err := codec.Unwrap(codec.Seal(buf, 0), "TEST")
 			d := codec.NewDecoder(body)
-			if err != nil || d.Uint() != n || d.Bool() != flag || !bytes.Equal(d.Bytes(), data) || !bytes.Equal(d.Decompress(nil), data) || d.Finish() != nil {
+			gotN := d.Uint()
+			gotFlag := d.Bool()
+			plain := d.Bytes()
+			decompressed := d.Decompress(nil)
+			same := gotN == n && gotFlag == flag && bytes.Equal(plain, data) && bytes.Equal(decompressed, data)
+			if err != nil || !same || d.Finish() != nil {
 				t.Errorf("codec %d changed the values: %v, %v", c, err, d.Err())
 			}
 		}
@@ -35,7 +44,8 @@ func FuzzDecompress(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, block []byte) {
 		d := codec.NewDecoder(block)
-		if raw := d.Decompress(nil); d.Err() != nil && (raw != nil || d.Len() > 0 || !errors.Is(d.Err(), codec.ErrCorrupt)) {
+		raw := d.Decompress(nil)
+		if d.Err() != nil && (raw != nil || d.Len() > 0 || !errors.Is(d.Err(), codec.ErrCorrupt)) {
 			t.Errorf("got %d bytes, with %d unread, beside the error %v", len(raw), d.Len(), d.Err())
 		}
 	})

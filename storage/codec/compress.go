@@ -23,7 +23,7 @@ const (
 const (
 	// maxBlockBytes is well above the largest transaction with its framing.
 	maxBlockBytes = 256 << 20
-	// minCompressBytes is the size below which trying does not pay.
+	// minCompressBytes is the size below which compression is not attempted.
 	minCompressBytes = 64
 	blockHeaderBytes = 5
 )
@@ -56,7 +56,8 @@ func AppendCompressed(buf, raw []byte, c Compression) []byte {
 	case len(raw) < minCompressBytes:
 	case c == S2:
 		buf = slices.Grow(buf, s2.MaxEncodedLen(len(raw)))
-		buf = buf[:body+len(s2.Encode(buf[body:cap(buf)], raw))]
+		encoded := s2.Encode(buf[body:cap(buf)], raw)
+		buf = buf[:body+len(encoded)]
 	case c == Zstd:
 		buf = zstdEncoder().EncodeAll(raw, buf)
 	}

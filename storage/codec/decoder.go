@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// Decoder reads values from a buffer. It remembers its first error and gives
+// Decoder reads values from a buffer. It remembers its first error and returns
 // zeros from then on, so a caller checks once, at the end.
 type Decoder struct {
 	buf []byte
@@ -27,7 +27,7 @@ func (d *Decoder) Fail(cause string) {
 // Err returns the first error.
 func (d *Decoder) Err() error { return d.err }
 
-// Finish returns the first error, and makes one of unread input.
+// Finish returns the first error. Unread input is an error.
 func (d *Decoder) Finish() error {
 	if d.Len() > 0 {
 		d.Fail("trailing bytes")

@@ -39,7 +39,10 @@ func (f Format) CheckVersion(version uint64) error {
 }
 
 // Wrap returns a document: a header, the body and one checksum.
-func (f Format) Wrap(body []byte) []byte { return Seal(append(f.AppendHeader(nil), body...), 0) }
+func (f Format) Wrap(body []byte) []byte {
+	document := append(f.AppendHeader(nil), body...)
+	return Seal(document, 0)
+}
 
 // Unwrap returns the body and the version of a document. It checks the version
 // first, since a later one may checksum differently.

@@ -49,17 +49,17 @@ func (m *Mem) Intercept(before func(op, path string) error) {
 func (m *Mem) Crash(rng *rand.Rand) *Mem {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return &Mem{root: m.root.survivor(rng, map[*inode]*inode{})}
+	return &Mem{root: m.root.afterCrash(rng, map[*inode]*inode{})}
 }
 
-func (n *inode) survivor(rng *rand.Rand, links map[*inode]*inode) *inode {
+func (n *inode) afterCrash(rng *rand.Rand, links map[*inode]*inode) *inode {
 	if s := links[n]; s != nil {
 		return s
 	}
-	lucky := func() bool { return rng != nil && rng.IntN(2) == 0 }
+	survives := func() bool { return rng != nil && rng.IntN(2) == 0 }
 	if n.entries == nil {
 		data := slices.Clone(n.syncedData)
-		if lucky() {
+		if survives() {
 			torn := n.data[:rng.IntN(len(n.data)+1)]
 			data = append(data, torn[copy(data, torn):]...)
 		}
@@ -72,11 +72,11 @@ func (n *inode) survivor(rng *rand.Rand, links map[*inode]*inode) *inode {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		child := n.syncedEntries[name]
-		if lucky() {
+		if survives() {
 			child = n.entries[name]
 		}
 		if child != nil {
-			dir.entries[name] = child.survivor(rng, links)
+			dir.entries[name] = child.afterCrash(rng, links)
 		}
 	}
 	dir.syncedEntries = maps.Clone(dir.entries)

@@ -63,23 +63,25 @@ func (w *Writer) Block(data []byte) Extent {
 	e := Extent{w.Size(), int64(len(data) + codec.ChecksumBytes)}
 	w.buf = codec.Seal(append(w.buf, data...), len(w.buf))
 	if len(w.buf) >= bufferBytes {
-		w.drain()
+		w.flushBuffer()
 	}
 	return e
 }
 
 // Index ends the file with its index block and the trailer.
 func (w *Writer) Index(index []byte) {
-	w.Block(binary.LittleEndian.AppendUint32(nil, uint32(w.Block(index).Bytes)))
+	written := w.Block(index)
+	w.Block(binary.LittleEndian.AppendUint32(nil, uint32(written.Bytes)))
 }
 
-func (w *Writer) drain() {
+func (w *Writer) flushBuffer() {
 	if w.err == nil {
 		_, w.err = w.file.WriteAt(w.buf, w.written)
 	}
 	w.unsynced += len(w.buf)
 	if w.err == nil && w.unsynced >= syncBytes {
-		w.unsynced, w.err = 0, w.file.Sync()
+		w.unsynced = 0
+		w.err = w.file.Sync()
 	}
 	w.checksum = codec.Checksum(w.checksum, w.buf)
 	w.written += int64(len(w.buf))
@@ -88,7 +90,7 @@ func (w *Writer) drain() {
 
 // Sync makes all that was appended durable.
 func (w *Writer) Sync() error {
-	w.drain()
+	w.flushBuffer()
 	if w.err == nil {
 		w.err = w.file.Sync()
 	}

@@ -40,9 +40,11 @@ func Offset(hash uint64, filterBytes int) int {
 // Add records a hash.
 func (f Filter) Add(hash uint64) {
 	block := (*[BlockBytes]byte)(f[Offset(hash, len(f)):])
-	for at, picks := 0, mix(hash); at <= BlockBytes-8; at, picks = at+8, picks>>6 {
+	picks := mix(hash)
+	for at := 0; at <= BlockBytes-8; at += 8 {
 		word := block[at : at+8]
 		binary.LittleEndian.PutUint64(word, binary.LittleEndian.Uint64(word)|1<<(picks&63))
+		picks >>= 6
 	}
 }
 
@@ -54,8 +56,10 @@ func (f Filter) MayHold(hash uint64) bool { return Probe(f[Offset(hash, len(f)):
 func Probe(data []byte, hash uint64) bool {
 	block := (*[BlockBytes]byte)(data)
 	all := uint64(1)
-	for at, picks := 0, mix(hash); at <= BlockBytes-8; at, picks = at+8, picks>>6 {
+	picks := mix(hash)
+	for at := 0; at <= BlockBytes-8; at += 8 {
 		all &= binary.LittleEndian.Uint64(block[at:at+8]) >> (picks & 63)
+		picks >>= 6
 	}
 	return all != 0
 }

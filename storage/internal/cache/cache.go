@@ -70,7 +70,8 @@ func (s *Slot[T]) Put(c *Cache, v *T, bytes int) {
 	// Readers may keep hitting, so two turns of the clock are the limit.
 	for turns := 2 * len(c.queue); used > c.capacity && len(c.queue) > 0 && turns > 0; turns-- {
 		oldest := c.queue[0]
-		c.queue[0], c.queue = resident{}, c.queue[1:]
+		c.queue[0] = resident{}
+		c.queue = c.queue[1:]
 		if oldest.slot.evict() {
 			used -= oldest.bytes
 		} else {

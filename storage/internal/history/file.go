@@ -59,7 +59,8 @@ func (f *File) scan() (blocks []Block, err error) {
 	if _, err := f.reader.Block(blockfile.Extent{Offset: codec.HeaderBytes, Bytes: preambleBytes}, nil); err != nil {
 		return nil, err
 	}
-	for offset := int64(codec.HeaderBytes + preambleBytes); offset < f.reader.Size; {
+	offset := int64(codec.HeaderBytes + preambleBytes)
+	for offset < f.reader.Size {
 		b := Block{extent: blockfile.Extent{Offset: offset + prefixBytes}}
 		err := f.reader.Decode(blockfile.Extent{Offset: offset, Bytes: prefixBytes}, nil, func(d *codec.Decoder) {
 			b.extent.Bytes = int64(d.Fixed32())
@@ -78,7 +79,8 @@ func (f *File) scan() (blocks []Block, err error) {
 
 func (f *File) read(e blockfile.Extent) (span Span, records []byte, err error) {
 	err = f.reader.Decode(e, nil, func(d *codec.Decoder) {
-		span, records = DecodeSpan(d), d.Decompress(nil)
+		span = DecodeSpan(d)
+		records = d.Decompress(nil)
 	})
 	return span, records, err
 }
@@ -114,7 +116,8 @@ type Appender struct {
 func Create(out *blockfile.Writer, first Span, windowMillis int64) *Appender {
 	out.Header(Format)
 	var preamble []byte
-	for _, n := range []uint64{uint64(first.FirstInstant / windowMillis * windowMillis), uint64(windowMillis), first.First} {
+	windowStart := first.FirstInstant / windowMillis * windowMillis
+	for _, n := range []uint64{uint64(windowStart), uint64(windowMillis), first.First} {
 		preamble = binary.LittleEndian.AppendUint64(preamble, n)
 	}
 	out.Block(preamble)
@@ -131,7 +134,8 @@ func (f *File) Continue(out *blockfile.Writer) (*Appender, error) {
 func (a *Appender) Add(b Block) {
 	a.buf = append(b.Append(a.buf[:0]), b.compressed...)
 	a.Out.Block(binary.LittleEndian.AppendUint32(nil, uint32(len(a.buf)+codec.ChecksumBytes)))
-	a.blocks = append(a.blocks, Block{Span: b.Span, extent: a.Out.Block(a.buf)})
+	written := a.Out.Block(a.buf)
+	a.blocks = append(a.blocks, Block{Span: b.Span, extent: written})
 	a.extend(b.Span)
 }
 
@@ -141,7 +145,8 @@ func (a *Appender) Finish(r blockfile.Reader, seal bool) (*File, error) {
 	if seal {
 		var index []byte
 		for _, b := range a.blocks {
-			index = b.extent.Append(b.Append(index))
+			index = b.Append(index)
+			index = b.extent.Append(index)
 		}
 		a.Out.Index(index)
 	}

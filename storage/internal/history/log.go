@@ -24,28 +24,30 @@ type Record struct {
 	Data    []byte
 }
 
-// located is a block with the file that holds it, if any.
-type located struct {
+// locatedBlock is a block with the file that holds it, if any.
+type locatedBlock struct {
 	*Block
 	file *File
 }
 
 // blocks yields the blocks from the first one that is wanted. All spans that
 // follow a wanted one must be wanted.
-func (l Log) blocks(wanted func(Span) bool) iter.Seq2[located, error] {
-	return func(yield func(located, error) bool) {
+func (l Log) blocks(wanted func(Span) bool) iter.Seq2[locatedBlock, error] {
+	return func(yield func(locatedBlock, error) bool) {
 		each := func(blocks []Block, file *File) bool {
-			for i := sort.Search(len(blocks), func(i int) bool { return wanted(blocks[i].Span) }); i < len(blocks); i++ {
-				if !yield(located{&blocks[i], file}, nil) {
+			first := sort.Search(len(blocks), func(i int) bool { return wanted(blocks[i].Span) })
+			for i := first; i < len(blocks); i++ {
+				if !yield(locatedBlock{&blocks[i], file}, nil) {
 					return false
 				}
 			}
 			return true
 		}
-		for _, f := range l.Files[sort.Search(len(l.Files), func(i int) bool { return wanted(l.Files[i].Span) }):] {
+		firstFile := sort.Search(len(l.Files), func(i int) bool { return wanted(l.Files[i].Span) })
+		for _, f := range l.Files[firstFile:] {
 			blocks, err := f.Blocks()
 			if err != nil {
-				yield(located{}, err)
+				yield(locatedBlock{}, err)
 				return
 			}
 			if !each(blocks, f) {
@@ -53,14 +55,17 @@ func (l Log) blocks(wanted func(Span) bool) iter.Seq2[located, error] {
 			}
 		}
 		for _, t := range l.Tails {
-			if !each(t.blocks, nil) || t.open.Count > 0 && wanted(t.open.Span) && !yield(located{Block: &t.open}, nil) {
+			if !each(t.blocks, nil) {
+				return
+			}
+			if t.open.Count > 0 && wanted(t.open.Span) && !yield(locatedBlock{Block: &t.open}, nil) {
 				return
 			}
 		}
 	}
 }
 
-func (b located) load() ([]byte, error) {
+func (b locatedBlock) load() ([]byte, error) {
 	switch {
 	case b.file != nil:
 		span, records, err := b.file.read(b.extent)
@@ -121,7 +126,7 @@ func (l Log) Fit(bytes int64) (uint64, error) {
 	excess := l.Bytes() - bytes
 	first := uint64(0)
 	for len(l.Files) > 0 && excess >= l.Files[0].reader.Size {
-		excess = excess - l.Files[0].reader.Size
+		excess -= l.Files[0].reader.Size
 		first = l.Files[0].End()
 		l.Files = l.Files[1:]
 	}
@@ -129,7 +134,7 @@ func (l Log) Fit(bytes int64) (uint64, error) {
 		if err != nil || excess <= 0 {
 			return first, err
 		}
-		excess = excess - b.Bytes()
+		excess -= b.Bytes()
 		first = b.End()
 	}
 	return first, nil

@@ -76,7 +76,8 @@ func (t *Tail) Begin(instant, windowMillis int64, blockBytes int) {
 	if len(t.open.records) >= blockBytes || instant/windowMillis != t.open.FirstInstant/windowMillis {
 		t.CloseBlock()
 	}
-	t.pending = binary.LittleEndian.AppendUint64(append(t.pending, 0, 0, 0, 0), uint64(instant))
+	t.pending = append(t.pending, 0, 0, 0, 0) // the length, which End fills in
+	t.pending = binary.LittleEndian.AppendUint64(t.pending, uint64(instant))
 }
 
 // Record returns the buffer to which the caller appends the record's contents.
@@ -86,7 +87,7 @@ func (t *Tail) Record() *[]byte { return &t.pending }
 func (t *Tail) End(number uint64, instant int64) {
 	record := t.pending[len(t.open.records):]
 	binary.LittleEndian.PutUint32(record, uint32(len(record)-recordHeaderBytes))
-	t.open.extend(Span{number, 1, instant, instant})
+	t.open.extend(Span{First: number, Count: 1, FirstInstant: instant, LastInstant: instant})
 	t.open.records = t.pending
 }
 

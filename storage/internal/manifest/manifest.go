@@ -158,7 +158,12 @@ func (f File) append(buf []byte) []byte {
 }
 
 func decodeFile(d *codec.Decoder, kind Kind) File {
-	f := File{kind, FileNumber(d.Uint()), int64(d.Uint()), uint32(d.Uint())}
+	f := File{
+		Kind:     kind,
+		Number:   FileNumber(d.Uint()),
+		Bytes:    int64(d.Uint()),
+		Checksum: uint32(d.Uint()),
+	}
 	if f.Bytes <= 0 {
 		d.Fail("bad file size")
 	}
@@ -167,23 +172,30 @@ func decodeFile(d *codec.Decoder, kind Kind) File {
 
 // Encode returns the contents of the manifest's file.
 func (m *Manifest) Encode() []byte {
-	buf := codec.AppendUints(Format.AppendHeader(nil), m.T, uint64(m.Clock), uint64(m.LastLog), m.OldestT)
-	buf = codec.AppendUints(codec.AppendBool(buf, m.RecordHistory), uint64(len(m.Segments)))
+	buf := Format.AppendHeader(nil)
+	buf = codec.AppendUints(buf, m.T, uint64(m.Clock), uint64(m.LastLog), m.OldestT)
+	buf = codec.AppendBool(buf, m.RecordHistory)
+	buf = codec.AppendUints(buf, uint64(len(m.Segments)))
 	for _, s := range m.Segments {
 		buf = codec.AppendUints(buf, uint64(s.Class), uint64(s.Level), s.Span.Lo, s.Span.Hi, uint64(len(s.Files)))
 		for _, f := range s.Files {
-			buf = f.Summary.Append(f.append(buf))
+			buf = f.append(buf)
+			buf = f.Summary.Append(buf)
 		}
 	}
 	buf = codec.AppendUints(buf, uint64(len(m.Logs)))
 	for _, f := range m.Logs {
-		buf = codec.AppendUints(f.append(buf), uint64(f.Records))
+		buf = f.append(buf)
+		buf = codec.AppendUints(buf, uint64(f.Records))
 	}
 	buf = codec.AppendUints(buf, uint64(len(m.History)))
 	for _, f := range m.History {
-		buf = codec.AppendBool(f.Span.Append(f.append(buf)), f.Sealed)
+		buf = f.append(buf)
+		buf = f.Span.Append(buf)
+		buf = codec.AppendBool(buf, f.Sealed)
 	}
-	return codec.Seal(codec.AppendBytes(buf, m.Meta), 0)
+	buf = codec.AppendBytes(buf, m.Meta)
+	return codec.Seal(buf, 0)
 }
 
 // Decode undoes Encode.
@@ -193,7 +205,13 @@ func Decode(data []byte) (m Manifest, err error) {
 		return m, err
 	}
 	d := codec.NewDecoder(body)
-	m.Position = Position{d.Uint(), int64(d.Uint()), rows.LogID(d.Uint()), d.Uint(), d.Bool()}
+	m.Position = Position{
+		T:             d.Uint(),
+		Clock:         int64(d.Uint()),
+		LastLog:       rows.LogID(d.Uint()),
+		OldestT:       d.Uint(),
+		RecordHistory: d.Bool(),
+	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		class := d.Uint()
 		level := d.Uint()

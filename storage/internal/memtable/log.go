@@ -62,7 +62,7 @@ func (l *log) addLate(r *rows.Row, lateRows int) {
 	l.lateSpan = rows.Interval{Lo: min(l.lateSpan.Lo, r.TS), Hi: max(l.lateSpan.Hi, r.TS)}
 	if l.lateShared {
 		if len(l.late) > maxCopiedRows {
-			l.retireLate()
+			l.sealLate()
 		}
 		l.late = append(make([]rows.Row, 0, len(l.late)+1), l.late...)
 		l.lateShared = false
@@ -70,13 +70,13 @@ func (l *log) addLate(r *rows.Row, lateRows int) {
 	at := sort.Search(len(l.late), func(i int) bool { return rows.Compare(&l.late[i], r) > 0 })
 	l.late = slices.Insert(l.late, at, *r)
 	if len(l.late) >= lateRows {
-		l.retireLate()
+		l.sealLate()
 		l.late = make([]rows.Row, 0, lateRows)
 	}
 }
 
-// retireLate turns the late buffer into a run.
-func (l *log) retireLate() {
+// sealLate turns the late buffer into a run.
+func (l *log) sealLate() {
 	l.runs = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)})
 	l.late = nil
 	for n := len(l.runs); n >= fanIn && l.runs[n-fanIn].tier == l.runs[n-1].tier; n = len(l.runs) {

@@ -39,7 +39,12 @@ type owner struct{ _ byte }
 // New returns an empty table, sized for a budget. A log's buffer for late rows
 // holds lateRows of them.
 func New(budgetBytes int64, lateRows int) Table {
-	return Table{logs: new(btree.Map[rows.LogID, *log]), owner: new(owner), budgetBytes: budgetBytes, lateRows: lateRows}
+	return Table{
+		logs:        new(btree.Map[rows.LogID, *log]),
+		owner:       new(owner),
+		budgetBytes: budgetBytes,
+		lateRows:    lateRows,
+	}
 }
 
 // Freeze returns a copy that later writes to t do not change. Either of the two
@@ -61,7 +66,7 @@ func (t *Table) Bytes() int64 { return t.bytes }
 // row that is not past all others of its log.
 func (t *Table) Add(id rows.LogID, r *rows.Row, hash uint64) {
 	kept := *r
-	kept.Value = t.keep(r.Value)
+	kept.Value = t.copyValue(r.Value)
 	t.bytes += int64(rows.RowBytes + len(r.Value))
 	l := t.writable(id)
 	if len(l.tail) == 0 || rows.Compare(r, &l.tail[len(l.tail)-1]) >= 0 {
@@ -84,7 +89,7 @@ func (t *Table) AppendMatching(sources []rows.Source, id rows.LogID, ts, hash ui
 	return sources
 }
 
-func (t *Table) keep(value []byte) []byte {
+func (t *Table) copyValue(value []byte) []byte {
 	if len(value) > slabBytes/8 {
 		return append([]byte(nil), value...)
 	}
@@ -107,10 +112,10 @@ func (t *Table) writable(id rows.LogID) *log {
 		t.logs.Set(id, l)
 		t.bytes += logBytes
 	case l.owner != t.owner:
-		own := *l
-		own.owner = t.owner
-		own.lateShared = true
-		l = &own
+		owned := *l
+		owned.owner = t.owner
+		owned.lateShared = true
+		l = &owned
 		t.logs.Set(id, l)
 	}
 	t.recent = l

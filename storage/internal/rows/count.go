@@ -1,7 +1,7 @@
 package rows
 
 // Count returns the number of visible entries. It opens only the nodes that
-// their summaries leave in doubt: those at the edges of a range, as a rule.
+// their summaries leave in doubt: usually those at the edges of a range.
 func Count(sources []Source, h *Horizon) (int64, error) {
 	var total int64
 	for i := range sources {
@@ -28,7 +28,7 @@ func count(nodes []Node, run []Row, h *Horizon, within Interval) (total int64, e
 	}
 	nodes = Narrow(nodes, h.Log, within)
 	for i := range nodes {
-		switch n := &nodes[i]; h.judge(&n.Summary, within) {
+		switch n := &nodes[i]; h.visibilityOf(&n.Summary, within) {
 		case visible:
 			total += n.Count - 2*n.Antis
 		case mixed:
@@ -59,7 +59,7 @@ func MayHide(s Source, h *Horizon, within Interval) (bool, error) {
 	nodes := Narrow(s.Nodes, h.Log, within)
 	for i := range nodes {
 		n := &nodes[i]
-		if h.judge(&n.Summary, h.above(s.Floor)) == visible {
+		if h.visibilityOf(&n.Summary, h.above(s.Floor)) == visible {
 			continue
 		}
 		if n.leaf() {

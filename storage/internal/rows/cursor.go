@@ -8,13 +8,13 @@ const maxDepth = 4
 // cursor walks one source. It rests either on a row or in front of a node that
 // it has not opened, so that a merge reads only what it comes to.
 type cursor struct {
-	stack  [maxDepth][]Node // the siblings still to visit at each level
-	depth  int
-	within Interval
-	run    []Row // what is left of the open leaf
-	sift   bool  // whether the run can hold hidden rows
-	node   *Node // the node in front, when run is empty
-	ts     uint64
+	stack   [maxDepth][]Node // the siblings still to visit at each level
+	depth   int
+	within  Interval
+	run     []Row // what is left of the open leaf
+	mayHide bool  // whether the run can hold hidden rows
+	node    *Node // the node in front, when run is empty
+	ts      uint64
 }
 
 // front returns the row that the cursor rests on.
@@ -37,7 +37,7 @@ func (c *cursor) pop(reverse bool) {
 // reports whether there is any.
 func (c *cursor) settle(q *Query) bool {
 	for ; len(c.run) > 0; c.pop(q.Reverse) {
-		if r := c.front(q.Reverse); !c.sift || !q.Hides(r) {
+		if r := c.front(q.Reverse); !c.mayHide || !q.Hides(r) {
 			c.ts = r.TS
 			return true
 		}
@@ -49,14 +49,16 @@ func (c *cursor) settle(q *Query) bool {
 			c.depth--
 			continue
 		case q.Reverse:
-			c.node, *siblings = &(*siblings)[last], (*siblings)[:last]
+			c.node = &(*siblings)[last]
+			*siblings = (*siblings)[:last]
 			c.ts = min(c.node.bounds(q.Log).Hi, c.within.Hi)
 		default:
-			c.node, *siblings = &(*siblings)[0], (*siblings)[1:]
+			c.node = &(*siblings)[0]
+			*siblings = (*siblings)[1:]
 			c.ts = max(c.node.bounds(q.Log).Lo, c.within.Lo)
 		}
-		if v := q.judge(&c.node.Summary, c.within); v != hidden {
-			c.sift = v == mixed
+		if v := q.visibilityOf(&c.node.Summary, c.within); v != hidden {
+			c.mayHide = v == mixed
 			return true
 		}
 	}
@@ -99,15 +101,17 @@ func skipTies(q *Query, nodes []Node) (_ []Node, err error) {
 		return Compare(r, q.Start) >= 0
 	}
 	if q.Reverse {
-		nodes = nodes[:sort.Search(len(nodes), func(i int) bool {
+		end := sort.Search(len(nodes), func(i int) bool {
 			n := &nodes[i]
 			return n.FirstLog == q.Log && n.FirstTS == q.Start.TS && reached(n, false)
-		})]
+		})
+		nodes = nodes[:end]
 	} else {
-		nodes = nodes[sort.Search(len(nodes), func(i int) bool {
+		start := sort.Search(len(nodes), func(i int) bool {
 			n := &nodes[i]
 			return n.LastLog != q.Log || n.LastTS != q.Start.TS || reached(n, true)
-		}):]
+		})
+		nodes = nodes[start:]
 	}
 	return nodes, err
 }

@@ -32,10 +32,13 @@ func DecodeSummary(d *codec.Decoder) (s Summary) {
 	s.LastLog = s.FirstLog + LogID(d.Uint())
 	s.MinTS = d.Uint()
 	s.MaxTS = s.MinTS + d.Uint()
-	s.FirstTS, s.LastTS = s.MinTS+d.Uint(), s.MaxTS-d.Uint()
-	s.Count, s.Antis = int64(d.Uint()), int64(d.Uint())
+	s.FirstTS = s.MinTS + d.Uint()
+	s.LastTS = s.MaxTS - d.Uint()
+	s.Count = int64(d.Uint())
+	s.Antis = int64(d.Uint())
 	s.MaxSeq = d.Uint()
 	s.MinSeq = s.MaxSeq
-	s.MinExpiry, s.MaxExpiry = UnpackExpiry(d.Uint()), UnpackExpiry(d.Uint())
+	s.MinExpiry = UnpackExpiry(d.Uint())
+	s.MaxExpiry = UnpackExpiry(d.Uint())
 	return s
 }

@@ -40,10 +40,11 @@ func (list Tombstones) With(t Tombstone) Tombstones {
 	return out
 }
 
-// Without returns the list less what remains in it of some earlier tombstones.
+// Without returns the list less the tombstones that are, or are parts of, those in earlier.
 func (list Tombstones) Without(earlier Tombstones) (out Tombstones) {
 	for _, t := range list {
-		if rest := earlier.from(t.Lo); len(rest) == 0 || rest[0].Seq != t.Seq || rest[0].Lo > t.Lo || rest[0].Hi < t.Hi {
+		rest := earlier.from(t.Lo)
+		if len(rest) == 0 || rest[0].Seq != t.Seq || rest[0].Lo > t.Lo || rest[0].Hi < t.Hi {
 			out = append(out, t)
 		}
 	}
@@ -70,16 +71,16 @@ func (h *Horizon) Hides(r *Row) bool {
 	return len(rest) > 0 && rest[0].Lo <= r.TS && r.Seq < rest[0].Seq
 }
 
-// verdict is what a summary tells about the rows of one log under a node.
-type verdict int
+// visibility is what a summary tells about the rows of one log under a node.
+type visibility int
 
 const (
-	hidden  verdict = iota // none is visible
-	visible                // all are, and the node holds no other log
-	mixed                  // the node must be opened to tell
+	hidden  visibility = iota // none is visible
+	visible                   // all are, and the node holds no other log
+	mixed                     // the node must be opened to tell
 )
 
-func (h *Horizon) judge(s *Summary, within Interval) verdict {
+func (h *Horizon) visibilityOf(s *Summary, within Interval) visibility {
 	bounds := s.bounds(h.Log)
 	within = within.Intersect(bounds)
 	if within.Empty() || s.MaxExpiry <= h.Now {

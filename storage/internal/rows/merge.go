@@ -37,7 +37,9 @@ func (m *Merge) Reset(sources []Source, q Query) {
 	for i := range sources {
 		s := &sources[i]
 		c := &m.cursors[len(m.heap)]
-		c.depth, c.within, c.sift = 0, q.above(s.Floor), true
+		c.depth = 0
+		c.within = q.above(s.Floor)
+		c.mayHide = true
 		m.err = c.enter(&m.query, s.Nodes, s.Rows)
 		if m.err != nil {
 			m.heap = m.heap[:0]
@@ -48,11 +50,11 @@ func (m *Merge) Reset(sources []Source, q Query) {
 		}
 	}
 	for i := len(m.heap)/2 - 1; i >= 0; i-- {
-		m.sink(i)
+		m.siftDown(i)
 	}
 }
 
-// Release lets go of the sources, so that a kept Merge holds no pages.
+// Release drops the sources, so that a kept Merge holds no pages.
 func (m *Merge) Release() {
 	m.ahead.end()
 	clear(m.cursors)
@@ -70,7 +72,7 @@ func (m *Merge) Next() *Row {
 		return nil
 	}
 	// Most rows are followed by the next of their own run, which leaves the heap as it is.
-	if c := m.heap[0]; len(c.run) > 1 && !c.sift {
+	if c := m.heap[0]; len(c.run) > 1 && !c.mayHide {
 		r := &c.run[0]
 		rest := c.run[1:]
 		next := &rest[0]
@@ -92,7 +94,7 @@ func (m *Merge) Next() *Row {
 // leads reports whether a timestamp comes before all cursors but the top one.
 func (m *Merge) leads(ts uint64) bool {
 	for _, c := range m.heap[1:min(len(m.heap), 3)] {
-		if c.ts == ts || c.ts < ts != m.query.Reverse {
+		if c.ts == ts || (c.ts < ts) != m.query.Reverse {
 			return false
 		}
 	}
@@ -110,11 +112,11 @@ func (m *Merge) mergeNext() *Row {
 			return r
 		}
 		// A row and its anti-row are equal in the order, hence adjacent.
-		twin := m.peek(r)
+		partner := m.peek(r)
 		if m.err != nil {
 			return nil
 		}
-		if twin == nil || twin.Seq != r.Seq {
+		if partner == nil || partner.Seq != r.Seq {
 			return r
 		}
 		m.skip()
@@ -133,7 +135,7 @@ func (m *Merge) peek(tie *Row) *Row {
 			return nil
 		}
 		if m.query.ReadAhead && c.node.Lazy != nil && c.node.Lazy.Leaf() {
-			m.ahead.opening(c, &m.query)
+			m.ahead.beforeOpen(c, &m.query)
 		}
 		nodes, run, err := c.node.open()
 		if err == nil {
@@ -144,28 +146,30 @@ func (m *Merge) peek(tie *Row) *Row {
 			m.heap = m.heap[:0]
 			return nil
 		}
-		m.resettle()
+		m.fixTop()
 	}
 	return nil
 }
 
 func (m *Merge) skip() {
 	m.heap[0].pop(m.query.Reverse)
-	m.resettle()
+	m.fixTop()
 }
 
-func (m *Merge) resettle() {
+func (m *Merge) fixTop() {
 	if !m.heap[0].settle(&m.query) {
 		last := len(m.heap) - 1
-		m.heap[0], m.heap = m.heap[last], m.heap[:last]
+		m.heap[0] = m.heap[last]
+		m.heap = m.heap[:last]
 	}
 	if len(m.heap) > 1 {
-		m.sink(0)
+		m.siftDown(0)
 	}
 }
 
-func (m *Merge) sink(i int) {
-	for heap := m.heap; ; {
+func (m *Merge) siftDown(i int) {
+	heap := m.heap
+	for {
 		child := 2*i + 1
 		if child >= len(heap) {
 			return
@@ -184,11 +188,11 @@ func (m *Merge) sink(i int) {
 func (m *Merge) before(a, b *cursor) bool {
 	reverse := m.query.Reverse
 	if a.ts != b.ts {
-		return a.ts < b.ts != reverse
+		return (a.ts < b.ts) != reverse
 	}
 	// An unopened node may hold any value at its bound, so it goes first.
 	if len(a.run) == 0 || len(b.run) == 0 {
 		return len(b.run) > 0
 	}
-	return Compare(a.front(reverse), b.front(reverse)) < 0 != reverse
+	return (Compare(a.front(reverse), b.front(reverse)) < 0) != reverse
 }

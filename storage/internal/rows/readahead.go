@@ -13,34 +13,34 @@ const (
 )
 
 // readAhead has a second goroutine load the leaves that a long merge will soon
-// need into their cache. That one starts at the far end of a stretch and the merge
-// at the near end, so they share the work however fast either is.
+// need into their cache. It starts at the far end of a batch of leaves and the
+// merge at the near end, so they share the work however fast either is.
 type readAhead struct {
 	opened, due int
-	stretch     []*Node
+	batch       []*Node
 	busy, stop  atomic.Bool
 	loader      sync.WaitGroup
 }
 
-// opening is told of each lazy leaf that a cursor is about to open.
-func (a *readAhead) opening(c *cursor, q *Query) {
+// beforeOpen is called for each lazy leaf that a cursor is about to open.
+func (a *readAhead) beforeOpen(c *cursor, q *Query) {
 	a.opened++
 	if a.opened < max(a.due, minAheadLeaves) || a.busy.Load() {
 		return
 	}
 	siblings := c.stack[c.depth-1]
-	a.stretch = a.stretch[:0]
+	a.batch = a.batch[:0]
 	// No more than has been read so far, in case the caller stops soon.
 	for i := range min(len(siblings), a.opened, maxAheadLeaves) {
 		if q.Reverse {
 			i = len(siblings) - 1 - i
 		}
-		if q.judge(&siblings[i].Summary, c.within) != hidden {
-			a.stretch = append(a.stretch, &siblings[i])
+		if q.visibilityOf(&siblings[i].Summary, c.within) != hidden {
+			a.batch = append(a.batch, &siblings[i])
 		}
 	}
-	a.due = a.opened + len(a.stretch)
-	if len(a.stretch) > 1 {
+	a.due = a.opened + len(a.batch)
+	if len(a.batch) > 1 {
 		a.busy.Store(true)
 		a.loader.Go(a.load)
 	}
@@ -48,12 +48,12 @@ func (a *readAhead) opening(c *cursor, q *Query) {
 
 func (a *readAhead) load() {
 	defer a.busy.Store(false)
-	for _, n := range slices.Backward(a.stretch) {
+	for _, n := range slices.Backward(a.batch) {
 		if a.stop.Load() {
 			return
 		}
 		if _, _, err := n.open(); err != nil {
-			return // the merge meets it too, if it gets that far
+			return // the merge gets the same error, if it gets that far
 		}
 	}
 }
@@ -64,7 +64,7 @@ func (a *readAhead) end() {
 		a.stop.Store(true)
 		a.loader.Wait()
 		a.stop.Store(false)
-		clear(a.stretch[:cap(a.stretch)])
+		clear(a.batch[:cap(a.batch)])
 	}
 	a.opened = 0
 	a.due = 0

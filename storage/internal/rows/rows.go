@@ -12,7 +12,7 @@ import (
 	"math"
 )
 
-// LogID names one life of a log: a dropped key gets a new one. 0 is not used.
+// LogID identifies a log. A key that is dropped and created again gets a new one. 0 is not used.
 type LogID uint64
 
 // Never is the expiry of a row without a time to live.
@@ -64,8 +64,15 @@ func Summarize(log LogID, run []Row) Summary {
 	first := run[0].TS
 	last := run[len(run)-1].TS
 	s := Summary{
-		FirstLog: log, LastLog: log, FirstTS: first, LastTS: last, MinTS: first, MaxTS: last,
-		Count: int64(len(run)), MinSeq: math.MaxUint64, MinExpiry: Never,
+		FirstLog:  log,
+		LastLog:   log,
+		FirstTS:   first,
+		LastTS:    last,
+		MinTS:     first,
+		MaxTS:     last,
+		Count:     int64(len(run)),
+		MinSeq:    math.MaxUint64,
+		MinExpiry: Never,
 	}
 	for i := range run {
 		r := &run[i]

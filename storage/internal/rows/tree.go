@@ -63,14 +63,16 @@ type Source struct {
 
 // Narrow returns the siblings that can hold rows of log within the interval.
 func Narrow(nodes []Node, log LogID, within Interval) []Node {
-	nodes = nodes[sort.Search(len(nodes), func(i int) bool {
+	start := sort.Search(len(nodes), func(i int) bool {
 		n := &nodes[i]
 		return n.LastLog >= log && (n.FirstLog > log || n.bounds(log).Hi >= within.Lo)
-	}):]
-	return nodes[:sort.Search(len(nodes), func(i int) bool {
+	})
+	nodes = nodes[start:]
+	end := sort.Search(len(nodes), func(i int) bool {
 		n := &nodes[i]
 		return n.FirstLog > log || n.bounds(log).Lo > within.Hi
-	})]
+	})
+	return nodes[:end]
 }
 
 // Clip returns the part of a sorted run that lies within the interval.

@@ -105,7 +105,7 @@ func decodeRows(timestamps, d *codec.Decoder, values []byte, scratch *pageScratc
 	lengths := scratch.numbers[0][:len(page)]
 	seqs := scratch.numbers[1][:len(page)]
 	instants := scratch.numbers[2][:len(page)]
-	for i := range lengths { // too often long for decodeUints to pay
+	for i := range lengths { // lengths often take two bytes, so decodeUints would not help
 		lengths[i] = d.Uint()
 	}
 	decodeUints(d, seqs)
@@ -116,9 +116,9 @@ func decodeRows(timestamps, d *codec.Decoder, values []byte, scratch *pageScratc
 			d.Fail("value past the end of its page")
 			return nil
 		}
-		ts = ts + decodeStep(timestamps)
-		seq = seq + unzigzag(seqs[i])
-		instant = instant + unzigzag(instants[i])
+		ts += decodeStep(timestamps)
+		seq += unzigzag(seqs[i])
+		instant += unzigzag(instants[i])
 		r := &page[i]
 		r.TS = ts
 		r.Seq = seq

@@ -38,7 +38,8 @@ func NewReader(file blockfile.Reader, c *cache.Cache) *Reader {
 	r := &Reader{file: file, cache: c}
 	r.Index = sync.OnceValues(func() (*Index, error) {
 		index := new(Index)
-		return index, file.Index(Format, func(d *codec.Decoder) { r.decodeIndex(d, index) })
+		err := file.Index(Format, func(d *codec.Decoder) { r.decodeIndex(d, index) })
+		return index, err
 	})
 	return r
 }
@@ -47,7 +48,9 @@ func NewReader(file blockfile.Reader, c *cache.Cache) *Reader {
 func (r *Reader) Through(c *cache.Cache) *Reader { return NewReader(r.file, c) }
 
 func (r *Reader) decodeIndex(d *codec.Decoder, index *Index) {
-	index.Features, index.Created, index.filterOffset = d.Uint(), int64(d.Uint()), int64(d.Uint())
+	index.Features = d.Uint()
+	index.Created = int64(d.Uint())
+	index.filterOffset = int64(d.Uint())
 	size := d.Uint()
 	if size == 0 || size%bloom.BlockBytes != 0 || size > uint64(r.file.Size) {
 		d.Fail("bad filter size")
@@ -93,7 +96,8 @@ func (r *Reader) MayHold(log rows.LogID, ts, hash uint64) (bool, error) {
 		return len(catalogs) > 1, nil
 	}
 	fragments, _, err := catalogs[0].Lazy.Load(&catalogs[0])
-	if fragments = rows.Narrow(fragments, log, at); len(fragments) != 1 {
+	fragments = rows.Narrow(fragments, log, at)
+	if len(fragments) != 1 {
 		return len(fragments) > 1, err
 	}
 	return fragments[0].Lazy.(*pageBlock).mayHold(&fragments[0], ts)
@@ -173,7 +177,8 @@ func (b *catalogBlock) decodePage(d *codec.Decoder, fragments []rows.Node, clean
 	n.MinSeq = cleanSeq
 	n.MaxSeq = cleanSeq
 	count := max(min(d.Count(), maxPageRows), 1)
-	for fragments = slices.Grow(fragments, count); count > 0 && d.Err() == nil; count-- {
+	fragments = slices.Grow(fragments, count)
+	for ; count > 0 && d.Err() == nil; count-- {
 		decodeFragment(d, &n.Summary)
 		if n.Count < 1 || n.Count > maxPageRows {
 			d.Fail("bad row count")
@@ -200,12 +205,13 @@ func (b *pageBlock) Load(n *rows.Node) ([]rows.Node, []rows.Row, error) {
 	}
 	end := n.Offset + int(n.Count)
 	if end > len(page) {
-		return nil, nil, b.reader.file.Locate(b.extent.Offset, fmt.Errorf("page is shorter than its catalog says: %w", codec.ErrCorrupt))
+		err := fmt.Errorf("page is shorter than its catalog says: %w", codec.ErrCorrupt)
+		return nil, nil, b.reader.file.Locate(b.extent.Offset, err)
 	}
 	return nil, page[n.Offset:end], nil
 }
 
-// mayHold looks for a timestamp in a fragment, unless its rows are at hand anyway.
+// mayHold looks for a timestamp in a fragment, unless its rows are cached anyway.
 func (b *pageBlock) mayHold(n *rows.Node, ts uint64) (found bool, err error) {
 	if b.slot.Get() != nil {
 		return true, nil

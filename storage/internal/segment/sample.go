@@ -33,15 +33,17 @@ func (s *sampler) observe(log rows.LogID, r *rows.Row, bytes int) {
 	if s.gapBytes == 0 {
 		s.gapBytes = 32
 	}
-	for s.due -= int64(bytes); s.due < 0; s.due += 1 + int64(s.rng.Uint64()%(2*s.gapBytes)) {
+	s.due -= int64(bytes)
+	for s.due < 0 {
 		if len(s.samples) == maxSamples {
 			for i := range maxSamples / 2 {
 				s.samples[i] = s.samples[2*i]
 			}
 			s.samples = s.samples[:maxSamples/2]
-			s.gapBytes = 2 * s.gapBytes
+			s.gapBytes *= 2
 		}
 		s.samples = append(s.samples, Sample{log, r.TS, r.Expiry})
+		s.due += 1 + int64(s.rng.Uint64()%(2*s.gapBytes))
 	}
 }
 

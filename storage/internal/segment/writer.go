@@ -130,7 +130,7 @@ func (w *Writer) endPage() {
 		w.catalogSummary.Extend(&s)
 		previous = s
 	}
-	w.features = w.features | features
+	w.features |= features
 	w.entries = entries
 	w.columns = appendTimestamps(w.columns[:0], w.page)
 	w.block = codec.AppendCompressed(w.block[:0], w.columns, w.opts.Compression)
@@ -138,7 +138,9 @@ func (w *Writer) endPage() {
 	w.block = codec.AppendCompressed(w.block, w.columns, w.opts.Compression)
 	w.block = codec.AppendCompressed(w.block, w.values, w.opts.Compression)
 
-	w.catalog = codec.AppendUints(w.out.Block(w.block).Append(w.catalog), uint64(len(w.fragments)))
+	written := w.out.Block(w.block)
+	w.catalog = written.Append(w.catalog)
+	w.catalog = codec.AppendUints(w.catalog, uint64(len(w.fragments)))
 	w.catalog = append(w.catalog, entries...)
 	w.catalogCount += len(w.fragments)
 	if w.catalogCount >= catalogFragments {
@@ -160,8 +162,10 @@ func decodeFragment(d *codec.Decoder, s *rows.Summary) {
 	s.MinTS += uint64(d.Int())
 	s.MaxTS = s.MinTS + d.Uint()
 	s.FirstLog += rows.LogID(d.Uint())
-	s.Count, s.Antis = int64(d.Uint()), int64(d.Uint())
-	s.MinExpiry, s.MaxExpiry = rows.UnpackExpiry(d.Uint()), rows.UnpackExpiry(d.Uint())
+	s.Count = int64(d.Uint())
+	s.Antis = int64(d.Uint())
+	s.MinExpiry = rows.UnpackExpiry(d.Uint())
+	s.MaxExpiry = rows.UnpackExpiry(d.Uint())
 	s.LastLog = s.FirstLog
 	s.FirstTS = s.MinTS
 	s.LastTS = s.MaxTS
@@ -171,7 +175,9 @@ func (w *Writer) endCatalog() {
 	if w.catalogCount == 0 {
 		return
 	}
-	w.index = w.catalogSummary.Append(w.out.Block(w.catalog).Append(w.index))
+	written := w.out.Block(w.catalog)
+	w.index = written.Append(w.index)
+	w.index = w.catalogSummary.Append(w.index)
 	w.blocks++
 	w.summary.Extend(&w.catalogSummary)
 	w.catalog = w.catalog[:0]
@@ -192,6 +198,8 @@ func (w *Writer) Finish() (rows.Summary, error) {
 		w.out.Block(chunk)
 	}
 	index = appendSamples(index, w.sampler.samples)
-	w.out.Index(append(codec.AppendUints(index, uint64(w.blocks)), w.index...))
+	index = codec.AppendUints(index, uint64(w.blocks))
+	index = append(index, w.index...)
+	w.out.Index(index)
 	return w.summary, w.out.Sync()
 }

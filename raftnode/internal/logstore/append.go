@@ -34,7 +34,8 @@ func (s *Store) Overlap(term, applied uint64) {
 
 // AwaitDurable waits until the entries up to index are synced.
 func (s *Store) AwaitDurable(index uint64) error {
-	if !s.synced.Await(s.ctx.Done(), func() bool { return s.durable.Load() >= index || s.unsyncedBytes() == 0 }) {
+	isDurable := func() bool { return s.durable.Load() >= index || s.unsyncedBytes() == 0 }
+	if !s.synced.Await(s.ctx.Done(), isDurable) {
 		return context.Cause(s.ctx)
 	}
 	return nil
@@ -84,15 +85,16 @@ func (s *Store) enqueue(entries []*raft.Log) (overlap bool, err error) {
 		if entry.Type != raft.LogCommand || entry.Term != s.overlapTerm {
 			s.overlapTerm = 0
 		}
-		own := *entry // the caller's is part of a future, which holds its replies
-		s.ends = append(s.ends, s.ends[s.count()].with(entry))
-		s.cache = append(s.cache, &own)
-		s.unsynced = append(s.unsynced, &own)
+		copied := *entry // the caller's is part of a future, which holds its replies
+		s.totals = append(s.totals, s.totals[s.count()].with(entry))
+		s.cache = append(s.cache, &copied)
+		s.unsynced = append(s.unsynced, &copied)
 	}
-	end := s.ends[s.count()].bytes
+	end := s.totals[s.count()].bytes
 	durable := s.durable.Load()
 	for s.cache[0].Index <= durable && end-s.totalThrough(s.cache[0].Index).bytes > cacheBytes {
-		s.cache[0], s.cache = nil, s.cache[1:]
+		s.cache[0] = nil
+		s.cache = s.cache[1:]
 	}
 	return s.overlapTerm != 0 && end-s.totalThrough(durable).bytes <= maxUnsyncedBytes, nil
 }
@@ -127,20 +129,21 @@ func (s *Store) syncLocked() error {
 	}
 	s.durable.Store(entries[len(entries)-1].Index)
 	s.synced.Notify()
-	s.attest()
+	s.updateWitness()
 	return nil
 }
 
-// commit is write for a transaction whose outcome the store's memory already shows.
+// commit is write followed by updateWitness. The state in memory must already
+// reflect the transaction.
 func (s *Store) commit(transaction func() error) error {
 	err := s.write(transaction)
 	if err == nil {
-		s.attest()
+		s.updateWitness()
 	}
 	return err
 }
 
-// write runs one transaction, with s.writing held. It sits out a full disk: Raft
+// write runs one transaction, with s.writeMu held. It retries on a full disk: Raft
 // panics if it cannot store its term, and a failed transaction leaves no trace.
 func (s *Store) write(transaction func() error) error {
 	start := time.Now()
@@ -163,19 +166,19 @@ func (s *Store) write(transaction func() error) error {
 	return context.Cause(s.ctx)
 }
 
-// isFull goes by the text, which is all that bbolt keeps of an error in growing its file.
+// isFull matches the error's text, which is all that bbolt keeps of an error in growing its file.
 func isFull(err error) bool {
 	return strings.HasSuffix(err.Error(), syscall.ENOSPC.Error()) || strings.HasSuffix(err.Error(), syscall.EDQUOT.Error())
 }
 
 func (s *Store) startWriting() {
-	s.writing.Lock()
+	s.writeMu.Lock()
 	s.writingSince.Store(max(1, int64(time.Since(s.opened))))
 }
 
 func (s *Store) stopWriting() {
 	s.writingSince.Store(0)
-	s.writing.Unlock()
+	s.writeMu.Unlock()
 }
 
 // Stuck returns how long the work that keeps appends waiting has taken so far.

@@ -16,8 +16,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
-// specimen is a closed log with a vote, a branch page and a page that runs on.
-type specimen struct {
+// sampleLog is a closed log with a vote, a branch page and an overflow page.
+type sampleLog struct {
 	model
 	path      string
 	data      []byte
@@ -26,9 +26,9 @@ type specimen struct {
 	live      []uint64 // pages
 }
 
-func newSpecimen(t *testing.T) *specimen {
+func newSampleLog(t *testing.T) *sampleLog {
 	s := newStore(t)
-	sp := &specimen{model: model{term: 7, voteTerm: 7, candidate: "candidate"}, path: s.config.Path}
+	sp := &sampleLog{model: model{term: 7, voteTerm: 7, candidate: "candidate"}, path: s.config.Path}
 	for index := uint64(250); index < 262; index++ {
 		sp.entries = append(sp.entries, command(index, 3, os.Getpagesize()/8))
 	}
@@ -61,9 +61,9 @@ func newSpecimen(t *testing.T) *specimen {
 	return sp
 }
 
-// judge requires damaged bytes to be refused by name and left alone, or to make no
-// difference. It reports which.
-func (sp *specimen) judge(t *testing.T, data []byte, what string, at int) (refused bool) {
+// checkOpen opens a log with the given bytes. Either that fails, naming the file
+// and leaving it untouched, or the damage makes no difference. It reports which.
+func (sp *sampleLog) checkOpen(t *testing.T, data []byte, what string, at int) (refused bool) {
 	t.Helper()
 	file, err := os.OpenFile(sp.path, os.O_WRONLY, 0)
 	must(t, err)
@@ -78,7 +78,8 @@ func (sp *specimen) judge(t *testing.T, data []byte, what string, at int) (refus
 		return false
 	}
 	after, _ := os.ReadFile(sp.path)
-	if !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) || !strings.Contains(err.Error(), sp.path) || !bytes.Equal(after, data) {
+	isDamage := errors.Is(err, codec.ErrCorrupt) || errors.Is(err, codec.ErrVersion)
+	if !isDamage || !strings.Contains(err.Error(), sp.path) || !bytes.Equal(after, data) {
 		t.Errorf("%s %d: %v; file untouched: %v", what, at, err, bytes.Equal(after, data))
 	}
 	return true
@@ -87,12 +88,12 @@ func (sp *specimen) judge(t *testing.T, data []byte, what string, at int) (refus
 func TestFlippedBitIsRefusedOrHarmless(t *testing.T) {
 	t.Parallel()
 	rng := newRand(t)
-	sp := newSpecimen(t)
+	sp := newSampleLog(t)
 	refusals := 0
 	flip := func(bit int) {
 		data := slices.Clone(sp.data)
 		data[bit/8] ^= 1 << (bit % 8)
-		if sp.judge(t, data, "flipped bit", bit) {
+		if sp.checkOpen(t, data, "flipped bit", bit) {
 			refusals++
 		}
 	}
@@ -107,14 +108,14 @@ func TestFlippedBitIsRefusedOrHarmless(t *testing.T) {
 			flip(8*start + bit)
 		}
 	}
-	if sp.judge(t, sp.data, "no damage", 0) || refusals == 0 {
+	if sp.checkOpen(t, sp.data, "no damage", 0) || refusals == 0 {
 		t.Errorf("the sound file was refused, or none of the damaged ones (%d)", refusals)
 	}
 }
 
 func TestWrongPageNumberIsRefused(t *testing.T) {
 	t.Parallel()
-	sp := newSpecimen(t)
+	sp := newSampleLog(t)
 	numbers := 0
 	for _, id := range sp.live[2:] {
 		for at := int(id) * sp.pageBytes; at+8 <= (int(id)+1)*sp.pageBytes; at++ {
@@ -126,7 +127,7 @@ func TestWrongPageNumberIsRefused(t *testing.T) {
 			for wrong := range uint64(len(sp.data) / sp.pageBytes) {
 				data := slices.Clone(sp.data)
 				native.PutUint64(data[at:], wrong)
-				sp.judge(t, data, fmt.Sprintf("page %d for page %d at offset", wrong, right), at)
+				sp.checkOpen(t, data, fmt.Sprintf("page %d for page %d at offset", wrong, right), at)
 			}
 		}
 	}
@@ -137,7 +138,7 @@ func TestWrongPageNumberIsRefused(t *testing.T) {
 
 func TestWitnessThatSaysNothingIsNoDamage(t *testing.T) {
 	t.Parallel()
-	sp := newSpecimen(t)
+	sp := newSampleLog(t)
 	earlier := sp.witness
 	s := open(t, configAt(sp.path))
 	sp.entries = append(sp.entries, command(262, 3, 0))
@@ -162,9 +163,9 @@ func TestNewLogIsNotHeldToTheOldWitness(t *testing.T) {
 
 func TestCutFileIsRefused(t *testing.T) {
 	t.Parallel()
-	sp := newSpecimen(t)
+	sp := newSampleLog(t)
 	for size := len(sp.data) - 1; size > -sp.pageBytes/3; size -= sp.pageBytes / 3 {
-		if !sp.judge(t, sp.data[:max(size, 0)], "a cut at", size) {
+		if !sp.checkOpen(t, sp.data[:max(size, 0)], "a cut at", size) {
 			t.Errorf("a cut at %d was accepted", size)
 		}
 	}
@@ -176,10 +177,10 @@ func TestDamageWhileOpenFailsTheStore(t *testing.T) {
 		"Verify":  (*Store).Verify,
 		"Rewrite": (*Store).Rewrite,
 	} {
-		sp := newSpecimen(t)
-		var told error
+		sp := newSampleLog(t)
+		var reported error
 		config := configAt(sp.path)
-		config.Failed = func(err error) { told = err }
+		config.Failed = func(err error) { reported = err }
 		s := open(t, config)
 		file, err := os.OpenFile(sp.path, os.O_WRONLY, 0)
 		must(t, err)
@@ -190,8 +191,8 @@ func TestDamageWhileOpenFailsTheStore(t *testing.T) {
 			}
 		}
 		must(t, errors.Join(err, file.Close()))
-		if err := read(s); !errors.Is(err, codec.ErrCorrupt) || !errors.Is(told, codec.ErrCorrupt) {
-			t.Errorf("%s gave %v, and the owner was told %v", name, err, told)
+		if err := read(s); !errors.Is(err, codec.ErrCorrupt) || !errors.Is(reported, codec.ErrCorrupt) {
+			t.Errorf("%s gave %v, and the owner was told %v", name, err, reported)
 		}
 	}
 }

@@ -26,10 +26,18 @@ const (
 
 func openFile(path string, readOnly bool) (file *raftboltdb.BoltStore, err error) {
 	err = guardPanics(path, func() error {
-		file, err = raftboltdb.New(raftboltdb.Options{Path: path, MsgpackUseNewTimeFormat: true, BoltOptions: &bbolt.Options{
-			ReadOnly: readOnly, Timeout: time.Second, InitialMmapSize: mapBytes,
-			NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, NoStatistics: true,
-		}})
+		file, err = raftboltdb.New(raftboltdb.Options{
+			Path:                    path,
+			MsgpackUseNewTimeFormat: true,
+			BoltOptions: &bbolt.Options{
+				ReadOnly:        readOnly,
+				Timeout:         time.Second,
+				InitialMmapSize: mapBytes,
+				NoFreelistSync:  true,
+				FreelistType:    bbolt.FreelistMapType,
+				NoStatistics:    true,
+			},
+		})
 		return err
 	})
 	if errors.Is(err, bbolterrors.ErrTimeout) {
@@ -42,13 +50,13 @@ func openFile(path string, readOnly bool) (file *raftboltdb.BoltStore, err error
 }
 
 func createFile(fsys vfs.FS, path string) (*raftboltdb.BoltStore, error) {
-	if err := removeIfThere(fsys, path); err != nil {
+	if err := removeIfExists(fsys, path); err != nil {
 		return nil, err
 	}
 	return openFile(path, false)
 }
 
-func removeIfThere(fsys vfs.FS, path string) error {
+func removeIfExists(fsys vfs.FS, path string) error {
 	if err := fsys.Remove(path); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -71,10 +79,11 @@ func Create(fsys vfs.FS, path, owner string, term uint64) error {
 	return replace(fsys, path)
 }
 
-// guardPanics turns into an error the panic or memory fault with which bbolt
-// meets a damaged page.
+// guardPanics returns an error in place of the panic or memory fault that a damaged
+// page causes in bbolt.
 func guardPanics(path string, use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	previous := debug.SetPanicOnFault(true)
+	defer debug.SetPanicOnFault(previous)
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("%s has a bad page (%v): %w", path, cause, codec.ErrCorrupt)
@@ -83,8 +92,8 @@ func guardPanics(path string, use func() error) (err error) {
 	return use()
 }
 
-// guard runs a read, whose every failure is damage or an unknown version.
-func guard(path string, read func() error) error {
+// guardRead runs a read, and reports any failure as damage or an unknown version.
+func guardRead(path string, read func() error) error {
 	return guardPanics(path, func() error {
 		switch err := read(); {
 		case err == nil:
@@ -101,7 +110,7 @@ func guard(path string, read func() error) error {
 type contents struct {
 	owner                   string
 	term, first, lastConfig uint64
-	ends                    []total
+	totals                  []total
 }
 
 // scan reads and verifies the whole file, and changes nothing.
@@ -114,13 +123,14 @@ func scan(path string) (c contents, err error) {
 		return c, err
 	}
 	defer file.Close()
-	if err := guard(path, func() error { return c.read(file) }); err != nil {
+	if err := guardRead(path, func() error { return c.read(file) }); err != nil {
 		return c, err
 	}
 	return c, c.checkWitness(path)
 }
 
-// lockedOr tells a file that another process is writing from a damaged one.
+// lockedOr returns ErrLocked if another process is writing the file, which can make
+// it look damaged, and otherwise damage.
 func lockedOr(path string, damage error) error {
 	if !errors.Is(damage, codec.ErrCorrupt) {
 		return damage
@@ -146,7 +156,12 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 	}
 	first, firstErr := file.FirstIndex()
 	last, lastErr := file.LastIndex()
-	*c = contents{owner: string(values[ownerKey]), term: asUint64(values[termKey]), first: first, ends: []total{{}}}
+	*c = contents{
+		owner:  string(values[ownerKey]),
+		term:   asUint64(values[termKey]),
+		first:  first,
+		totals: []total{{}},
+	}
 	if last < first || first == 0 && last != 0 {
 		return fmt.Errorf("the entries run from %d to %d", first, last)
 	}
@@ -158,7 +173,7 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 		if entry.Type == raft.LogConfiguration {
 			c.lastConfig = index
 		}
-		c.ends = append(c.ends, c.ends[len(c.ends)-1].with(&entry))
+		c.totals = append(c.totals, c.totals[len(c.totals)-1].with(&entry))
 	}
 	return errors.Join(firstErr, lastErr)
 }
@@ -177,12 +192,13 @@ func (s *Store) Verify() error {
 		}
 	}
 	first, _ := s.Bounds()
-	for index, last := first, s.durable.Load(); err == nil && first != 0 && index <= last; index++ {
-		s.shape.RLock()
+	last := s.durable.Load()
+	for index := first; err == nil && first != 0 && index <= last; index++ {
+		s.fileMu.RLock()
 		if _, kept := s.lookUp(index); kept && index <= s.durable.Load() {
-			err = guard(s.config.Path, func() error { return readEntry(s.file, index, new(raft.Log)) })
+			err = guardRead(s.config.Path, func() error { return readEntry(s.file, index, new(raft.Log)) })
 		}
-		s.shape.RUnlock()
+		s.fileMu.RUnlock()
 	}
 	if err != nil {
 		return s.fail(err)
@@ -196,10 +212,10 @@ func Inspect(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	count := len(c.ends) - 1
+	count := len(c.totals) - 1
 	description := fmt.Sprintf("Raft log of node %s, term %d, %d entries", c.owner, c.term, count)
 	if count > 0 {
-		description += fmt.Sprintf(" from index %d, %d bytes", c.first, c.ends[count].bytes)
+		description += fmt.Sprintf(" from index %d, %d bytes", c.first, c.totals[count].bytes)
 	}
 	return description, nil
 }

@@ -10,6 +10,7 @@ import (
 func TestOnlyALeadersOwnCommandsOverlap(t *testing.T) {
 	members := func(index uint64) *raft.Log { return &raft.Log{Index: index, Term: 1, Type: raft.LogConfiguration} }
 	store := func(s *Store, entry *raft.Log) { must(t, s.StoreLog(entry)) }
+	large := &raft.Log{Index: 1, Term: 1, Data: make([]byte, maxUnsyncedBytes)}
 	for name, c := range map[string]struct {
 		prepare func(*Store)
 		next    *raft.Log
@@ -19,7 +20,7 @@ func TestOnlyALeadersOwnCommandsOverlap(t *testing.T) {
 		"a follower":               {func(*Store) {}, command(1, 1, 0), false},
 		"a change of members":      {func(s *Store) { s.Overlap(1, 0) }, members(1), false},
 		"another leader's command": {func(s *Store) { s.Overlap(1, 0) }, command(1, 2, 0), false},
-		"too many bytes":           {func(s *Store) { s.Overlap(1, 0) }, &raft.Log{Index: 1, Term: 1, Data: make([]byte, maxUnsyncedBytes)}, false},
+		"too many bytes":           {func(s *Store) { s.Overlap(1, 0) }, large, false},
 		"after a change": {func(s *Store) {
 			s.Overlap(1, 0)
 			store(s, members(1))

@@ -13,7 +13,7 @@ import (
 
 // bbolt's layout, in the machine's byte order:
 //
-//	page:           id u64, kind u16, count u16, further pages u32, elements, their keys and values
+//	page:           id u64, kind u16, count u16, overflow pages u32, elements, their keys and values
 //	branch element: offset of the key u32, key bytes u32, page u64
 //	leaf element:   is a bucket u32, offset of the key u32, key bytes u32, value bytes u32
 //	bucket:         page u64, sequence u64, and if the page is 0 a leaf page
@@ -26,7 +26,7 @@ const (
 var native = binary.NativeEndian
 
 // pageWalk checks the tree around the entries, which bbolt has no checksums for and
-// trusts. There a wrong count hides entries without a word, a loop overflows the
+// trusts. There a wrong count silently hides entries, a loop overflows the
 // stack, and keys out of order panic on a goroutine of bbolt's own.
 type pageWalk struct {
 	file             *os.File
@@ -42,8 +42,8 @@ type bucketWalk struct {
 	lastKey   []byte
 }
 
-// fromRoot finds the newest root of the file at path, and has visit go on from there.
-// An error of either is damage.
+// fromRoot finds the newest root of the file at path, and passes it to visit.
+// An error from either step is reported as damage.
 func fromRoot(path string, visit func(w *pageWalk, root uint64) error) error {
 	file, err := os.Open(path)
 	if err != nil {
@@ -76,10 +76,18 @@ func newestTransaction(path string) (transaction uint64, err error) {
 }
 
 // findRoot verifies both meta pages. With the newer one damaged bbolt falls back to
-// the older, which would forget an entry or a vote. A crash cannot tear one, for
+// the older, which would forget an entry or a vote. A crash cannot tear one, since
 // it lies within a sector.
 func (w *pageWalk) findRoot() (root uint64, err error) {
-	const pageSizeAt, rootAt, pagesAt, transactionAt, sumAt, end = 24, 32, 56, 64, 72, 80
+	// Offsets within a meta page.
+	const (
+		pageSizeAt    = 24
+		rootAt        = 32
+		pagesAt       = 56
+		transactionAt = 64
+		sumAt         = 72
+		end           = 80
+	)
 	for id := range uint64(2) {
 		meta := make([]byte, end)
 		sum := fnv.New64a()
@@ -90,7 +98,9 @@ func (w *pageWalk) findRoot() (root uint64, err error) {
 		}
 		w.pageBytes = uint64(native.Uint32(meta[pageSizeAt:]))
 		if transaction := native.Uint64(meta[transactionAt:]); transaction >= w.transaction {
-			w.transaction, root, w.pages = transaction, native.Uint64(meta[rootAt:]), native.Uint64(meta[pagesAt:])
+			w.transaction = transaction
+			root = native.Uint64(meta[rootAt:])
+			w.pages = native.Uint64(meta[pagesAt:])
 		}
 	}
 	info, err := w.file.Stat()
@@ -109,17 +119,17 @@ func (w *pageWalk) read(id uint64) (page []byte, err error) {
 	if _, err := w.file.ReadAt(page, int64(id*w.pageBytes)); err != nil {
 		return nil, err
 	}
-	further := uint64(native.Uint32(page[12:]))
-	if native.Uint64(page) != id || id+further >= w.pages {
+	overflow := uint64(native.Uint32(page[12:]))
+	if native.Uint64(page) != id || id+overflow >= w.pages {
 		return nil, errors.New("bad page header")
 	}
-	for next := id; next <= id+further; next++ {
+	for next := id; next <= id+overflow; next++ {
 		if w.seen[next] {
 			return nil, errors.New("the page is used twice")
 		}
 		w.seen[next] = true
 	}
-	page = append(page, make([]byte, further*w.pageBytes)...)
+	page = append(page, make([]byte, overflow*w.pageBytes)...)
 	_, err = w.file.ReadAt(page[w.pageBytes:], int64((id+1)*w.pageBytes))
 	return page, err
 }
@@ -129,7 +139,7 @@ func (w *bucketWalk) page(id uint64, firstKey []byte) error {
 	page, err := w.read(id)
 	var elements []element
 	if err == nil {
-		elements, err = split(page, w.pageBytes-1)
+		elements, err = parseElements(page, w.pageBytes-1)
 	}
 	if err == nil && firstKey != nil && (len(elements) == 0 || !bytes.Equal(elements[0].key, firstKey)) {
 		err = errors.New("the page does not start where its parent says")
@@ -149,7 +159,8 @@ func (w *bucketWalk) elements(id uint64, elements []element) error {
 		case bytes.Compare(e.key, w.lastKey) <= 0:
 			err = fmt.Errorf("offset %d: keys out of order", id*w.pageBytes)
 		case w.ofBuckets && e.flags == 1 && len(e.value) >= headerBytes:
-			w.lastKey, err = e.key, w.bucket(id, e.value)
+			w.lastKey = e.key
+			err = w.bucket(id, e.value)
 		case !w.ofBuckets && e.flags == 0:
 			w.lastKey = e.key
 		default:
@@ -164,10 +175,14 @@ func (w *bucketWalk) elements(id uint64, elements []element) error {
 
 func (w *pageWalk) bucket(within uint64, value []byte) error {
 	inner := &bucketWalk{pageWalk: w}
-	if root := native.Uint64(value); root != 0 && len(value) == headerBytes {
+	root := native.Uint64(value)
+	if root != 0 && len(value) == headerBytes {
 		return inner.page(root, nil)
-	} else if elements, err := split(value[headerBytes:], 0); root == 0 && err == nil {
-		return inner.elements(within, elements)
+	}
+	if root == 0 { // an inline bucket
+		if elements, err := parseElements(value[headerBytes:], 0); err == nil {
+			return inner.elements(within, elements)
+		}
 	}
 	return fmt.Errorf("offset %d: bad bucket", within*w.pageBytes)
 }
@@ -179,8 +194,9 @@ type element struct {
 	key, value []byte
 }
 
-// split requires a page's elements to fill it, without gaps, but for slack bytes.
-func split(page []byte, slack uint64) ([]element, error) {
+// parseElements decodes a page's elements. They must fill it without gaps, and leave
+// at most slack bytes at its end.
+func parseElements(page []byte, slack uint64) ([]element, error) {
 	bad := errors.New("the elements do not fit their page")
 	if len(page) < headerBytes {
 		return nil, bad
@@ -212,9 +228,9 @@ func split(page []byte, slack uint64) ([]element, error) {
 		e.key = page[next:][:keyBytes]
 		e.value = page[next+keyBytes:][:valueBytes]
 		elements[i] = e
-		next = next + keyBytes + valueBytes
+		next += keyBytes + valueBytes
 	}
-	// bbolt clears the rest of a page, so an empty one is told from a count of 0.
+	// bbolt clears the rest of a page, so a count of 0 with bytes after it is damage.
 	if size-next > slack || len(bytes.TrimLeft(page[next:], "\x00")) > 0 && count == 0 {
 		return nil, bad
 	}

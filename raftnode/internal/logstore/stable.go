@@ -61,7 +61,9 @@ func (s *Store) Set(key, value []byte) error {
 	case voteTermKey:
 		s.voteTerm.Store(asUint64(value))
 	case candidateKey:
-		err = s.set(voteKey, append(binary.BigEndian.AppendUint64(nil, s.voteTerm.Load()), value...))
+		vote := binary.BigEndian.AppendUint64(nil, s.voteTerm.Load())
+		vote = append(vote, value...)
+		err = s.set(voteKey, vote)
 	default:
 		return fmt.Errorf("unknown key %q", key)
 	}
@@ -81,7 +83,7 @@ func (s *Store) set(key string, value []byte) error {
 		s.overlapTerm = 0
 	}
 	s.mu.Unlock()
-	// A vote speaks for the whole log, so none of that may still be in memory.
+	// A vote is cast by comparing whole logs, so every entry must be synced first.
 	if err := s.syncLocked(); err != nil || unchanged {
 		return err
 	}
@@ -106,9 +108,9 @@ func (s *Store) Get(key []byte) ([]byte, error) {
 }
 
 func (s *Store) get(key string) (value []byte, err error) {
-	s.shape.RLock()
-	defer s.shape.RUnlock()
-	err = guard(s.config.Path, func() error {
+	s.fileMu.RLock()
+	defer s.fileMu.RUnlock()
+	err = guardRead(s.config.Path, func() error {
 		value, err = readValue(s.file, key)
 		return err
 	})

@@ -45,17 +45,17 @@ type Store struct {
 	stop   context.CancelCauseFunc
 	writer sync.WaitGroup
 
-	// Lock order: writing, shape, mu.
-	writing      sync.Mutex   // one write to the file at a time
+	// Lock order: writeMu, fileMu, mu.
+	writeMu      sync.Mutex   // one write to the file at a time
 	writingSince atomic.Int64 // nanoseconds after opened; 0 while idle
-	witness      witness      // guarded by writing
+	witness      witness      // guarded by writeMu
 	opened       time.Time
-	shape        sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
+	fileMu       sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
 	file         *raftboltdb.BoltStore
 
 	mu          sync.Mutex
 	first       uint64
-	ends        []total     // before first and after each entry
+	totals      []total     // running totals: before first, and after each entry
 	cache       []*raft.Log // the newest entries, all the unsynced ones among them
 	unsynced    []*raft.Log
 	lastConfig  uint64 // the index of the newest configuration entry written
@@ -79,12 +79,18 @@ func Open(config Config, owner string) (*Store, error) {
 		return nil, fmt.Errorf("%s belongs to node %s, not to %s", config.Path, found.owner, owner)
 	}
 	// A Rewrite that was cut short left a copy, with entries that may since be deleted.
-	if err := removeIfThere(config.FS, config.Path+tempSuffix); err != nil {
+	if err := removeIfExists(config.FS, config.Path+tempSuffix); err != nil {
 		return nil, err
 	}
-	s := &Store{config: config, opened: time.Now(), first: found.first, ends: found.ends, appended: make(chan struct{}, 1)}
-	s.term = found.term
-	s.lastConfig = found.lastConfig
+	s := &Store{
+		config:     config,
+		opened:     time.Now(),
+		first:      found.first,
+		totals:     found.totals,
+		term:       found.term,
+		lastConfig: found.lastConfig,
+		appended:   make(chan struct{}, 1),
+	}
 	if s.file, err = openFile(config.Path, false); err != nil {
 		return nil, err
 	}
@@ -98,14 +104,14 @@ func Open(config Config, owner string) (*Store, error) {
 // Interrupt fails every write that waits, and all later ones.
 func (s *Store) Interrupt() { s.stop(errClosed) }
 
-// Close drops what is not yet synced, which nobody was promised.
+// Close drops what is not yet synced, which was never acknowledged.
 func (s *Store) Close() error {
 	s.Interrupt()
 	s.writer.Wait()
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	s.shape.Lock()
-	defer s.shape.Unlock()
+	s.writeMu.Lock()
+	defer s.writeMu.Unlock()
+	s.fileMu.Lock()
+	defer s.fileMu.Unlock()
 	s.witness.close()
 	return s.file.Close()
 }
@@ -118,7 +124,7 @@ func (s *Store) fail(err error) error {
 	return err
 }
 
-func (s *Store) count() uint64 { return uint64(len(s.ends) - 1) }
+func (s *Store) count() uint64 { return uint64(len(s.totals) - 1) }
 
 func (s *Store) last() uint64 {
 	if s.count() == 0 {
@@ -149,15 +155,15 @@ func (s *Store) LastIndex() (uint64, error) {
 // totalThrough returns the running total after an index.
 func (s *Store) totalThrough(index uint64) total {
 	if index < s.first {
-		return s.ends[0]
+		return s.totals[0]
 	}
 	if index >= s.last() {
-		return s.ends[s.count()]
+		return s.totals[s.count()]
 	}
-	return s.ends[index-s.first+1]
+	return s.totals[index-s.first+1]
 }
 
-// Bytes returns the size of the entries that follow after, up to and with through.
+// Bytes returns the size of the entries with an index in (after, through].
 func (s *Store) Bytes(after, through uint64) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -170,8 +176,8 @@ func (s *Store) GetLog(index uint64, out *raft.Log) error {
 		*out = *cached
 		return nil
 	}
-	s.shape.RLock()
-	defer s.shape.RUnlock()
+	s.fileMu.RLock()
+	defer s.fileMu.RUnlock()
 	switch cached, kept := s.lookUp(index); {
 	case !kept:
 		return raft.ErrLogNotFound
@@ -179,7 +185,7 @@ func (s *Store) GetLog(index uint64, out *raft.Log) error {
 		*out = *cached
 		return nil
 	}
-	if err := guard(s.config.Path, func() error { return readEntry(s.file, index, out) }); err != nil {
+	if err := guardRead(s.config.Path, func() error { return readEntry(s.file, index, out) }); err != nil {
 		return s.fail(err)
 	}
 	return nil

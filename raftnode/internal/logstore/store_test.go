@@ -71,10 +71,11 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 		default:
 			for range 1 + rng.IntN(1<<rng.IntN(8)) {
 				m.entries = append(m.entries, command(next, m.term, rng.IntN(1<<rng.IntN(15))))
-				next = next + 1
+				next++
 			}
 			_, last := s.Bounds()
-			must(t, s.StoreLogs(m.entries[slices.IndexFunc(m.entries, func(e *raft.Log) bool { return e.Index > last }):]))
+			firstNew := slices.IndexFunc(m.entries, func(e *raft.Log) bool { return e.Index > last })
+			must(t, s.StoreLogs(m.entries[firstNew:]))
 		}
 		s.startWriting()
 		err := errors.Join(checkPages(s.config.Path), checkWitnessIsCurrent(s, m))
@@ -92,10 +93,10 @@ func checkWitnessIsCurrent(s *Store, m *model) error {
 			want += checksum(entry)
 		}
 	}
-	attested, sum, witnessErr := readWitness(s.config.Path + WitnessSuffix)
+	witnessed, sum, witnessErr := readWitness(s.config.Path + WitnessSuffix)
 	transaction, err := newestTransaction(s.config.Path)
-	if attested != transaction || sum != want {
-		return fmt.Errorf("the witness has %d for transaction %d, want %d for %d", sum, attested, want, transaction)
+	if witnessed != transaction || sum != want {
+		return fmt.Errorf("the witness has %d for transaction %d, want %d for %d", sum, witnessed, want, transaction)
 	}
 	return errors.Join(witnessErr, err)
 }
@@ -149,11 +150,11 @@ func TestGapFailsTheStore(t *testing.T) {
 	} {
 		s := newStore(t)
 		m := &model{term: 1, entries: []*raft.Log{command(1, 1, 0), command(2, 1, 0)}}
-		var told error
-		s.config.Failed = func(err error) { told = err }
+		var reported error
+		s.config.Failed = func(err error) { reported = err }
 		must(t, s.StoreLogs(m.entries))
-		if err := leaveGap(s); err == nil || !errors.Is(told, err) {
-			t.Errorf("%s gave %v, and the owner was told %v", name, err, told)
+		if err := leaveGap(s); err == nil || !errors.Is(reported, err) {
+			t.Errorf("%s gave %v, and the owner was told %v", name, err, reported)
 		}
 		must(t, m.compare(reopen(t, s)))
 	}
@@ -161,11 +162,11 @@ func TestGapFailsTheStore(t *testing.T) {
 
 func TestFullDiskIsSatOut(t *testing.T) {
 	s := newStore(t)
-	complaints := 0
-	s.config.Full = func() { complaints++ }
+	fullCalls := 0
+	s.config.Full = func() { fullCalls++ }
 	must(t, s.write(func() error {
 		full := &fs.PathError{Op: "write", Err: syscall.ENOSPC}
-		return []error{full, fmt.Errorf("file resize error: %s", full.Error()), nil}[complaints]
+		return []error{full, fmt.Errorf("file resize error: %s", full.Error()), nil}[fullCalls]
 	}))
 	s.config.Full = s.Interrupt
 	if err := s.write(func() error { return syscall.ENOSPC }); !errors.Is(err, errClosed) {

@@ -79,10 +79,14 @@ func (m *model) compareVote(s *Store) error {
 	term, termErr := s.GetUint64([]byte(termKey))
 	voteTerm, voteErr := s.GetUint64([]byte(voteTermKey))
 	candidate, err := s.Get([]byte(candidateKey))
-	if err = errors.Join(termErr, voteErr, err); err == nil && (term != m.term || voteTerm != m.voteTerm || string(candidate) != m.candidate) {
-		err = fmt.Errorf("term %d with a vote for %q in %d, want %d, %q and %d", term, candidate, voteTerm, m.term, m.candidate, m.voteTerm)
+	if err = errors.Join(termErr, voteErr, err); err != nil {
+		return err
 	}
-	return err
+	if term != m.term || voteTerm != m.voteTerm || string(candidate) != m.candidate {
+		return fmt.Errorf("term %d with a vote for %q in %d, want %d, %q and %d",
+			term, candidate, voteTerm, m.term, m.candidate, m.voteTerm)
+	}
+	return nil
 }
 
 func (m *model) compare(s *Store) error {

@@ -13,26 +13,26 @@ import (
 const chunkEntries = 4096
 
 // DeleteRange implements raft.LogStore for the end of the log, which a new leader
-// overwrites. The start is for Truncate.
+// overwrites. Truncate removes entries from the start.
 func (s *Store) DeleteRange(from, through uint64) error {
 	s.startWriting()
 	defer s.stopWriting()
 	if err := s.syncLocked(); err != nil {
 		return err
 	}
-	s.shape.Lock()
+	s.fileMu.Lock()
 	s.mu.Lock()
 	last := s.last()
 	from = max(from, s.first)
 	if through >= last && from <= last {
 		removed := last - from + 1
-		s.ends = s.ends[:uint64(len(s.ends))-removed]
+		s.totals = s.totals[:uint64(len(s.totals))-removed]
 		s.cache = s.cache[:uint64(len(s.cache))-min(removed, uint64(len(s.cache)))]
 		s.durable.Store(from - 1)
 		s.lastConfig = min(s.lastConfig, from-1)
 	}
 	s.mu.Unlock()
-	s.shape.Unlock()
+	s.fileMu.Unlock()
 	if through < last {
 		return s.fail(fmt.Errorf("%s: deleting entries %d to %d would leave a gap before %d", s.config.Path, from, through, last))
 	}
@@ -44,7 +44,7 @@ func (s *Store) Trailing(end uint64, keep int64) uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	limit := s.totalThrough(end).bytes - keep
-	removable := sort.Search(len(s.ends)-1, func(i int) bool { return s.ends[i+1].bytes > limit })
+	removable := sort.Search(len(s.totals)-1, func(i int) bool { return s.totals[i+1].bytes > limit })
 	return min(end, max(s.first, 1)-1+uint64(removable))
 }
 
@@ -65,14 +65,16 @@ func (s *Store) truncateChunk(through uint64) (more bool, err error) {
 	if last == 0 || end < first {
 		return false, nil
 	}
-	s.shape.Lock()
+	s.fileMu.Lock()
 	s.mu.Lock()
-	s.first, s.ends = end+1, s.ends[end+1-first:]
+	s.first = end + 1
+	s.totals = s.totals[end+1-first:]
 	for uint64(len(s.cache)) > s.count() {
-		s.cache[0], s.cache = nil, s.cache[1:]
+		s.cache[0] = nil
+		s.cache = s.cache[1:]
 	}
 	s.mu.Unlock()
-	s.shape.Unlock()
+	s.fileMu.Unlock()
 	return true, s.commit(func() error { return s.file.DeleteRange(first, end) })
 }
 
@@ -99,10 +101,11 @@ func (s *Store) Rewrite() error {
 	path := s.config.Path
 	fsys := s.config.FS
 	if err := s.copyTo(path + tempSuffix); err != nil {
-		return fmt.Errorf("rewrite %s: %w", path, errors.Join(err, removeIfThere(fsys, path+tempSuffix)))
+		err = errors.Join(err, removeIfExists(fsys, path+tempSuffix))
+		return fmt.Errorf("rewrite %s: %w", path, err)
 	}
-	s.shape.Lock()
-	defer s.shape.Unlock()
+	s.fileMu.Lock()
+	defer s.fileMu.Unlock()
 	var file *raftboltdb.BoltStore
 	err := replace(fsys, path)
 	if err == nil {
@@ -133,11 +136,13 @@ func (s *Store) copyTo(path string) (err error) {
 	}
 	first, _ := s.Bounds()
 	var chunk []*raft.Log
-	for index, last := first, s.durable.Load(); first != 0 && index <= last; index++ {
-		chunk = append(chunk, new(raft.Log))
-		if err := s.GetLog(index, chunk[len(chunk)-1]); err != nil {
+	last := s.durable.Load()
+	for index := first; first != 0 && index <= last; index++ {
+		entry := new(raft.Log)
+		if err := s.GetLog(index, entry); err != nil {
 			return err
 		}
+		chunk = append(chunk, entry)
 		if index == last || s.Bytes(chunk[0].Index, index) > cacheBytes {
 			if err := out.StoreLogs(chunk); err != nil {
 				return err

@@ -35,12 +35,12 @@ func (s *Store) renewWitness() {
 	fsys := s.config.FS
 	path := s.config.Path
 	transaction, err := newestTransaction(path)
-	if err != nil || removeIfThere(fsys, path+WitnessSuffix) != nil {
+	if err != nil || removeIfExists(fsys, path+WitnessSuffix) != nil {
 		return
 	}
 	if file, err := fsys.Create(path + WitnessSuffix); err == nil {
 		s.witness = witness{file, transaction}
-		s.attest()
+		s.updateWitness()
 	}
 }
 
@@ -50,16 +50,19 @@ func (w witness) close() {
 	}
 }
 
-// attest brings the witness up to date. s.writing is held, and the last write succeeded.
-func (s *Store) attest() {
+// updateWitness brings the witness up to date. s.writeMu is held, and the last write succeeded.
+func (s *Store) updateWitness() {
 	if s.witness.file == nil {
 		return
 	}
 	s.mu.Lock()
-	sum := s.totalThrough(s.durable.Load()).checksums - s.ends[0].checksums
+	sum := s.totalThrough(s.durable.Load()).checksums - s.totals[0].checksums
 	s.mu.Unlock()
-	record := binary.LittleEndian.AppendUint64(witnessFormat.AppendHeader(nil), s.witness.transaction)
-	_, _ = s.witness.file.WriteAt(codec.Seal(binary.LittleEndian.AppendUint32(record, sum), 0), 0)
+	record := witnessFormat.AppendHeader(nil)
+	record = binary.LittleEndian.AppendUint64(record, s.witness.transaction)
+	record = binary.LittleEndian.AppendUint32(record, sum)
+	record = codec.Seal(record, 0)
+	_, _ = s.witness.file.WriteAt(record, 0)
 }
 
 // readWitness returns transaction 0, which no log is at, for a witness that says nothing.
@@ -75,14 +78,14 @@ func readWitness(path string) (transaction uint64, sum uint32, err error) {
 	return transaction, sum, nil
 }
 
-// checkWitness holds what a scan of the log at path found against its witness.
+// checkWitness compares what a scan of the log at path found with its witness.
 func (c *contents) checkWitness(path string) error {
-	attested, sum, witnessErr := readWitness(path + WitnessSuffix)
+	witnessed, sum, witnessErr := readWitness(path + WitnessSuffix)
 	transaction, err := newestTransaction(path)
 	if err = errors.Join(witnessErr, err); err != nil {
 		return err
 	}
-	if count := len(c.ends) - 1; attested == transaction && sum != c.ends[count].checksums {
+	if count := len(c.totals) - 1; witnessed == transaction && sum != c.totals[count].checksums {
 		return fmt.Errorf("%s: its %d entries from index %d are not those last written: %w", path, count, c.first, codec.ErrCorrupt)
 	}
 	return nil
@@ -92,7 +95,7 @@ func (c *contents) checkWitness(path string) error {
 // first, since the copy counts its transactions from the start.
 func replace(fsys vfs.FS, path string) error {
 	dir := filepath.Dir(path)
-	if err := errors.Join(removeIfThere(fsys, path+WitnessSuffix), fsys.SyncDir(dir)); err != nil {
+	if err := errors.Join(removeIfExists(fsys, path+WitnessSuffix), fsys.SyncDir(dir)); err != nil {
 		return err
 	}
 	if err := fsys.Rename(path+tempSuffix, path); err != nil {

@@ -18,9 +18,11 @@ var metaFormat = codec.Format{Magic: "TLSN", Version: 1}
 
 func encodeMeta(meta raft.SnapshotMeta) []byte {
 	servers := meta.Configuration.Servers
-	buf := codec.AppendUints(metaFormat.AppendHeader(nil), meta.Index, meta.Term, meta.ConfigurationIndex, uint64(len(servers)))
+	buf := metaFormat.AppendHeader(nil)
+	buf = codec.AppendUints(buf, meta.Index, meta.Term, meta.ConfigurationIndex, uint64(len(servers)))
 	for _, server := range servers {
-		buf = codec.AppendBool(codec.AppendBytes(buf, string(server.ID)), server.Suffrage == raft.Voter)
+		buf = codec.AppendBytes(buf, string(server.ID))
+		buf = codec.AppendBool(buf, server.Suffrage == raft.Voter)
 	}
 	return codec.Seal(buf, 0)
 }
@@ -31,7 +33,12 @@ func decodeMeta(data []byte) (meta raft.SnapshotMeta, err error) {
 		return meta, err
 	}
 	d := codec.NewDecoder(body)
-	meta = raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Index: d.Uint(), Term: d.Uint(), ConfigurationIndex: d.Uint()}
+	meta = raft.SnapshotMeta{
+		Version:            raft.SnapshotVersionMax,
+		Index:              d.Uint(),
+		Term:               d.Uint(),
+		ConfigurationIndex: d.Uint(),
+	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		id := string(d.Bytes())
 		server := raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(id), Suffrage: raft.Nonvoter}
@@ -66,6 +73,7 @@ func load(fsys vfs.FS, dir string) (*snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	meta.ID, meta.Size = filepath.Base(dir), image.ArchiveBytes()
-	return &snapshot{dir: dir, meta: meta, image: image, users: 1}, nil
+	meta.ID = filepath.Base(dir)
+	meta.Size = image.ArchiveBytes()
+	return &snapshot{dir: dir, meta: meta, image: image, refs: 1}, nil
 }

@@ -46,7 +46,7 @@ func (s *Store) takeReceived(index uint64) (dir string) {
 	return dir
 }
 
-// Sink is a snapshot in the making. It takes no bytes: see Fill and Receive.
+// Sink is a snapshot that is being written. It takes no bytes: see Fill and Receive.
 type Sink struct {
 	store     *Store
 	meta      raft.SnapshotMeta
@@ -56,15 +56,18 @@ type Sink struct {
 
 // NewSink starts a snapshot.
 func (s *Store) NewSink(index, term uint64, members raft.Configuration, membersIndex uint64) *Sink {
-	return &Sink{store: s, meta: raft.SnapshotMeta{Index: index, Term: term, Configuration: members, ConfigurationIndex: membersIndex}}
+	meta := raft.SnapshotMeta{Index: index, Term: term, Configuration: members, ConfigurationIndex: membersIndex}
+	return &Sink{store: s, meta: meta}
 }
 
 // Create implements raft.SnapshotStore. The sink is a *Sink.
-func (s *Store) Create(_ raft.SnapshotVersion, index, term uint64, members raft.Configuration, membersIndex uint64, _ raft.Transport) (raft.SnapshotSink, error) {
+func (s *Store) Create(
+	_ raft.SnapshotVersion, index, term uint64, members raft.Configuration, membersIndex uint64, _ raft.Transport,
+) (raft.SnapshotSink, error) {
 	return s.NewSink(index, term, members, membersIndex), nil
 }
 
-// Fill has save make an image in a new directory.
+// Fill calls save to write an image into a new directory.
 func (k *Sink) Fill(save func(dir string) error) error {
 	k.dir = k.store.newDir()
 	return save(k.dir)

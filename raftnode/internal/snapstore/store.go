@@ -27,21 +27,21 @@ var ErrNone = errors.New("there is no snapshot")
 type Store struct {
 	fs  vfs.FS
 	dir string
-	// Install is asked before a received snapshot becomes the latest, and
-	// Installed is told afterwards. Both run on Raft's main goroutine.
+	// Install is called before a received snapshot becomes the latest, and
+	// Installed afterwards. Both run on Raft's main goroutine.
 	Install, Installed func(index, term uint64) error
 
-	mu       sync.Mutex
-	numbered uint64
-	latest   *snapshot
-	received *received
+	mu         sync.Mutex
+	lastNumber uint64
+	latest     *snapshot
+	received   *received
 }
 
 type snapshot struct {
 	dir   string
 	meta  raft.SnapshotMeta
 	image *storage.Image
-	users int // the readers, and one for being the latest
+	refs  int // the readers, and one for being the latest
 }
 
 // Open finds the latest snapshot, and removes what a crash left of others.
@@ -50,7 +50,7 @@ func Open(fsys vfs.FS, dir string) (*Store, error) {
 	if err := vfs.MkdirAll(fsys, dir); err != nil {
 		return nil, err
 	}
-	dirs, latest, err := s.survey()
+	dirs, latest, err := s.listDirs()
 	if err != nil {
 		return nil, err
 	}
@@ -74,10 +74,10 @@ func Open(fsys vfs.FS, dir string) (*Store, error) {
 	return s, nil
 }
 
-// survey lists the snapshots' directories, and names the finished one with the
+// listDirs lists the snapshots' directories, and names the finished one with the
 // highest index. That need not have the highest number: a snapshot of our own can
 // start and end while the leader's is on its way.
-func (s *Store) survey() (dirs []string, latest string, err error) {
+func (s *Store) listDirs() (dirs []string, latest string, err error) {
 	names, err := s.fs.List(s.dir)
 	if err != nil {
 		return nil, "", err
@@ -90,7 +90,7 @@ func (s *Store) survey() (dirs []string, latest string, err error) {
 		}
 		path := filepath.Join(s.dir, name)
 		dirs = append(dirs, path)
-		s.numbered = max(s.numbered, number)
+		s.lastNumber = max(s.lastNumber, number)
 		switch meta, err := ReadMeta(s.fs, filepath.Join(path, MetaName)); {
 		case errors.Is(err, fs.ErrNotExist):
 		case err != nil:
@@ -106,8 +106,8 @@ func (s *Store) survey() (dirs []string, latest string, err error) {
 func (s *Store) newDir() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.numbered++
-	return filepath.Join(s.dir, fmt.Sprintf("%010d", s.numbered))
+	s.lastNumber++
+	return filepath.Join(s.dir, fmt.Sprintf("%010d", s.lastNumber))
 }
 
 // Latest describes the latest snapshot. Its Index is 0 if there is none.
@@ -156,8 +156,13 @@ func (s *Store) Read() (*Reader, error) {
 	if snap == nil {
 		return nil, ErrNone
 	}
-	snap.users++
-	return &Reader{snap.image.Archive(), snap.meta, snap.image, sync.OnceValue(func() error { return s.release(snap) })}, nil
+	snap.refs++
+	return &Reader{
+		Reader:  snap.image.Archive(),
+		Meta:    snap.meta,
+		Image:   snap.image,
+		release: sync.OnceValue(func() error { return s.release(snap) }),
+	}, nil
 }
 
 // Verify reads all of the latest snapshot, if there is one, as the next Open will.
@@ -178,8 +183,8 @@ func (r *Reader) Close() error { return r.release() }
 
 func (s *Store) release(snap *snapshot) error {
 	s.mu.Lock()
-	snap.users--
-	unused := snap.users == 0
+	snap.refs--
+	unused := snap.refs == 0
 	s.mu.Unlock()
 	if unused {
 		return vfs.RemoveDir(s.fs, snap.dir)

@@ -99,19 +99,20 @@ func reopened(t *testing.T, fsys vfs.FS) uint64 {
 	must(t, err)
 	defer r.Close()
 	size, err := io.Copy(io.Discard, r)
-	if err != nil || size != meta.Size || string(r.Image.Meta()) != fmt.Sprint(meta.Index) || !reflect.DeepEqual(meta.Configuration, members) {
+	sameIndex := string(r.Image.Meta()) == fmt.Sprint(meta.Index)
+	if err != nil || size != meta.Size || !sameIndex || !reflect.DeepEqual(meta.Configuration, members) {
 		t.Fatalf("%+v holds %d bytes, of the image %q (%v)", meta, size, r.Image.Meta(), err)
 	}
 	return meta.Index
 }
 
-// history takes and receives snapshots, and tells of each that is promised.
-func history(t *testing.T, s *Store, promised func(index uint64, err error)) {
-	promised(10, take(t, s, 10))
-	promised(10, take(t, s, 10))
-	promised(20, receive(t, s, 20, func() {}))
-	promised(40, receive(t, s, 40, func() { promised(30, take(t, s, 30)) }))
-	promised(50, take(t, s, 50))
+// runSnapshots takes and receives snapshots, and reports the result of each.
+func runSnapshots(t *testing.T, s *Store, report func(index uint64, err error)) {
+	report(10, take(t, s, 10))
+	report(10, take(t, s, 10))
+	report(20, receive(t, s, 20, func() {}))
+	report(40, receive(t, s, 40, func() { report(30, take(t, s, 30)) }))
+	report(50, take(t, s, 50))
 }
 
 func TestCrashAtAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
@@ -124,8 +125,8 @@ func TestCrashAtAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 	fsys := vfs.NewMem()
 	var want uint64
 	crash := func(op, path string) error {
-		for _, luck := range []*rand.Rand{nil, rng, rng, rng} {
-			survivor := fsys.Crash(luck)
+		for _, crashRand := range []*rand.Rand{nil, rng, rng, rng} {
+			survivor := fsys.Crash(crashRand)
 			// The start that follows may be cut short too.
 			var again []*vfs.Mem
 			survivor.Intercept(func(string, string) error {
@@ -143,7 +144,7 @@ func TestCrashAtAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 		return nil
 	}
 	fsys.Intercept(crash)
-	history(t, open(t, fsys), func(index uint64, err error) {
+	runSnapshots(t, open(t, fsys), func(index uint64, err error) {
 		must(t, err)
 		want = index
 	})
@@ -151,7 +152,8 @@ func TestCrashAtAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 }
 
 func TestFailureOfAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
-	for failAt, reached := 0, true; reached; failAt++ {
+	reached := true
+	for failAt := 0; reached; failAt++ {
 		fsys := vfs.NewMem()
 		count := 0
 		s := open(t, fsys)
@@ -163,7 +165,7 @@ func TestFailureOfAnyOperationKeepsTheLatestSnapshot(t *testing.T) {
 			return nil
 		})
 		var want uint64
-		history(t, s, func(index uint64, err error) {
+		runSnapshots(t, s, func(index uint64, err error) {
 			if err == nil {
 				want = index
 			}
@@ -237,7 +239,8 @@ func TestDamagedDescriptionIsRefusedByName(t *testing.T) {
 }
 
 func FuzzDescription(f *testing.F) {
-	body, _, err := metaFormat.Unwrap(encodeMeta(raft.SnapshotMeta{Index: 300, Term: 2, Configuration: members, ConfigurationIndex: 7}))
+	seed := encodeMeta(raft.SnapshotMeta{Index: 300, Term: 2, Configuration: members, ConfigurationIndex: 7})
+	body, _, err := metaFormat.Unwrap(seed)
 	must(f, err)
 	f.Add(body)
 	f.Add([]byte{1, 1, 1, 0xff, 0xff, 0xff, 0xff, 0x0f})

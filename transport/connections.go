@@ -18,7 +18,7 @@ type connections struct{ resp, http int }
 
 // allowedConnections fits the wanted connections into the limit on open files.
 func (c Config) allowedConnections() connections {
-	wanted := connections{c.MaxConnections, maxHTTPConnections}
+	wanted := connections{resp: c.MaxConnections, http: maxHTTPConnections}
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
 		return wanted
@@ -34,5 +34,5 @@ func (c Config) allowedConnections() connections {
 func (c connections) within(files int) connections {
 	spare := files - min(reservedFiles, files/2)
 	http := min(c.http, max(spare/4, spare-c.resp))
-	return connections{min(c.resp, spare-http), http}
+	return connections{resp: min(c.resp, spare-http), http: http}
 }

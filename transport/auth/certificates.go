@@ -41,7 +41,7 @@ func (c *Certificates) Load(certificate, key, authority []byte) error {
 
 // verify accepts any node that the authority vouches for, under whatever name:
 // members' addresses change, and the greeting that follows checks the node's id.
-// A node both dials and answers, so a certificate for only one of these is none.
+// A node both dials and answers, so its certificate must be valid for both uses.
 func (c *certificates) verify(chain [][]byte) error {
 	options := x509.VerifyOptions{Roots: c.authority, Intermediates: x509.NewCertPool()}
 	var leaf *x509.Certificate
@@ -71,8 +71,10 @@ func (c *certificates) verify(chain [][]byte) error {
 // Server returns the configuration for clients' connections, RESP or HTTP.
 func (c *Certificates) Server() *tls.Config {
 	return &tls.Config{
-		MinVersion:     tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &c.current.Load().own, nil },
+		MinVersion: tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return &c.current.Load().own, nil
+		},
 	}
 }
 

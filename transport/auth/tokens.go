@@ -99,7 +99,8 @@ func (t *Tokens) Load(file []byte) error {
 	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(file))
 	for line := range strings.Lines(strings.TrimPrefix(text, "\ufeff")) {
 		number++
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+		line = strings.TrimSpace(line)
+		if line == "" || line[0] == '#' {
 			continue
 		}
 		hash, grant, err := parseLine(line)
@@ -114,7 +115,8 @@ func (t *Tokens) Load(file []byte) error {
 	if len(grants) == 0 {
 		return errors.New("it holds no token")
 	}
-	if old := t.current.Swap(&tokenSet{grants, make(chan struct{})}); old != nil {
+	old := t.current.Swap(&tokenSet{grants: grants, replaced: make(chan struct{})})
+	if old != nil {
 		close(old.replaced)
 	}
 	return nil

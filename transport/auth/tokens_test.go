@@ -57,7 +57,9 @@ func TestTokenFileMayComeFromAnyEditor(t *testing.T) {
 		"tabs and case":    strings.ReplaceAll(fmt.Sprintf("ops ADMIN sha256:%X\n", HashOf([]byte("a"))), " ", "\t") + second,
 	} {
 		tokens := load(t, file)
-		if a, b := tokens.Grant(HashOf([]byte("a"))), tokens.Grant(HashOf([]byte("b"))); a != (Grant{"ops", Admin, ""}) || b != (Grant{"app", Write, "café #1/"}) {
+		a := tokens.Grant(HashOf([]byte("a")))
+		b := tokens.Grant(HashOf([]byte("b")))
+		if a != (Grant{"ops", Admin, ""}) || b != (Grant{"app", Write, "café #1/"}) {
 			t.Errorf("%s: got %+v and %+v", name, a, b)
 		}
 	}
@@ -91,7 +93,8 @@ func TestBadTokenFileIsRefusedWholeAndNotQuoted(t *testing.T) {
 		lineFor("a", "read", ""):                   "would let everyone in",
 		"a read sha256:" + strings.Repeat("0", 64): "would let everyone in",
 	} {
-		if err := tokens.Load([]byte(file)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
+		err := tokens.Load([]byte(file))
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q gave %v, want %q", file, err, want)
 		}
 		if tokens.Grant(HashOf([]byte("old"))).Right != Read || tokens.Grant(HashOf([]byte("new"))).Right != None {

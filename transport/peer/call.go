@@ -18,8 +18,8 @@ const (
 	frameHeaderBytes = 8
 	// maxFrameBytes covers the replies of the largest Raft entry.
 	maxFrameBytes = 256 << 20
-	// maxStrangerBytes bounds a call from a node that names no cluster.
-	maxStrangerBytes = 16 << 10
+	// maxNonMemberBytes bounds a call from a node that names no cluster.
+	maxNonMemberBytes = 16 << 10
 	// smallFrameBytes go out in one write, and come in with one read.
 	smallFrameBytes = 4 << 10
 
@@ -33,7 +33,8 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func writeFrame(w io.Writer, body []byte) error {
 	head := min(len(body), smallFrameBytes)
-	frame := binary.LittleEndian.AppendUint32(make([]byte, 0, frameHeaderBytes+head), uint32(len(body)))
+	frame := make([]byte, 0, frameHeaderBytes+head)
+	frame = binary.LittleEndian.AppendUint32(frame, uint32(len(body)))
 	frame = binary.LittleEndian.AppendUint32(frame, crc32.Checksum(body, castagnoli))
 	_, err := w.Write(append(frame, body[:head]...))
 	if err == nil && head < len(body) {
@@ -53,7 +54,7 @@ func readFrame(r io.Reader, scratch []byte, limit int) ([]byte, error) {
 	if size > limit || size < n-frameHeaderBytes {
 		return nil, fmt.Errorf("bad frame of %d bytes", size)
 	}
-	const stepBytes = 4 << 20 // memory follows what arrives
+	const stepBytes = 4 << 20 // allocate as the bytes arrive, not by the declared size
 	body := append(make([]byte, 0, min(size, stepBytes)), scratch[frameHeaderBytes:n]...)
 	for len(body) < size {
 		have := len(body)
@@ -72,17 +73,23 @@ func readFrame(r io.Reader, scratch []byte, limit int) ([]byte, error) {
 func (n *Network) answerCalls(c *conn, hello raftnode.Hello, handler raftnode.Handler) {
 	limit := maxFrameBytes
 	if hello.Cluster == "" {
-		limit = maxStrangerBytes
+		limit = maxNonMemberBytes
 	}
 	scratch := make([]byte, smallFrameBytes)
-	for n.ctx.Err() == nil && c.SetDeadline(time.Now().Add(serverIdleTimeout)) == nil {
+	for n.ctx.Err() == nil {
+		if err := c.SetDeadline(time.Now().Add(serverIdleTimeout)); err != nil {
+			return
+		}
 		request, err := readFrame(c, scratch, limit)
 		if err != nil {
 			return
 		}
 		c.answering.Store(true)
 		answer := handler.Answer(n.ctx, hello, request)
-		if c.SetWriteDeadline(time.Now().Add(serverIdleTimeout)) != nil || writeFrame(c, answer) != nil {
+		if err := c.SetWriteDeadline(time.Now().Add(serverIdleTimeout)); err != nil {
+			return
+		}
+		if err := writeFrame(c, answer); err != nil {
 			return
 		}
 		c.answering.Store(false)
@@ -136,7 +143,7 @@ func (n *Network) takeIdle(to route) *conn {
 		c := idle[len(idle)-1]
 		n.idle[to] = idle[:len(idle)-1]
 		n.mu.Unlock()
-		// A write sent to a node that is known to be gone would be in needless doubt.
+		// Skip a connection that the peer has closed: a call on it would end with an unknown outcome.
 		if time.Since(c.idleSince) < time.Millisecond || sockets.Peek(c.socket) == sockets.Quiet {
 			return c
 		}

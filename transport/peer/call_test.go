@@ -24,7 +24,7 @@ func TestDamagedOrShortFrameIsRefused(t *testing.T) {
 		flipped := slices.Clone(frame)
 		flipped[bit/8] ^= 1 << (bit % 8)
 		for _, bad := range [][]byte{flipped, frame[:bit/8]} {
-			if got, err := readFrame(bytes.NewReader(bad), scratch, maxStrangerBytes); err == nil {
+			if got, err := readFrame(bytes.NewReader(bad), scratch, maxNonMemberBytes); err == nil {
 				t.Fatalf("%q was read as %q", bad, got)
 			}
 		}
@@ -36,8 +36,8 @@ func FuzzReadFrame(f *testing.F) {
 	f.Add(framed([]byte("call")))
 	f.Add([]byte("\xff\xff\xff\xff\x00\x00\x00\x00"))
 	f.Fuzz(func(t *testing.T, input []byte) {
-		body, err := readFrame(bytes.NewReader(input), make([]byte, 16), maxStrangerBytes)
-		if err == nil && (len(body) > maxStrangerBytes || !bytes.HasPrefix(input, framed(body))) {
+		body, err := readFrame(bytes.NewReader(input), make([]byte, 16), maxNonMemberBytes)
+		if err == nil && (len(body) > maxNonMemberBytes || !bytes.HasPrefix(input, framed(body))) {
 			t.Fatalf("it made up %q", body)
 		}
 	})

@@ -1,7 +1,7 @@
 // Package peer is the network between a cluster's nodes, over TCP or mutual TLS.
 //
 // A connection starts with one line of JSON each way: the caller's raftnode.Hello,
-// and the verdict on it. Then it is either a stream that the node takes over, or
+// and the reply to it. Then it is either a stream that the node takes over, or
 // it carries calls, one at a time, in frames of a length, a CRC-32C and the bytes.
 package peer
 
@@ -29,9 +29,9 @@ const (
 	maxLineBytes     = 4 << 10
 	// maxConnections is far more than a cluster needs.
 	maxConnections = 1024
-	// maxUngreeted connections may wait for their handshakes. One more displaces the
-	// oldest, so callers that stay silent can keep no member out.
-	maxUngreeted = 128
+	// maxHandshaking connections may wait for their handshakes. One more displaces the
+	// oldest, so callers that stay silent cannot lock members out.
+	maxHandshaking = 128
 	// closeGrace is how long Close lets the last answers take. One of them may say why
 	// the node is stopping.
 	closeGrace = time.Second
@@ -46,10 +46,10 @@ type Network struct {
 	stop    context.CancelFunc
 	serving sync.WaitGroup
 
-	mu        sync.Mutex
-	conns     map[*conn]bool
-	ungreeted []*conn // oldest first
-	idle      map[route][]*conn
+	mu          sync.Mutex
+	conns       map[*conn]bool
+	handshaking []*conn // oldest first
+	idle        map[route][]*conn
 }
 
 type route struct {
@@ -57,7 +57,7 @@ type route struct {
 	hello raftnode.Hello
 }
 
-type verdict struct {
+type helloReply struct {
 	Refusal string `json:"refusal,omitempty"`
 }
 
@@ -93,7 +93,7 @@ func (n *Network) track(socket net.Conn) (*conn, error) {
 	return c, nil
 }
 
-// Close skips TLS's farewell, which could block.
+// Close skips TLS's close_notify alert, which could block.
 func (c *conn) Close() error {
 	c.network.mu.Lock()
 	delete(c.network.conns, c)
@@ -109,7 +109,10 @@ func (n *Network) Close() error {
 	n.stop()
 	err := n.listener.Close()
 	n.closeAll(func(c *conn) bool { return !c.answering.Load() })
-	defer time.AfterFunc(closeGrace, func() { n.closeAll(func(*conn) bool { return true }) }).Stop()
+	grace := time.AfterFunc(closeGrace, func() {
+		n.closeAll(func(*conn) bool { return true })
+	})
+	defer grace.Stop()
 	n.serving.Wait()
 	return err
 }
@@ -129,7 +132,7 @@ func (n *Network) Serve(handler raftnode.Handler) {
 	n.serving.Go(func() {
 		for socket := range sockets.Accepted(n.listener) {
 			if c, err := n.track(socket); err == nil {
-				n.awaitGreeting(c)
+				n.beginHandshake(c)
 				n.serving.Go(func() { n.serve(c, handler) })
 			}
 		}
@@ -137,22 +140,22 @@ func (n *Network) Serve(handler raftnode.Handler) {
 	n.serving.Go(n.closeIdle)
 }
 
-func (n *Network) awaitGreeting(c *conn) {
+func (n *Network) beginHandshake(c *conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.ungreeted = append(n.ungreeted, c)
-	if len(n.ungreeted) > maxUngreeted {
-		oldest := n.ungreeted[0]
-		n.ungreeted = slices.Delete(n.ungreeted, 0, 1)
+	n.handshaking = append(n.handshaking, c)
+	if len(n.handshaking) > maxHandshaking {
+		oldest := n.handshaking[0]
+		n.handshaking = slices.Delete(n.handshaking, 0, 1)
 		delete(n.conns, oldest)
 		oldest.socket.Close()
 	}
 }
 
-func (n *Network) greeted(c *conn) {
+func (n *Network) endHandshake(c *conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.ungreeted = slices.DeleteFunc(n.ungreeted, func(other *conn) bool { return other == c })
+	n.handshaking = slices.DeleteFunc(n.handshaking, func(other *conn) bool { return other == c })
 }
 
 func (n *Network) serve(c *conn, handler raftnode.Handler) {
@@ -164,13 +167,14 @@ func (n *Network) serve(c *conn, handler raftnode.Handler) {
 	if err == nil {
 		err = readLine(c, &hello)
 	}
-	n.greeted(c)
+	n.endHandshake(c)
 	if err == nil {
-		var v verdict
+		var v helloReply
 		if err = handler.Admit(hello); err != nil {
 			v.Refusal = err.Error()
 		}
-		err = errors.Join(err, json.NewEncoder(c).Encode(v), c.SetDeadline(time.Time{}))
+		writeErr := json.NewEncoder(c).Encode(v)
+		err = errors.Join(err, writeErr, c.SetDeadline(time.Time{}))
 	}
 	switch {
 	case err != nil:
@@ -206,7 +210,7 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 	if n.certificates != nil {
 		c.Conn = tls.Client(socket, n.certificates.Peer())
 	}
-	var v verdict
+	var v helloReply
 	err = c.exchange(ctx, func() error {
 		if err := json.NewEncoder(c).Encode(hello); err != nil {
 			return err
@@ -241,7 +245,7 @@ func (c *conn) exchange(ctx context.Context, use func() error) error {
 
 // readLine decodes a line. Neither side sends more until it is answered, or has
 // answered, so nothing is read past it.
-func readLine[T raftnode.Hello | verdict](r io.Reader, into *T) error {
+func readLine[T raftnode.Hello | helloReply](r io.Reader, into *T) error {
 	line := make([]byte, 0, maxLineBytes)
 	for len(line) == 0 || line[len(line)-1] != '\n' {
 		if len(line) == cap(line) || len(line) > 0 && line[0] != '{' {

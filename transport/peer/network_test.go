@@ -123,8 +123,11 @@ func TestRefusedCallIsKnownNotToHaveArrived(t *testing.T) {
 		from, to      testNetwork
 		cluster, want string
 	}{
-		{plain, plain, "theirs", "another cluster"}, {plain, gone, "ours", "refused"}, {foreign, secure, "ours", "unknown authority"},
-		{plain, secure, "ours", "both nodes use TLS"}, {secure, plain, "ours", "both nodes use TLS"},
+		{plain, plain, "theirs", "another cluster"},
+		{plain, gone, "ours", "refused"},
+		{foreign, secure, "ours", "unknown authority"},
+		{plain, secure, "ours", "both nodes use TLS"},
+		{secure, plain, "ours", "both nodes use TLS"},
 	} {
 		_, err := c.from.Call(t.Context(), c.to.addr, raftnode.Hello{Cluster: c.cluster, From: "a"}, nil)
 		if !errors.Is(err, raftnode.ErrNotSent) || !strings.Contains(err.Error(), c.want) {
@@ -164,7 +167,7 @@ func TestCloseLetsTheLastAnswerOut(t *testing.T) {
 func TestStrangerMaySendOnlyALittle(t *testing.T) {
 	a := start(t, nil)
 	b := start(t, nil)
-	for size, fits := range map[int]bool{maxStrangerBytes: true, maxStrangerBytes + 1: false} {
+	for size, fits := range map[int]bool{maxNonMemberBytes: true, maxNonMemberBytes + 1: false} {
 		if _, err := a.Call(t.Context(), b.addr, raftnode.Hello{}, make([]byte, size)); (err == nil) != fits {
 			t.Errorf("%d bytes gave %v", size, err)
 		}
@@ -175,20 +178,25 @@ func TestSilentCallersKeepNoMemberOut(t *testing.T) {
 	authority := testcerts.New(t, nil, testcerts.Authority)
 	a := start(t, authority)
 	b := start(t, authority)
-	for range 2 * maxUngreeted {
+	for range 2 * maxHandshaking {
 		silent, err := net.Dial("tcp", b.addr)
 		must(t, err)
 		defer silent.Close()
 	}
 	_, err := a.Call(t.Context(), b.addr, member, nil)
 	must(t, err)
-	if b.open() > maxUngreeted+1 {
+	if b.open() > maxHandshaking+1 {
 		t.Errorf("%d connections are open", b.open())
 	}
 }
 
 func FuzzReadLine(f *testing.F) {
-	for _, seed := range []string{`{"cluster":"c","from":"a","max_format":1}` + "\n", "null\n", "-ERR unknown command\r\n", "{" + strings.Repeat(" ", maxLineBytes) + "}\n"} {
+	for _, seed := range []string{
+		`{"cluster":"c","from":"a","max_format":1}` + "\n",
+		"null\n",
+		"-ERR unknown command\r\n",
+		"{" + strings.Repeat(" ", maxLineBytes) + "}\n",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, input string) {

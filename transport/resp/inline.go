@@ -11,8 +11,13 @@ import (
 // browser send one here, with commands in its body.
 func isHTTP(line []byte) bool {
 	words := bytes.Fields(line)
-	return len(words) > 0 && (bytes.EqualFold(words[0], []byte("POST")) || bytes.EqualFold(words[0], []byte("Host:"))) ||
-		len(words) == 3 && bytes.HasPrefix(words[2], []byte("HTTP/")) && !bytes.EqualFold(words[0], []byte("TLOG"))
+	if len(words) == 0 {
+		return false
+	}
+	if bytes.EqualFold(words[0], []byte("POST")) || bytes.EqualFold(words[0], []byte("Host:")) {
+		return true
+	}
+	return len(words) == 3 && bytes.HasPrefix(words[2], []byte("HTTP/")) && !bytes.EqualFold(words[0], []byte("TLOG"))
 }
 
 func isSpace(c byte) bool { return c == ' ' || c == '\t' || c == '\r' }
@@ -62,7 +67,7 @@ func unquote(line []byte) (word, rest []byte, closed bool) {
 			} else if c == 'x' && i+2 < len(line) {
 				if _, err := hex.Decode(decoded[:], line[i+1:i+3]); err == nil {
 					c = decoded[0]
-					i = i + 2
+					i += 2
 				}
 			}
 		}

@@ -213,7 +213,8 @@ func (r *ReplyReader) header() (kind byte, n int) {
 }
 
 func (r *ReplyReader) line() (kind byte, rest []byte) {
-	for searched := 0; r.need(searched + 1); {
+	searched := 0
+	for r.need(searched + 1) {
 		unread := r.buffer[r.next:min(len(r.buffer), r.next+maxReplyLineBytes)]
 		end := bytes.IndexByte(unread[searched:], '\n')
 		if end < 0 {
@@ -260,7 +261,8 @@ func (r *ReplyReader) fill(n int) bool {
 		return false
 	}
 	if r.next > 0 {
-		r.buffer = r.buffer[:copy(r.buffer, r.buffer[r.next:])]
+		kept := copy(r.buffer, r.buffer[r.next:])
+		r.buffer = r.buffer[:kept]
 		r.next = 0
 	}
 	for len(r.buffer) < n {

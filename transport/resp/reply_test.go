@@ -93,7 +93,16 @@ func FuzzReplyReaderIgnoresHowBytesArrive(f *testing.F) {
 }
 
 func FuzzReplyNumber(f *testing.F) {
-	for _, seed := range []string{"0", "-0", "", "-", "18446744073709551615", "18446744073709551616", "-9223372036854775808", "-9223372036854775809"} {
+	for _, seed := range []string{
+		"0",
+		"-0",
+		"",
+		"-",
+		"18446744073709551615",
+		"18446744073709551616",
+		"-9223372036854775808",
+		"-9223372036854775809",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

@@ -46,10 +46,10 @@ type Reader struct {
 	source io.Reader
 	memory Memory
 
-	buffer  []byte
-	start   int  // of the command in progress
-	next    int  // the first byte not yet parsed
-	brimful bool // the last Fill left no room
+	buffer       []byte
+	start        int  // of the command in progress
+	next         int  // the first byte not yet parsed
+	filledBuffer bool // the last Fill left no room
 
 	// The command in progress:
 	left     int // arguments still to come
@@ -73,7 +73,7 @@ func NewReader(source io.Reader, limits Limits, memory Memory) *Reader {
 func (r *Reader) Partial() bool { return r.left > 0 || r.next < len(r.buffer) }
 
 // Drained reports whether the last Fill took all that the source had.
-func (r *Reader) Drained() bool { return !r.brimful }
+func (r *Reader) Drained() bool { return !r.filledBuffer }
 
 // Large reports whether Release would free more than a little memory.
 func (r *Reader) Large() bool { return cap(r.buffer) > firstBufferBytes }
@@ -90,10 +90,13 @@ func (r *Reader) Fill() error {
 	if !r.Partial() && cap(r.buffer) > 4*pipelineBufferBytes {
 		r.Release()
 	}
-	r.buffer = r.buffer[:copyDown(r.buffer, r.start)]
-	r.start, r.next = 0, r.next-r.start
+	kept := copyDown(r.buffer, r.start)
+	r.buffer = r.buffer[:kept]
+	r.next -= r.start
+	r.start = 0
 	size := cap(r.buffer)
-	if full := len(r.buffer) == size; full || r.brimful && size < pipelineBufferBytes {
+	full := len(r.buffer) == size
+	if full || r.filledBuffer && size < pipelineBufferBytes {
 		grown := max(firstBufferBytes, size+min(3*size, 4<<20))
 		if r.memory.Resize(size, grown) {
 			r.buffer = append(make([]byte, 0, grown), r.buffer...)
@@ -106,7 +109,7 @@ func (r *Reader) Fill() error {
 	}
 	n, err := r.source.Read(r.buffer[len(r.buffer):cap(r.buffer)])
 	r.buffer = r.buffer[:len(r.buffer)+n]
-	r.brimful = len(r.buffer) == cap(r.buffer)
+	r.filledBuffer = len(r.buffer) == cap(r.buffer)
 	if n > 0 {
 		return nil
 	}
@@ -139,7 +142,8 @@ func (r *Reader) Next() ([][]byte, error) {
 			if r.buffer[r.next] != '*' {
 				if complete, err := r.inline(); err != nil || !complete {
 					return nil, err
-				} else if len(r.args) > 0 {
+				}
+				if len(r.args) > 0 {
 					return r.args, nil
 				}
 				continue
@@ -154,7 +158,8 @@ func (r *Reader) Next() ([][]byte, error) {
 			if count > r.Limits.Args {
 				r.skip()
 				return nil, fmt.Errorf("%w: %d arguments, of at most %d", ErrTooBig, count, r.Limits.Args)
-			} else if count == 0 {
+			}
+			if count == 0 {
 				continue
 			}
 		}
@@ -209,7 +214,7 @@ func (r *Reader) argument() (complete bool, err error) {
 		}
 		r.length = length
 		if !r.skipping {
-			if err := r.admit(length); err != nil {
+			if err := r.checkLimits(length); err != nil {
 				r.skip()
 				return false, err
 			}
@@ -217,8 +222,8 @@ func (r *Reader) argument() (complete bool, err error) {
 	}
 	if r.skipping {
 		skipped := min(r.length, len(r.buffer)-r.next)
-		r.next = r.next + skipped
-		r.length = r.length - skipped
+		r.next += skipped
+		r.length -= skipped
 		r.start = r.next
 	}
 	if len(r.buffer)-r.next < r.length+2 {
@@ -233,11 +238,11 @@ func (r *Reader) argument() (complete bool, err error) {
 	}
 	r.next = end + 2
 	r.length = -1
-	r.left = r.left - 1
+	r.left--
 	return true, nil
 }
 
-func (r *Reader) admit(length int) error {
+func (r *Reader) checkLimits(length int) error {
 	if length > firstBufferBytes {
 		var previous []byte
 		if len(r.spans) > 0 {

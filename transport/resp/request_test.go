@@ -111,7 +111,7 @@ func TestCommandsSurviveAnySplit(t *testing.T) {
 		var wire string
 		var want []string
 		for _, args := range rapid.SliceOf(rapid.SliceOfN(rapid.StringN(0, 300, 1200), 1, 8)).Draw(t, "commands") {
-			wire = wire + encode(args...)
+			wire += encode(args...)
 			want = append(want, fmt.Sprintf("%q", args))
 		}
 		var pieces []io.Reader

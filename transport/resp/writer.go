@@ -51,12 +51,12 @@ func (w *Writer) send() {
 	if w.err == nil && len(w.buffer) > 0 {
 		_, w.err = w.sink.Write(w.buffer)
 	}
-	w.flushed = w.flushed + int64(len(w.buffer))
+	w.flushed += int64(len(w.buffer))
 	w.buffer = w.buffer[:0]
 }
 
-// room returns the buffer, with room for flushBytes more.
-func (w *Writer) room() []byte {
+// reserve returns the buffer, with room for flushBytes more.
+func (w *Writer) reserve() []byte {
 	if w.pooled == nil {
 		w.pooled = writeBuffers.Get().(*[2 * flushBytes]byte)
 		w.buffer = w.pooled[:0]
@@ -67,12 +67,16 @@ func (w *Writer) room() []byte {
 }
 
 func (w *Writer) header(kind byte, n int64) {
-	w.buffer = append(strconv.AppendInt(append(w.room(), kind), n, 10), '\r', '\n')
+	buf := append(w.reserve(), kind)
+	buf = strconv.AppendInt(buf, n, 10)
+	w.buffer = append(buf, '\r', '\n')
 }
 
 // Status writes a simple string, which must be one short line.
 func (w *Writer) Status(text string) {
-	w.buffer = append(append(append(w.room(), '+'), text...), '\r', '\n')
+	buf := append(w.reserve(), '+')
+	buf = append(buf, text...)
+	w.buffer = append(buf, '\r', '\n')
 }
 
 // Error writes an error, with any control character as a space.
@@ -83,7 +87,9 @@ func (w *Writer) Error(text string) {
 		}
 		return r
 	}, text)
-	w.buffer = append(append(append(w.room(), '-'), text...), '\r', '\n')
+	buf := append(w.reserve(), '-')
+	buf = append(buf, text...)
+	w.buffer = append(buf, '\r', '\n')
 }
 
 // Int writes an integer.
@@ -107,10 +113,11 @@ func (w *Writer) Text(text string) { writeBulk(w, text) }
 func writeBulk[S string | []byte](w *Writer, data S) {
 	w.header('$', int64(len(data)))
 	for len(data) > flushBytes/2 {
-		w.buffer = append(w.room(), data[:flushBytes/2]...)
+		w.buffer = append(w.reserve(), data[:flushBytes/2]...)
 		data = data[flushBytes/2:]
 	}
-	w.buffer = append(append(w.room(), data...), '\r', '\n')
+	buf := append(w.reserve(), data...)
+	w.buffer = append(buf, '\r', '\n')
 }
 
 // Null writes a missing string.
@@ -121,7 +128,7 @@ func (w *Writer) NullArray() { w.null('*') }
 
 func (w *Writer) null(kind byte) {
 	if w.RESP3 {
-		w.buffer = append(w.room(), "_\r\n"...)
+		w.buffer = append(w.reserve(), "_\r\n"...)
 	} else {
 		w.header(kind, -1)
 	}

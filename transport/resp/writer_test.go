@@ -9,10 +9,16 @@ import (
 
 func TestWriterSpeaksBothVersions(t *testing.T) {
 	const common = "+OK\r\n-ERR a  b [0m\r\n:-1\r\n:9223372036854775807\r\n$19\r\n9223372036854775808\r\n$0\r\n\r\n"
-	for resp3, want := range map[bool]string{false: "$-1\r\n*-1\r\n*4\r\n", true: "_\r\n_\r\n%2\r\n"} {
+	for _, c := range []struct {
+		resp3 bool
+		want  string
+	}{
+		{false, "$-1\r\n*-1\r\n*4\r\n"},
+		{true, "_\r\n_\r\n%2\r\n"},
+	} {
 		var out bytes.Buffer
 		w := NewWriter(&out)
-		w.RESP3 = resp3
+		w.RESP3 = c.resp3
 		w.Status("OK")
 		w.Error("ERR a\r\nb\x1b[0m")
 		w.Int(-1)
@@ -22,8 +28,8 @@ func TestWriterSpeaksBothVersions(t *testing.T) {
 		w.Null()
 		w.NullArray()
 		w.Map(2)
-		if err := w.Flush(); err != nil || out.String() != common+want {
-			t.Errorf("RESP3 %v: got %q, %v", resp3, out.String(), err)
+		if err := w.Flush(); err != nil || out.String() != common+c.want {
+			t.Errorf("RESP3 %v: got %q, %v", c.resp3, out.String(), err)
 		}
 	}
 }

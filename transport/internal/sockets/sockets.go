@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Accepted yields a listener's connections until it is closed. It sits out other
+// Accepted yields a listener's connections until it is closed. It retries after other
 // errors, such as a lack of file descriptors.
 func Accepted(listener net.Listener) iter.Seq[net.Conn] {
 	return func(yield func(net.Conn) bool) {
@@ -29,14 +29,14 @@ func Accepted(listener net.Listener) iter.Seq[net.Conn] {
 	}
 }
 
-// State is what reading would come to.
+// State says what a read from a socket would find.
 type State int
 
 // The states of a socket.
 const (
 	Quiet State = iota
 	Readable
-	Ended // by the other side too, though some of what that sent may be unread
+	Ended // closed by either side; some of what the peer sent may still be unread
 )
 
 // Peek looks at a socket without blocking or consuming anything.

@@ -33,8 +33,10 @@ func New(t testing.TB, issuer *Pair, edits ...func(*x509.Certificate)) *Pair {
 	t.Helper()
 	public, key, err := ed25519.GenerateKey(nil)
 	p := &Pair{key: key, template: &x509.Certificate{
-		Subject: pkix.Name{CommonName: rand.Text()}, DNSNames: []string{"localhost"},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
+		Subject:     pkix.Name{CommonName: rand.Text()},
+		DNSNames:    []string{"localhost"},
+		NotBefore:   time.Now().Add(-time.Hour),
+		NotAfter:    time.Now().Add(time.Hour),
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}}
 	for _, edit := range edits {

@@ -8,63 +8,6 @@ import (
 	"github.com/tidelogdb/tidelog/storage"
 )
 
-// Op says what a Command does. The values are part of the Raft log's format.
-type Op uint8
-
-// Commands that change state or must be ordered with those that do, and the
-// fields that each uses beside Key.
-const (
-	OpInsert      Op = iota + 1 // TTL, Entries; replies OK
-	OpAdd                       // TTL, Entries; replies with t and a count
-	OpDeleteRange               // From, To
-	OpTrimAt                    // From
-	OpTrim                      // N
-	OpCreate                    // Options
-	OpAlter                     // Options, Given
-	OpDrop
-	OpExpect           // N
-	OpExec             // Watches, Queued
-	OpNewWriter        // N is the id; Once.Owner
-	OpTrimHistory      // To
-	OpExpireHistory    // To; the leader's own trim, for age or size
-	OpHistoryRetention // TTL, or storage.NoExpiry for ever
-	OpHistoryMaxBytes  // N
-	OpTick             // only moves the clock
-	OpPin              // N names the state for Machine.Digest
-)
-
-// Reads of logs, which a transaction can hold.
-const (
-	OpGet Op = iota + 32 // Limit
-	OpSize
-	OpCutoff
-	OpRange   // From, To, Reverse, Limit
-	OpPage    // From, To, Reverse, Limit, After
-	OpAt      // From
-	OpLast    // N is the duration; To is the end, or StampNow
-	OpCount   // From, To
-	OpBuckets // From, To; N is the width
-	OpInfo
-	OpKeys // Key is the prefix; After, Limit
-)
-
-// Reads of the history. Key and Exact are the filter.
-const (
-	OpTxNow   Op = iota + 64
-	OpTxRange    // From, To, Limit
-	OpTxIDs      // From, To
-	OpTxKeys     // From, To
-	OpTxData     // N
-	OpTxTail     // From is the position, or StampNow; Limit
-)
-
-// Reads reports whether the command leaves the state as it is and needs no entry.
-func (op Op) Reads() bool { return op >= OpGet }
-
-func (op Op) known() bool {
-	return op >= OpInsert && op <= OpPin || op >= OpGet && op <= OpKeys || op >= OpTxNow && op <= OpTxTail
-}
-
 // Limits on one command or transaction.
 const (
 	// MaxCommandBytes bounds a Raft entry, and so the time to replicate one.
@@ -118,6 +61,24 @@ const (
 	GivenMaxLen
 	GivenMaxAhead
 )
+
+// overlay returns base, with the options in the set taken from given.
+func (set OptionSet) overlay(base, given storage.Options) storage.Options {
+	copyIf(set&GivenUnit != 0, &base.Unit, given.Unit)
+	copyIf(set&GivenSigned != 0, &base.Signed, given.Signed)
+	copyIf(set&GivenDuplicates != 0, &base.Duplicates, given.Duplicates)
+	copyIf(set&GivenTTL != 0, &base.TTL, given.TTL)
+	copyIf(set&GivenRetain != 0, &base.Retain, given.Retain)
+	copyIf(set&GivenMaxLen != 0, &base.MaxLen, given.MaxLen)
+	copyIf(set&GivenMaxAhead != 0, &base.MaxAhead, given.MaxAhead)
+	return base
+}
+
+func copyIf[T comparable](condition bool, field *T, value T) {
+	if condition {
+		*field = value
+	}
+}
 
 // Watch is a key as a client saw it.
 type Watch struct {

@@ -25,12 +25,15 @@ type pins struct {
 	side []byte
 }
 
-func (m *Machine) pin(name uint64) error {
+func (a *applier) pin(c *Command) error {
+	m := a.machine
+	a.batch.Publish()
 	view, err := m.store.View()
-	if err == nil {
-		m.pins.replace(name, view, m.sideState().encode())
+	if err != nil {
+		return err
 	}
-	return err
+	m.pins.replace(c.N, view, m.sideState().encode())
+	return nil
 }
 
 func (p *pins) replace(name uint64, view *storage.View, side []byte) {

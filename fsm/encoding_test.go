@@ -77,13 +77,13 @@ func FuzzCommand(f *testing.F) {
 		f.Add(c.Append(nil))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var c, again Command
+		var c *Command
 		var err error
-		boundMemory(t, data, func() { err = c.decode(data) })
+		boundMemory(t, data, func() { c, err = new(commandDecoder).decode(data) })
 		if err != nil {
 			return
 		}
-		if err := again.decode(c.Append(nil)); err != nil || !reflect.DeepEqual(c, again) {
+		if again, err := new(commandDecoder).decode(c.Append(nil)); err != nil || !reflect.DeepEqual(c, again) {
 			t.Fatalf("%+v came back as %+v, %v", c, again, err)
 		}
 	})
@@ -119,8 +119,8 @@ func FuzzApply(f *testing.F) {
 		r.apply(parse("WRITER 1"), parse("INS a x 1 y 2"), parse("CREATE ab signed=1 unit=s retain=5000"), parse("INS ab x -1 y 9"))
 		replies, err := r.Apply(EncodeEntry(storage.Instant(stamp), [][]byte{data}))
 		if err != nil {
-			var c Command
-			if c.decode(data) == nil && c.Op != OpExec || !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) {
+			c, decodeErr := new(commandDecoder).decode(data)
+			if decodeErr == nil && c.Op != OpExec || !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) {
 				t.Fatal(err)
 			}
 			return

@@ -96,52 +96,62 @@ func (h historyView) matches(c *Command, from, to storage.TxID) iter.Seq2[match,
 	}
 }
 
-func (h historyView) read(c *Command, out Sink) error {
-	switch c.Op {
-	case OpTxNow:
-		out.Number(uint64(h.LastTx()))
+func readTxNow(q query) error {
+	q.out.Number(uint64(q.view.LastTx()))
+	return nil
+}
+
+func readTxRange(q query) error {
+	return sendMatches(q, q.Limit, func(m match) error { return sendTransaction(q.Command, m, q.out) })
+}
+
+func readTxIDs(q query) error {
+	return sendMatches(q, NoLimit, func(m match) error {
+		q.out.Number(uint64(m.ID))
 		return nil
-	case OpTxData:
-		return h.sendData(c, out)
-	}
-	from, to, err := h.span(c)
+	})
+}
+
+// sendMatches writes an array of the transactions in the command's span that pass its filter.
+func sendMatches(q query, limit uint64, write func(match) error) error {
+	h := q.history()
+	from, to, err := h.span(q.Command)
 	if err != nil {
 		return err
 	}
-	if c.Op == OpTxKeys {
-		return keyList(NoLimit, out, h.changedKeys(c, from, to)).send(out)
-	}
 	transactions := list[match]{
-		items: h.matches(c, from, to), limit: c.Limit,
-		size:  func(m match) int { return m.bytes },
-		write: func(m match) error { return sendTransaction(c, m, out) },
+		items: h.matches(q.Command, from, to), limit: limit, write: write,
+		size: func(m match) int { return m.bytes },
 	}
-	if c.Key == "" && !c.Exact {
+	if q.Key == "" && !q.Exact {
 		transactions.count = func() (int64, error) { return int64(to - from), nil }
 	}
-	if c.Op == OpTxIDs {
-		transactions.limit = NoLimit
-		transactions.write = func(m match) error {
-			out.Number(uint64(m.ID))
-			return nil
-		}
-	}
-	return transactions.send(out)
+	return transactions.send(q.out)
 }
 
-func (h historyView) sendData(c *Command, out Sink) error {
-	t := storage.TxID(c.N)
+func readTxKeys(q query) error {
+	h := q.history()
+	from, to, err := h.span(q.Command)
+	if err != nil {
+		return err
+	}
+	return keyList(NoLimit, q.out, h.changedKeys(q.Command, from, to)).send(q.out)
+}
+
+func readTxData(q query) error {
+	h := q.history()
+	t := storage.TxID(q.N)
 	if t == 0 || t > h.LastTx() {
 		return Refuse(BadCommand, "there is no transaction %d; the latest is %d", t, h.LastTx())
 	}
 	if t < h.OldestTx() {
 		return h.truncated()
 	}
-	m, _, err := first(h.matches(c, t, t+1))
+	m, _, err := first(h.matches(q.Command, t, t+1))
 	if err != nil {
 		return err
 	}
-	return sendChanges(c, m, out)
+	return sendChanges(q.Command, m, q.out)
 }
 
 // changedKeys yields the distinct keys in byte order.
@@ -235,7 +245,7 @@ func sendChange(c *storage.Change, out Sink) {
 	case storage.CutoffRaised:
 		out.Timestamp(c.Entry.Timestamp, c.Signed)
 	case storage.Created, storage.Altered:
-		out.Map(optionFields)
+		out.Map(optionPairs)
 		sendOptions(&c.Options, out)
 	}
 }

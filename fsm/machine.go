@@ -72,10 +72,11 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	a.out.buf = make([]byte, 0, cap(replies)*usualReplyBytes)
 	d := codec.NewDecoder(commands)
 	for d.Len() > 0 {
-		if err := errors.Join(a.command.decode(d.Bytes()), d.Err()); err != nil {
+		command, err := a.commands.decode(d.Bytes())
+		if err := errors.Join(err, d.Err()); err != nil {
 			return nil, fmt.Errorf("decode command: %w", err)
 		}
-		reply, err := a.run(&a.command)
+		reply, err := a.run(command)
 		if err != nil {
 			return nil, err
 		}

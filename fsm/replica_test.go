@@ -93,14 +93,7 @@ func (r *replica) apply(commands ...*Command) []Reply {
 // read answers a query. A tail does not wait.
 func (r *replica) read(c *Command, present storage.Instant) (value, error) {
 	var out recorder
-	var err error
-	if c.Op != OpTxTail {
-		err = r.Query(c, present, unbounded{&out})
-	} else if tail, tailErr := r.Tail(c); tailErr != nil {
-		err = tailErr
-	} else if _, err = tail.Poll(); err == nil {
-		err = tail.Send(unbounded{&out})
-	}
+	err := r.Query(c, present, unbounded{&out})
 	if refused, ok := errors.AsType[*Error](err); ok && len(out.buf) == 0 {
 		return decodeReply(ErrorReply(refused))
 	}

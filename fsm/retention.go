@@ -55,37 +55,45 @@ func (a *applier) endTx() storage.TxID {
 	return t
 }
 
-func (a *applier) manageHistory(c *Command) error {
-	m := a.machine
-	view := a.batch.View()
-	switch c.Op {
-	case OpHistoryMaxBytes:
-		m.editHistory(func(h *historyState) { h.MaxBytes = c.N })
-		return nil
-	case OpHistoryRetention:
-		if c.TTL == 0 {
-			if err := a.trimHistory(view.LastTx() + 1); err != nil {
-				return err
-			}
+func (a *applier) setHistoryMaxBytes(c *Command) error {
+	a.machine.editHistory(func(h *historyState) { h.MaxBytes = c.N })
+	return nil
+}
+
+func (a *applier) setHistoryRetention(c *Command) error {
+	if c.TTL == 0 {
+		if err := a.discardHistory(a.batch.View().LastTx() + 1); err != nil {
+			return err
 		}
-		a.batch.RecordHistory(c.TTL != 0)
-		m.editHistory(func(h *historyState) { h.Retention = c.TTL })
-		return nil
 	}
+	a.batch.RecordHistory(c.TTL != 0)
+	a.machine.editHistory(func(h *historyState) { h.Retention = c.TTL })
+	return nil
+}
+
+func (a *applier) expireHistory(c *Command) error {
+	view := a.batch.View()
 	if c.To.Kind == StampNumber && c.To.Bits > uint64(view.LastTx())+1 {
 		return Refuse(BadCommand, "t %d is in the future; the latest is %d", c.To.Bits, view.LastTx())
 	}
-	before, err := historyView{view, m.history.Load()}.locate(c.To)
+	before, err := historyView{view, a.machine.history.Load()}.locate(c.To)
 	if err != nil {
 		return err
 	}
-	if c.Op == OpTrimHistory {
-		m.writers.forgetValues()
-	}
-	return a.trimHistory(before)
+	return a.discardHistory(before)
 }
 
-func (a *applier) trimHistory(before storage.TxID) error {
+// trimHistory is an operator's, who may be erasing values. So it also drops the
+// replies under ONCE that hold any.
+func (a *applier) trimHistory(c *Command) error {
+	if err := a.expireHistory(c); err != nil {
+		return err
+	}
+	a.machine.writers.forgetValues()
+	return nil
+}
+
+func (a *applier) discardHistory(before storage.TxID) error {
 	if view := a.batch.View(); before > view.OldestTx() {
 		last, _, err := first(view.History(before-1, math.MinInt64))
 		if err != nil {

@@ -36,6 +36,18 @@ func (m *Machine) Tail(c *Command) (*Tail, error) {
 	return t, nil
 }
 
+// readTxTail answers without waiting. To wait, use Machine.Tail.
+func readTxTail(q query) error {
+	tail, err := q.machine.Tail(q.Command)
+	if err != nil {
+		return err
+	}
+	if _, err := tail.Poll(); err != nil {
+		return err
+	}
+	return tail.Send(q.out)
+}
+
 // Poll moves on through the history, and reports whether it has found anything.
 // What it finds is in memory, so a client that stalls keeps no file on disk.
 func (t *Tail) Poll() (bool, error) {

@@ -16,20 +16,22 @@ export const visible = (text) =>
     return code < 0x80 ? `\\x${hex(code)}` : `\\u${hex(code, 4)}`;
   });
 
-const spelled = (byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : `\\x${hex(byte)}`);
+const escapeByte = (byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : `\\x${hex(byte)}`);
 
 /** The text for a percent-encoded key. */
 export function keyText(key) {
   try {
     return visible(decodeURIComponent(key)) || "(the empty key)";
   } catch {
-    return key.replace(/%([0-9a-f]{2})/gi, (_, digits) => spelled(parseInt(digits, 16)));
+    return key.replace(/%([0-9a-f]{2})/gi, (_, digits) => escapeByte(parseInt(digits, 16)));
   }
 }
 
-/** The text for an entry's value, cut short after `most` characters. */
-export function valueText(entry, most = Infinity) {
+/** The text for an entry's value, cut short after `maxLength` characters. */
+export function valueText(entry, maxLength = Infinity) {
   const source = entry.value ?? decodeBase64(entry.value_base64);
-  const part = source.slice(0, most);
-  return ("value" in entry ? visible(part) : Array.from(part, spelled).join("")) + (part.length < source.length ? "…" : "");
+  const part = source.slice(0, maxLength);
+  const text = "value" in entry ? visible(part) : Array.from(part, escapeByte).join("");
+  const ellipsis = part.length < source.length ? "…" : "";
+  return text + ellipsis;
 }

@@ -13,12 +13,15 @@ export function el(selector, attributes = {}, ...children) {
   return element;
 }
 
-export const button = (label, onclick, attributes = {}) => el("button", { type: "button", onclick, ...attributes }, label);
+export const button = (label, onclick, attributes = {}) =>
+  el("button", { type: "button", onclick, ...attributes }, label);
 
 /** Replaces the children, but leaves those that stay in place, with their focus and selection. */
 export function arrange(parent, children) {
   const wanted = new Set(children);
-  for (const child of [...parent.childNodes]) if (!wanted.has(child)) child.remove();
+  for (const child of [...parent.childNodes]) {
+    if (!wanted.has(child)) child.remove();
+  }
   children.forEach((child, i) => {
     if (parent.childNodes[i] !== child) parent.insertBefore(child, parent.childNodes[i] ?? null);
   });
@@ -27,5 +30,6 @@ export function arrange(parent, children) {
 /** Replaces the children with new ones, and keeps the old where they look the same. */
 export function patch(parent, ...children) {
   const old = parent.childNodes;
-  arrange(parent, children.filter(Boolean).map((child, i) => (old[i]?.isEqualNode(child) ? old[i] : child)));
+  const next = children.filter(Boolean).map((child, i) => (old[i]?.isEqualNode(child) ? old[i] : child));
+  arrange(parent, next);
 }

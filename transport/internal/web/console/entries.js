@@ -5,17 +5,26 @@ import { arrange, button, el, patch } from "./dom.js";
 import { number } from "./format.js";
 import { empty } from "./states.js";
 
-const [pageEntries, shortValue] = [50, 400];
+const pageEntries = 50;
+const shortValue = 400;
 
 function row(entry, scale, fresh) {
   const short = valueText(entry, shortValue);
   const text = el("span.text", {}, short);
-  const cell = el("td.value", {}, "value_base64" in entry && el("span.tag", {}, "binary"), short ? text : el("span.tag", {}, "empty"));
+  const cell = el(
+    "td.value",
+    {},
+    "value_base64" in entry && el("span.tag", {}, "binary"),
+    short ? text : el("span.tag", {}, "empty"),
+  );
   if (short !== valueText(entry, shortValue + 1)) {
-    const more = button("Show all", () => {
+    const more = button("Show all", toggle, { class: "link", "aria-expanded": "false" });
+    function toggle() {
       const open = more.ariaExpanded !== "true";
-      [more.ariaExpanded, more.textContent, text.textContent] = [String(open), open ? "Show less" : "Show all", open ? valueText(entry) : short];
-    }, { class: "link", "aria-expanded": "false" });
+      more.ariaExpanded = String(open);
+      more.textContent = open ? "Show less" : "Show all";
+      text.textContent = open ? valueText(entry) : short;
+    }
     cell.append(more);
   }
   return el(fresh ? "tr.fresh" : "tr", {}, el("td.when", { title: entry.ts }, scale.label(BigInt(entry.ts))), cell);
@@ -23,20 +32,43 @@ function row(entry, scale, fresh) {
 
 /** reload is called when the user wants another page. */
 export function entryTable(reload) {
-  // The cursors lead to the page shown. rows are its elements, by content.
-  let [cursors, nextCursor, newestFirst, rows] = [[], null, true, null];
-  const turn = (to) => {
-    [cursors, nextCursor, rows] = [to, null, null];
+  let cursors = []; // those that lead to the page shown
+  let nextCursor = null;
+  let newestFirst = true;
+  let rows = null; // the page's elements, by content
+
+  function setPage(to) {
+    cursors = to;
+    nextCursor = null;
+    rows = null;
+  }
+
+  function turn(to) {
+    setPage(to);
     reload();
-  };
-  const order = button("Newest first", () => {
-    order.textContent = (newestFirst = !newestFirst) ? "Newest first" : "Oldest first";
+  }
+
+  function reverseOrder() {
+    newestFirst = !newestFirst;
+    order.textContent = newestFirst ? "Newest first" : "Oldest first";
     turn([]);
-  }, { title: "Reverse the order" });
+  }
+
+  const order = button("Newest first", reverseOrder, { title: "Reverse the order" });
   const previous = button("Previous", () => turn(cursors.slice(0, -1)));
-  const next = button("Next", () => nextCursor && turn([...cursors, nextCursor]));
-  const [heading, place, body, note] = [el("th.when", { scope: "col" }), el("span"), el("tbody"), el("div")];
-  const table = el("table.entries", {}, el("thead", {}, el("tr", {}, heading, el("th", { scope: "col" }, "Value"))), body);
+  const next = button("Next", () => {
+    if (nextCursor) turn([...cursors, nextCursor]);
+  });
+  const heading = el("th.when", { scope: "col" });
+  const pageNumber = el("span");
+  const body = el("tbody");
+  const note = el("div");
+  const table = el(
+    "table.entries",
+    {},
+    el("thead", {}, el("tr", {}, heading, el("th", { scope: "col" }, "Value"))),
+    body,
+  );
 
   function draw({ entries, cursor }, scale) {
     const before = rows;
@@ -50,18 +82,30 @@ export function entryTable(reload) {
     }
     arrange(body, [...rows.values()]);
     nextCursor = cursor;
-    [previous.disabled, next.disabled, table.hidden] = [cursors.length === 0, cursor === null, entries.length === 0];
+    previous.disabled = cursors.length === 0;
+    next.disabled = cursor === null;
+    table.hidden = entries.length === 0;
     heading.textContent = scale.asTime ? "Time (UTC)" : "Timestamp";
-    place.textContent = `page ${number(cursors.length + 1)}`;
+    pageNumber.textContent = `page ${number(cursors.length + 1)}`;
     patch(note, entries.length === 0 && empty("No entries in this range", "Zoom out to find some."));
   }
 
   return {
-    element: el("section.card", { "aria-label": "Entries" },
-      el("div.card-head", {}, el("p.span", {}, el("strong", {}, "Entries"), place), el("div.actions", {}, order, previous, next)), table, note),
+    element: el(
+      "section.card",
+      { "aria-label": "Entries" },
+      el(
+        "div.card-head",
+        {},
+        el("p.span", {}, el("strong", {}, "Entries"), pageNumber),
+        el("div.actions", {}, order, previous, next),
+      ),
+      table,
+      note,
+    ),
     params: () => ({ reverse: newestFirst, limit: pageEntries }),
     cursor: () => cursors.at(-1),
-    rewind: () => ([cursors, nextCursor, rows] = [[], null, null]),
+    rewind: () => setPage([]),
     draw,
   };
 }

@@ -12,8 +12,15 @@ export function size(bytes) {
   return `${scaled.toFixed(power > 0 && scaled < 100 ? 1 : 0)} ${units[power]}`;
 }
 
+const durationUnits = [
+  [864e5, "d"],
+  [36e5, "h"],
+  [6e4, "min"],
+  [1e3, "s"],
+];
+
 export function duration(millis) {
-  const [length, name] = [[864e5, "d"], [36e5, "h"], [6e4, "min"], [1e3, "s"]].find(([length]) => millis >= length) ?? [1, "ms"];
+  const [length, name] = durationUnits.find(([length]) => millis >= length) ?? [1, "ms"];
   return `${number(Number((millis / length).toFixed(1)))} ${name}`;
 }
 

@@ -8,9 +8,11 @@ const newsMillis = 10000;
 function summary({ status, error, members, leaderless }) {
   if (error) return ["bad", "Not connected"];
   if (leaderless) return ["bad", "No quorum"];
-  const troubled = members?.filter((member) => member.problem).length;
-  if (troubled) return ["warn", `${status.raft_leader} leads · ${members.length - troubled} of ${members.length} healthy`];
-  return ["ok", `${status.raft_leader} leads · ${status.members.length === 1 ? "1 node" : `${status.members.length} nodes`}`];
+  const unhealthy = members?.filter((member) => member.problem).length;
+  if (unhealthy)
+    return ["warn", `${status.raft_leader} leads · ${members.length - unhealthy} of ${members.length} healthy`];
+  const nodes = status.members.length === 1 ? "1 node" : `${status.members.length} nodes`;
+  return ["ok", `${status.raft_leader} leads · ${nodes}`];
 }
 
 function notice({ status, error, members, leaderless, events, needsToken }) {
@@ -18,13 +20,28 @@ function notice({ status, error, members, leaderless, events, needsToken }) {
   if (needsToken || !status) return null;
   if (error) {
     const others = (members ?? []).filter((member) => member.id !== status.node_id && member.http_addr);
-    const links = others.flatMap((member) => [" ", el("a", { href: `${location.protocol}//${member.http_addr}/${location.hash}` }, member.name)]);
-    return say("bad", `${status.name} does not answer.`, "What you see may be old. The console keeps trying.", links.length > 0 && " Other consoles:", ...links);
+    const links = others.flatMap((member) => [
+      " ",
+      el("a", { href: `${location.protocol}//${member.http_addr}/${location.hash}` }, member.name),
+    ]);
+    return say(
+      "bad",
+      `${status.name} does not answer.`,
+      "What you see may be old. The console keeps trying.",
+      links.length > 0 && " Other consoles:",
+      ...links,
+    );
   }
   if (leaderless) {
-    return say("bad", "No quorum.", `${status.name} knows no leader, so it takes no writes. Logs are read from its own copy, which may be behind.`);
+    return say(
+      "bad",
+      "No quorum.",
+      `${status.name} knows no leader, so it takes no writes. Logs are read from its own copy, which may be behind.`,
+    );
   }
-  return Date.now() - events.at(-1)?.at < newsMillis && say("news", "New leader.", `${events.at(-1).text}.`);
+  const latest = events.at(-1);
+  if (latest && Date.now() - latest.at < newsMillis) return say("news", "New leader.", `${latest.text}.`);
+  return null;
 }
 
 export function showHealth(pill, banner) {

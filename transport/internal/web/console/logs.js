@@ -4,7 +4,7 @@ import { el } from "./dom.js";
 import { keyList } from "./keys.js";
 import { logView } from "./log.js";
 import { empty } from "./states.js";
-import { within } from "./tasks.js";
+import { childController } from "./tasks.js";
 
 export function logsView(signal) {
   const keys = keyList(signal);
@@ -15,10 +15,12 @@ export function logsView(signal) {
   function update({ key, from, to }) {
     if (!open || key !== open.key) {
       const byKeyboard = document.activeElement.matches(":focus-visible");
-      open?.life.abort();
-      const life = within(signal);
-      open = { key, life, view: key === undefined ? null : logView(key, life.signal) };
-      pane.replaceChildren(open.view?.element ?? empty("Pick a log", "Choose a key to see its entries over time. Press / to search."));
+      open?.controller.abort();
+      const controller = childController(signal);
+      open = { key, controller, view: key === undefined ? null : logView(key, controller.signal) };
+      pane.replaceChildren(
+        open.view?.element ?? empty("Pick a log", "Choose a key to see its entries over time. Press / to search."),
+      );
       element.classList.toggle("has-log", key !== undefined);
       keys.select(key);
       if (byKeyboard) open.view?.focus();

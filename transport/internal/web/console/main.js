@@ -12,10 +12,14 @@ import { empty, failure, loading } from "./states.js";
 import { wireTheme } from "./theme.js";
 import { transactionsView } from "./transactions.js";
 
-const sections = new Map([["logs", logsView], ["transactions", transactionsView], ["cluster", clusterView]]);
+const sections = new Map([
+  ["logs", logsView],
+  ["transactions", transactionsView],
+  ["cluster", clusterView],
+]);
 const loadingView = () => ({ element: loading() });
 const unreachableView = () => ({ element: failure(monitor.error, monitor.refresh) });
-const lostView = () => ({ element: empty("There is no such page", el("a", { href: "#/logs" }, "Go to the logs")) });
+const notFoundView = () => ({ element: empty("There is no such page", el("a", { href: "#/logs" }, "Go to the logs")) });
 
 const byId = (id) => document.getElementById(id);
 let shown = null;
@@ -23,7 +27,7 @@ let shown = null;
 function pick(section) {
   if (monitor.needsToken) return signInView;
   if (!monitor.status) return monitor.error ? unreachableView : loadingView;
-  return sections.get(section) ?? lostView;
+  return sections.get(section) ?? notFoundView;
 }
 
 function show() {
@@ -31,9 +35,9 @@ function show() {
   const make = pick(section);
   byId("sign-out").hidden = !monitor.status || !token.get();
   if (make !== shown?.make) {
-    shown?.life.abort();
-    const life = new AbortController();
-    shown = { make, life, ...make(life.signal) };
+    shown?.controller.abort();
+    const controller = new AbortController();
+    shown = { make, controller, ...make(controller.signal) };
     byId("view").replaceChildren(shown.element);
   }
   if (shown.hash === location.hash) return;

@@ -3,7 +3,10 @@
 import { get } from "./api.js";
 import { refresher } from "./tasks.js";
 
-const [pollMillis, patienceMillis, maxSamples, maxEvents] = [1000, 8000, 60, 20];
+const pollMillis = 1000;
+const timeoutMillis = 8000;
+const maxSamples = 60;
+const maxEvents = 20;
 
 class Monitor extends EventTarget {
   /** The latest status, and the error if the latest poll failed. */
@@ -31,28 +34,33 @@ class Monitor extends EventTarget {
 
   start() {
     const forever = new AbortController().signal;
-    const [status, members] = [refresher(forever, (signal) => this.#pollStatus(signal)), refresher(forever, () => this.#pollMembers())];
+    const status = refresher(forever, (signal) => this.#pollStatus(signal));
+    const members = refresher(forever, () => this.#pollMembers());
     this.refresh = status.now;
     status.now();
     setInterval(() => {
       if (!document.hidden && !this.needsToken) status.soon();
     }, pollMillis);
-    // Apart, since asking a member that is down takes a while.
+    // Members are polled separately, since asking a member that is down takes a while.
     this.addEventListener("polled", members.soon);
   }
 
   async #pollStatus(signal) {
     try {
-      const status = await get("status", {}, AbortSignal.any([signal, AbortSignal.timeout(patienceMillis)]));
+      const status = await get("status", {}, AbortSignal.any([signal, AbortSignal.timeout(timeoutMillis)]));
       this.#noteLeader(status);
       if (status.uptime_in_seconds < this.status?.uptime_in_seconds) this.samples = [];
       this.samples = [...this.samples.slice(-maxSamples), { ...status, at: performance.now() }];
-      [this.status, this.error] = [status, null];
+      this.status = status;
+      this.error = null;
       this.dispatchEvent(new Event("polled"));
     } catch (error) {
       if (signal.aborted) return;
       this.error = error;
-      if (this.needsToken) [this.status, this.members] = [null, null];
+      if (this.needsToken) {
+        this.status = null;
+        this.members = null;
+      }
     }
     this.dispatchEvent(new Event("change"));
   }
@@ -60,7 +68,7 @@ class Monitor extends EventTarget {
   async #pollMembers() {
     if (this.status?.token.rights !== "admin") return;
     // The status poll reports what is wrong with the node.
-    const reply = await get("members", {}, AbortSignal.timeout(patienceMillis)).catch(() => null);
+    const reply = await get("members", {}, AbortSignal.timeout(timeoutMillis)).catch(() => null);
     this.members = reply?.members ?? this.members;
     this.dispatchEvent(new Event("change"));
   }
@@ -68,7 +76,9 @@ class Monitor extends EventTarget {
   #noteLeader({ raft_leader: leader, raft_term: term }) {
     if (this.status && leader !== this.status.raft_leader) {
       const from = this.#lastLeader && this.#lastLeader !== leader ? ` from ${this.#lastLeader}` : "";
-      const text = leader ? `${leader} took the lead${from} in term ${term}` : `${this.#lastLeader} is no longer known to lead`;
+      const text = leader
+        ? `${leader} took the lead${from} in term ${term}`
+        : `${this.#lastLeader} is no longer known to lead`;
       this.events = [...this.events.slice(1 - maxEvents), { at: Date.now(), text }];
     }
     this.#lastLeader = leader || this.#lastLeader;
@@ -78,7 +88,13 @@ class Monitor extends EventTarget {
   whenAvailabilityChanges(signal, callback) {
     const availability = () => `${this.leaderless} ${!this.error}`;
     let known = availability();
-    this.addEventListener("change", () => known !== (known = availability()) && callback(), { signal });
+    const onchange = () => {
+      const current = availability();
+      if (current === known) return;
+      known = current;
+      callback();
+    };
+    this.addEventListener("change", onchange, { signal });
   }
 }
 

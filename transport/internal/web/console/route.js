@@ -17,4 +17,9 @@ export function currentRoute() {
   return { section: section || "logs", params };
 }
 
-export const logLink = (key, from, to) => `#/logs?key=${key}${from === undefined ? "" : `&from=${from}`}${to === undefined ? "" : `&to=${to}`}`;
+export function logLink(key, from, to) {
+  let link = `#/logs?key=${key}`;
+  if (from !== undefined) link += `&from=${from}`;
+  if (to !== undefined) link += `&to=${to}`;
+  return link;
+}

@@ -5,12 +5,14 @@ import { duration, instant, number } from "./format.js";
 const digitsOf = { s: 0, ms: 3, us: 6, ns: 9 };
 const day = 86400;
 const roundSeconds = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, day];
-// Dates are shown for the years 0 to 9999, and unasked only from 1973 on.
-const [firstSecond, lastSecond, firstLikelySecond] = [-62167219200n, 253402300799n, 100000000n];
+// Dates are shown for the years 0 to 9999, and by default only from 1973 on.
+const firstSecond = -62167219200n;
+const lastSecond = 253402300799n;
+const firstLikelySecond = 100000000n;
 
 export const floorTo = (ts, step) => ts - (((ts % step) + step) % step);
-export const least = (a, b) => (a < b ? a : b);
-export const most = (a, b) => (a > b ? a : b);
+export const minBigInt = (a, b) => (a < b ? a : b);
+export const maxBigInt = (a, b) => (a > b ? a : b);
 
 export class Scale {
   /** asTime is the user's choice, if any. Timestamps may well be sequence numbers. */
@@ -18,7 +20,8 @@ export class Scale {
     this.digits = digitsOf[log.unit];
     this.second = 10n ** BigInt(this.digits);
     const newest = BigInt(log.max ?? 0) / this.second;
-    this.asTime = asTime ?? (log.max === null || ((log.signed || newest >= firstLikelySecond) && newest <= lastSecond));
+    const looksLikeTime = (log.signed || newest >= firstLikelySecond) && newest <= lastSecond;
+    this.asTime = asTime ?? (log.max === null || looksLikeTime);
   }
 
   /** A timestamp in full. */
@@ -32,7 +35,8 @@ export class Scale {
 
   /** Two timestamps, with their date once if they share it. */
   range(start, end) {
-    const [first, last] = [this.label(start), this.label(end)];
+    const first = this.label(start);
+    const last = this.label(end);
     const date = first.slice(0, first.indexOf(" ") + 1);
     return `${first} to ${last.startsWith(date) ? last.slice(date.length) : last}`;
   }

@@ -2,7 +2,10 @@
 
 import { button, el } from "./dom.js";
 
-export const empty = (title, ...details) => el("div.state", {}, el("h2", {}, title), ...details.map((d) => (typeof d === "string" ? el("p", {}, d) : d)));
+export function empty(title, ...details) {
+  const paragraphs = details.map((detail) => (typeof detail === "string" ? el("p", {}, detail) : detail));
+  return el("div.state", {}, el("h2", {}, title), ...paragraphs);
+}
 
 export const loading = () => el("div.state.loading", {}, el("p", {}, "Loading…"));
 

@@ -2,7 +2,7 @@
 
 import { Refusal, request } from "./api.js";
 import { monitor } from "./monitor.js";
-import { sleep, within } from "./tasks.js";
+import { childController, sleep } from "./tasks.js";
 
 /** A cluster can commit faster than a page reads. A tail that is this far behind skips ahead. */
 const maxBacklog = 2000;
@@ -10,8 +10,11 @@ const maxBacklog = 2000;
 /** Yields the events that have arrived together, each as its fields by name. */
 async function* eventBatches(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-  let [partial, event] = ["", {}];
-  for (let chunk; !(chunk = await reader.read()).done; ) {
+  let partial = "";
+  let event = {};
+  while (true) {
+    const chunk = await reader.read();
+    if (chunk.done) return;
     const lines = chunk.value.split("\n");
     lines[0] = partial + lines[0];
     partial = lines.pop();
@@ -31,25 +34,32 @@ async function* eventBatches(response) {
 
 /**
  * Follows the history until the signal aborts, and resumes after every failure. It starts `recent`
- * transactions back. onnews gets the transactions as JSON texts, none if the stream has only shown
- * that it is alive, and whether they follow a start or a skip and not the news before them.
+ * transactions back. ondata gets the transactions as JSON texts, none if the stream has only shown
+ * that it is alive, and whether they follow a start or a skip and not the previous call.
  */
-export async function follow({ recent = 0, ...filter }, signal, onnews, onerror) {
-  let [after, afresh] = [undefined, true];
+export async function follow({ recent = 0, ...filter }, signal, ondata, onerror) {
+  let after;
+  let restarted = true;
   const latest = () => monitor.status?.last_t ?? 0;
   const behind = () => latest() - after > maxBacklog;
   while (!signal.aborted) {
     // A browser opens few connections to one host, so a hidden tab gives its own up.
-    const attempt = within(signal);
+    const attempt = childController(signal);
     document.addEventListener("visibilitychange", () => attempt.abort(), { signal: attempt.signal });
     try {
       if (document.hidden) continue;
-      if (after === undefined || behind()) [after, afresh] = [Math.max(latest() - recent, 0), true];
-      for await (const batch of eventBatches(await request("tail", { ...filter, after }, { signal: attempt.signal }))) {
-        const refusal = batch.at(-1).event === "refusal" && batch.pop();
+      if (after === undefined || behind()) {
+        after = Math.max(latest() - recent, 0);
+        restarted = true;
+      }
+      const response = await request("tail", { ...filter, after }, { signal: attempt.signal });
+      for await (const batch of eventBatches(response)) {
+        let refusal = null;
+        if (batch.at(-1).event === "refusal") refusal = batch.pop();
         after = batch.at(-1)?.id ?? after;
-        onnews(batch.filter((event) => event.data).map((event) => event.data), afresh);
-        afresh = false;
+        const texts = batch.filter((event) => event.data).map((event) => event.data);
+        ondata(texts, restarted);
+        restarted = false;
         if (refusal) throw new Refusal(JSON.parse(refusal.data).error);
         if (behind()) break;
       }

@@ -3,7 +3,7 @@
 export const sleep = (millis) => new Promise((resolve) => setTimeout(resolve, millis));
 
 /** A controller that also aborts with its parent. */
-export function within(parent) {
+export function childController(parent) {
   const child = new AbortController();
   parent.addEventListener("abort", () => child.abort(), { signal: child.signal });
   return child;
@@ -20,15 +20,21 @@ export function refresher(parent, load) {
   async function now() {
     if (parent.aborted) return;
     current?.abort();
-    const run = (current = within(parent));
+    const run = childController(parent);
+    current = run;
     const started = performance.now();
     wanted = false;
     await load(run.signal);
-    await sleep(Math.min(Math.max(400, 3 * (performance.now() - started)), 5000));
+    const took = performance.now() - started;
+    await sleep(Math.min(Math.max(400, 3 * took), 5000));
     run.abort();
     if (current !== run) return;
     current = null;
     if (wanted) now();
   }
-  return { now, soon: () => (current ? (wanted = true) : now()) };
+  function soon() {
+    if (current) wanted = true;
+    else now();
+  }
+  return { now, soon };
 }

@@ -7,9 +7,15 @@ import { liveButton } from "./live.js";
 import { logLink } from "./route.js";
 import { empty, failure, loading } from "./states.js";
 
-const [maxRows, maxChanges, shortValue] = [100, 4, 160];
+const maxRows = 100;
+const maxChanges = 4;
+const shortValue = 160;
 
-const options = (change) => Object.entries(change.options).filter(([, value]) => value).map(([name, value]) => (value === true ? name : `${name} ${value}`)).join(", ");
+const options = (change) =>
+  Object.entries(change.options)
+    .filter(([, value]) => value)
+    .map(([name, value]) => (value === true ? name : `${name} ${value}`))
+    .join(", ");
 
 const details = {
   ins: (change) => valueText(change, shortValue),
@@ -21,33 +27,86 @@ const details = {
 
 function changeLine(change) {
   const key = encoded(change, "key");
-  return el("li", {},
-    el("span.tag", { "data-kind": change.kind }, change.kind), el("a", { href: logLink(key) }, keyText(key)), el("span.detail", {}, details[change.kind]?.(change)));
+  return el(
+    "li",
+    {},
+    el("span.tag", { "data-kind": change.kind }, change.kind),
+    el("a", { href: logLink(key) }, keyText(key)),
+    el("span.detail", {}, details[change.kind]?.(change)),
+  );
 }
 
 function row({ t, instant_ms, changes }) {
   const rest = changes.length - maxChanges;
-  return el("tr", {},
-    el("td.t", {}, number(t)), el("td.when", {}, instant(instant_ms)),
-    el("td", {}, el("ul.changes", {}, ...changes.slice(0, maxChanges).map(changeLine), rest > 0 && el("li.hint", {}, `and ${counted(rest, "more change")}`))));
+  return el(
+    "tr",
+    {},
+    el("td.t", {}, number(t)),
+    el("td.when", {}, instant(instant_ms)),
+    el(
+      "td",
+      {},
+      el(
+        "ul.changes",
+        {},
+        ...changes.slice(0, maxChanges).map(changeLine),
+        rest > 0 && el("li.hint", {}, `and ${counted(rest, "more change")}`),
+      ),
+    ),
+  );
 }
 
 export function transactionsView(signal) {
-  const [body, note] = [el("tbody"), el("div", {}, loading())];
-  const table = el("table.transactions", { hidden: true },
-    el("thead", {}, el("tr", {}, el("th.t", { scope: "col" }, "t"), el("th.when", { scope: "col" }, "Committed (UTC)"), el("th", { scope: "col" }, "Changes"))), body);
+  const body = el("tbody");
+  const note = el("div", {}, loading());
+  const table = el(
+    "table.transactions",
+    { hidden: true },
+    el(
+      "thead",
+      {},
+      el(
+        "tr",
+        {},
+        el("th.t", { scope: "col" }, "t"),
+        el("th.when", { scope: "col" }, "Committed (UTC)"),
+        el("th", { scope: "col" }, "Changes"),
+      ),
+    ),
+    body,
+  );
   let rows = [];
-  function onnews(texts, afresh) {
-    rows = [...texts.slice(-maxRows).reverse().map((text) => row(JSON.parse(text))), ...(afresh ? [] : rows)].slice(0, maxRows);
+  function ondata(texts, restarted) {
+    const added = texts
+      .slice(-maxRows)
+      .reverse()
+      .map((text) => row(JSON.parse(text)));
+    const kept = restarted ? [] : rows;
+    rows = [...added, ...kept].slice(0, maxRows);
     arrange(body, rows);
     table.hidden = rows.length === 0;
-    patch(note, rows.length === 0 && empty("No recent transactions", "Each write that changes something appears here."));
+    patch(
+      note,
+      rows.length === 0 && empty("No recent transactions", "Each write that changes something appears here."),
+    );
   }
-  const live = liveButton(signal, { params: { recent: maxRows }, onnews, onerror: (error) => patch(note, failure(error)) });
+  const live = liveButton(signal, {
+    params: { recent: maxRows },
+    ondata,
+    onerror: (error) => patch(note, failure(error)),
+  });
 
   return {
-    element: el("div.page.stack", {},
-      el("header.page-head", {}, el("div", {}, el("h1", {}, "Transactions"), el("p.hint", {}, `The latest ${maxRows}, newest first.`)), el("div.actions", {}, live)),
-      el("section.card", {}, note, table)),
+    element: el(
+      "div.page.stack",
+      {},
+      el(
+        "header.page-head",
+        {},
+        el("div", {}, el("h1", {}, "Transactions"), el("p.hint", {}, `The latest ${maxRows}, newest first.`)),
+        el("div.actions", {}, live),
+      ),
+      el("section.card", {}, note, table),
+    ),
   };
 }

@@ -29,8 +29,9 @@ type bench struct {
 
 func newBench(flags *flag.FlagSet) *bench {
 	return &bench{
-		parent:     flags.String("dir", os.TempDir(), "keep data under `DIR`, which should be on a real disk"),
-		linesDir:   flags.String("lines", linesFromEnvironment(), "take values from the *.log files in `DIR` (or set LINES); by default they are generated"),
+		parent: flags.String("dir", os.TempDir(), "keep data under `DIR`, which should be on a real disk"),
+		linesDir: flags.String("lines", linesFromEnvironment(),
+			"take values from the *.log files in `DIR` (or set LINES); by default they are generated"),
 		profileDir: flags.String("profile", "", "save CPU profiles of the tidelog leader in `DIR`"),
 		binary:     flags.String("tidelog", "", "measure this `PROGRAM` instead of building the checkout"),
 		serveFlags: flags.String("serve-flags", "", "give these `FLAGS` to tidelog serve, to try settings"),
@@ -66,7 +67,8 @@ func (b *bench) conditions() string {
 	if *b.linesDir != "" {
 		kind = "real"
 	}
-	text := fmt.Sprintf("%s/%s, %d cores; %s lines of %d bytes on average", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), kind, total/len(b.lines))
+	text := fmt.Sprintf("%s/%s, %d cores; %s lines of %d bytes on average",
+		runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), kind, total/len(b.lines))
 	if *b.serveFlags != "" {
 		text += "; tidelog serve " + *b.serveFlags
 	}

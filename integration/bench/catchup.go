@@ -34,20 +34,23 @@ func catchUpCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 			}); err != nil {
 				return err
 			}
-			progressf("round %d  %s  copied in %s  caught up in %s", round, asBytes(float64(r.bytes)), showTime(r.copying), showTime(r.catching))
+			progressf("round %d  %s  copied in %s  caught up in %s",
+				round, asBytes(float64(r.bytes)), showTime(r.copying), showTime(r.catching))
 			sizes = append(sizes, float64(r.bytes))
 			copyings = append(copyings, float64(r.copying))
 			catchings = append(catchings, float64(r.catching))
-			all.written = all.written + r.written
-			all.errors = all.errors + r.errors
+			all.written += r.written
+			all.errors += r.errors
 			all.paused = max(all.paused, r.paused)
 		}
 		fmt.Printf("Medians of %d rounds, with a snapshot of %s of random values and writes at %s; %s.\n",
 			*rounds, asBytes(median(sizes)), asRate(float64(*rate)), b.conditions())
-		startVerdicts()
-		b.judgeRatio("From the follower's start to its first read, against copying and syncing", median(catchings), median(copyings), asTime, atMost(3))
-		b.judge("Longest pause in writes meanwhile", asCount(float64(all.written))+" entries written", float64(all.paused), asTime, under(float64(time.Second)))
-		b.judge("Errors meanwhile", "no retry hides one", float64(all.errors), asCount, atMost(0))
+		startTargetTable()
+		b.checkRatio("From the follower's start to its first read, against copying and syncing",
+			median(catchings), median(copyings), asTime, atMost(3))
+		b.checkTarget("Longest pause in writes meanwhile", asCount(float64(all.written))+" entries written",
+			float64(all.paused), asTime, under(float64(time.Second)))
+		b.checkTarget("Errors meanwhile", "no retry hides one", float64(all.errors), asCount, atMost(0))
 		return nil
 	}
 }
@@ -60,7 +63,7 @@ func (r *catchUp) measure(ctx context.Context, b *bench, c *cluster, label strin
 	}
 	progressf("loading")
 	bulk := randomSeries("bulk")
-	entries, err := leaveBehind(ctx, c, bulk, snapshotBytes)
+	entries, err := loadPastTruncation(ctx, c, bulk, snapshotBytes)
 	if err != nil {
 		return err
 	}
@@ -85,11 +88,15 @@ func (r *catchUp) measure(ctx context.Context, b *bench, c *cluster, label strin
 	if err := errors.Join(err, <-wrote); err != nil {
 		return err
 	}
-	r.written, r.errors, r.paused = writer.written, writer.errors, longestGap(start, start.Add(r.catching), writer.acks)
+	r.written = writer.written
+	r.errors = writer.errors
+	r.paused = longestGap(start, start.Add(r.catching), writer.acks)
 
-	if s, err := follower.stats(ctx); err != nil {
+	s, err := follower.stats(ctx)
+	if err != nil {
 		return err
-	} else if s.snapshotsInstalled == 0 {
+	}
+	if s.snapshotsInstalled == 0 {
 		return errors.New("the follower caught up without a snapshot")
 	}
 	return errors.Join(follower.verify(ctx, bulk, entries), writer.verify(ctx, c, follower))
@@ -104,9 +111,9 @@ func randomSeries(key string) series {
 	return series{key: key, values: slices.Collect(slices.Chunk(pool, randomValueBytes)), start: epochMillis, step: 1}
 }
 
-// leaveBehind writes until the leader's snapshot has about so many bytes, and its Raft
+// loadPastTruncation writes until the leader's snapshot has about so many bytes, and its Raft
 // log no longer reaches back to the start. It returns the number of entries.
-func leaveBehind(ctx context.Context, c *cluster, bulk series, snapshotBytes int64) (int, error) {
+func loadPastTruncation(ctx context.Context, c *cluster, bulk series, snapshotBytes int64) (int, error) {
 	before, err := c.leader.stats(ctx)
 	if err != nil {
 		return 0, err

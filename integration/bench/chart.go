@@ -59,7 +59,8 @@ func (c *comparison) chart() []byte {
 			fmt.Fprintf(&body, `<text x="%.1f" y="%d">%s</text>`+"\n", barLeft+length+6, y, as(figure))
 		}
 	}
-	return fmt.Appendf(fmt.Appendf(nil, chartHead, chartWidth, y+chartMargin), "%s</svg>\n", &body)
+	head := fmt.Appendf(nil, chartHead, chartWidth, y+chartMargin)
+	return fmt.Appendf(head, "%s</svg>\n", &body)
 }
 
 func (w workload) legend() string {

@@ -65,9 +65,20 @@ func (b *bench) startCluster(ctx context.Context, s *site, size int) (*cluster, 
 	}
 	c := &cluster{site: s}
 	for i, addrs := range members {
-		n := &node{site: s, name: memberName(i), dir: filepath.Join(dir, memberName(i)), addr: addrs[0], httpAddr: addrs[2], program: program}
-		n.args = append([]string{"serve", "--name", n.name, "--data-dir", n.dir, "--addr", n.addr, "--peer-addr", addrs[1],
-			"--http-addr", n.httpAddr, "--initial-cluster", strings.Join(founders, ","), "--pprof"}, strings.Fields(*b.serveFlags)...)
+		n := &node{
+			site:     s,
+			name:     memberName(i),
+			dir:      filepath.Join(dir, memberName(i)),
+			addr:     addrs[0],
+			httpAddr: addrs[2],
+			program:  program,
+		}
+		n.args = []string{
+			"serve", "--name", n.name, "--data-dir", n.dir,
+			"--addr", n.addr, "--peer-addr", addrs[1], "--http-addr", n.httpAddr,
+			"--initial-cluster", strings.Join(founders, ","), "--pprof",
+		}
+		n.args = append(n.args, strings.Fields(*b.serveFlags)...)
 		if err := n.start(); err != nil {
 			return nil, err
 		}
@@ -147,10 +158,20 @@ func (n *node) stats(ctx context.Context) (s stats, err error) {
 		return s, err
 	}
 	for name, field := range map[string]*int64{
-		"raft_term": &s.term, "raft_first_index": &s.firstIndex, "raft_commit_index": &s.commitIndex, "raft_log_bytes": &s.raftLogBytes,
-		"snapshots_taken": &s.snapshotsTaken, "snapshots_installed": &s.snapshotsInstalled,
-		"logs": &s.logs, "l0_segments": &s.l0Segments, "flushes": &s.flushes, "compactions": &s.compactions, "write_stalls": &s.stalls,
-		"segment_bytes": &s.segmentBytes, "segment_bytes_written": &s.segmentBytesWritten, "history_bytes": &s.historyBytes,
+		"raft_term":             &s.term,
+		"raft_first_index":      &s.firstIndex,
+		"raft_commit_index":     &s.commitIndex,
+		"raft_log_bytes":        &s.raftLogBytes,
+		"snapshots_taken":       &s.snapshotsTaken,
+		"snapshots_installed":   &s.snapshotsInstalled,
+		"logs":                  &s.logs,
+		"l0_segments":           &s.l0Segments,
+		"flushes":               &s.flushes,
+		"compactions":           &s.compactions,
+		"write_stalls":          &s.stalls,
+		"segment_bytes":         &s.segmentBytes,
+		"segment_bytes_written": &s.segmentBytesWritten,
+		"history_bytes":         &s.historyBytes,
 	} {
 		if *field, err = strconv.ParseInt(info[name], 10, 64); err != nil {
 			return s, fmt.Errorf("%s in the INFO of %s: %w", name, n.name, err)
@@ -170,7 +191,7 @@ func (b *bench) profiled(ctx context.Context, n *node, name string, d time.Durat
 }
 
 func (n *node) saveProfile(ctx context.Context, path string, d time.Duration) error {
-	ctx, cancel := context.WithTimeout(ctx, d+patience)
+	ctx, cancel := context.WithTimeout(ctx, d+waitTimeout)
 	defer cancel()
 	url := fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", n.httpAddr, math.Ceil(d.Seconds()))
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)

@@ -22,11 +22,12 @@ type conn struct {
 
 // dial returns a connection that breaks when ctx ends.
 func dial(ctx context.Context, addr string) (*conn, error) {
-	socket, err := (&net.Dialer{Timeout: patience}).DialContext(ctx, "tcp", addr)
+	socket, err := (&net.Dialer{Timeout: waitTimeout}).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
-	return &conn{socket, resp.NewReplyReader(socket), context.AfterFunc(ctx, func() { socket.Close() })}, nil
+	release := context.AfterFunc(ctx, func() { socket.Close() })
+	return &conn{Conn: socket, replies: resp.NewReplyReader(socket), release: release}, nil
 }
 
 func (c *conn) close() {
@@ -35,7 +36,7 @@ func (c *conn) close() {
 }
 
 func (c *conn) send(commands []byte) error {
-	if err := c.SetDeadline(time.Now().Add(patience)); err != nil {
+	if err := c.SetDeadline(time.Now().Add(waitTimeout)); err != nil {
 		return err
 	}
 	_, err := c.Write(commands)
@@ -79,35 +80,39 @@ func (c *conn) readSlowly(check *checker, pause func(seen int), args ...string) 
 		return err
 	}
 	if text, refused := c.replies.Refusal(); refused {
-		return check.verdict(errors.New(text))
+		return check.result(errors.New(text))
 	}
 	var value []byte
-	for i, n := 0, c.replies.Array(); i < n && c.replies.Err() == nil; i++ {
+	n := c.replies.Array()
+	for i := 0; i < n && c.replies.Err() == nil; i++ {
 		if pause != nil {
 			pause(i)
 		}
 		if i%100_000 == 99_999 {
-			if err := c.SetDeadline(time.Now().Add(patience)); err != nil {
+			if err := c.SetDeadline(time.Now().Add(waitTimeout)); err != nil {
 				return err
 			}
 		}
 		c.replies.Tuple(2)
 		value = append(value[:0], c.replies.Bytes()...)
-		see(check, c.replies.Uint(), value)
+		checkEntry(check, c.replies.Uint(), value)
 	}
-	return check.verdict(c.replies.Err())
+	return check.result(c.replies.Err())
 }
 
 // appendAdd encodes a TLOG ADD, with options such as a TTL.
 func appendAdd(buf []byte, key string, entries []entry, options ...string) []byte {
 	buf = resp.AppendArgCount(buf, 4+len(options)+2*len(entries))
-	buf = resp.AppendArg(resp.AppendArg(resp.AppendArg(buf, "TLOG"), "ADD"), key)
+	buf = resp.AppendArg(buf, "TLOG")
+	buf = resp.AppendArg(buf, "ADD")
+	buf = resp.AppendArg(buf, key)
 	for _, option := range options {
 		buf = resp.AppendArg(buf, option)
 	}
 	buf = resp.AppendArg(buf, "ENTRIES")
 	for _, e := range entries {
-		buf = resp.AppendArgNumber(resp.AppendArg(buf, e.Value), e.Timestamp)
+		buf = resp.AppendArg(buf, e.Value)
+		buf = resp.AppendArgNumber(buf, e.Timestamp)
 	}
 	return buf
 }

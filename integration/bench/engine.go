@@ -64,9 +64,9 @@ func engineCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 		for i, r := range runs {
 			printRow(engines[i].title, asRate(median(r.loads)), asRate(median(r.scans)), asBytes(float64(r.bytes)))
 		}
-		startVerdicts()
-		b.judgeRatio("Load through flush, against Pebble", median(runs[1].loads), median(runs[0].loads), asRate, atLeast(3))
-		b.judgeRatio("Scan from disk, against Pebble", median(runs[1].scans), median(runs[0].scans), asRate, atLeast(3))
+		startTargetTable()
+		b.checkRatio("Load through flush, against Pebble", median(runs[1].loads), median(runs[0].loads), asRate, atLeast(3))
+		b.checkRatio("Scan from disk, against Pebble", median(runs[1].scans), median(runs[0].scans), asRate, atLeast(3))
 		return nil
 	}
 }
@@ -88,11 +88,12 @@ func (r *engineRun) measure(ctx context.Context, b *bench, label string, open op
 			return err
 		}
 		runtime.GC()
-		return errors.Join(b.profiledHere(name+"-"+label, func() error {
+		err = b.profiledHere(name+"-"+label, func() error {
 			took, err := timed(func() error { return work(e) })
 			*rates = append(*rates, float64(entries)/took.Seconds())
 			return err
-		}), e.close())
+		})
+		return errors.Join(err, e.close())
 	}
 	if err := phase("load", true, &r.loads, func(e engine) error {
 		batch := make([]entry, batchEntries)
@@ -115,7 +116,7 @@ func (r *engineRun) measure(ctx context.Context, b *bench, label string, open op
 	return phase("scan", false, &r.scans, func(e engine) (err error) {
 		for i := 0; i < logs && err == nil; i++ {
 			check := all[i].oldest(0, sizes[i])
-			err = errors.Join(ctx.Err(), check.verdict(e.scan(check)))
+			err = errors.Join(ctx.Err(), check.result(e.scan(check)))
 		}
 		return err
 	})
@@ -175,7 +176,7 @@ func (e *storageEngine) scan(check *checker) error {
 		if err != nil {
 			return err
 		}
-		see(check, uint64(found.Timestamp), found.Value)
+		checkEntry(check, uint64(found.Timestamp), found.Value)
 	}
 	return nil
 }
@@ -190,9 +191,15 @@ type pebbleEngine struct{ db *pebble.DB }
 func openPebble(dir string, writing bool) (engine, error) {
 	same := storage.Config{}.WithDefaults()
 	options := &pebble.Options{
-		DisableWAL: true, FormatMajorVersion: pebble.FormatNewest, Logger: quietLogger{pebble.DefaultLogger},
-		MemTableSize: uint64(same.MemtableBytes), MemTableStopWritesThreshold: 5, CacheSize: same.CacheBytes,
-		L0CompactionThreshold: same.L0Limit, L0StopWritesThreshold: 1000, DisableAutomaticCompactions: !writing,
+		DisableWAL:                  true,
+		FormatMajorVersion:          pebble.FormatNewest,
+		Logger:                      quietLogger{pebble.DefaultLogger},
+		MemTableSize:                uint64(same.MemtableBytes),
+		MemTableStopWritesThreshold: 5,
+		CacheSize:                   same.CacheBytes,
+		L0CompactionThreshold:       same.L0Limit,
+		L0StopWritesThreshold:       1000,
+		DisableAutomaticCompactions: !writing,
 	}
 	options.Levels[0].BlockSize = same.PageBytes // deeper levels inherit it
 	db, err := pebble.Open(dir, options)
@@ -221,7 +228,7 @@ func (e pebbleEngine) scan(check *checker) error {
 		return err
 	}
 	for more := pairs.First(); more; more = pairs.Next() {
-		see(check, binary.BigEndian.Uint64(pairs.Key()[len(check.key)+1:]), pairs.Value())
+		checkEntry(check, binary.BigEndian.Uint64(pairs.Key()[len(check.key)+1:]), pairs.Value())
 	}
 	return pairs.Close()
 }

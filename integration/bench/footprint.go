@@ -37,7 +37,9 @@ func measureFiles(dir string, selected func(path string) bool) (total footprint,
 			return err
 		}
 		if inode := info.Sys().(*syscall.Stat_t).Ino; !seen[inode] {
-			seen[inode], total = true, footprint{total.files + 1, total.bytes + info.Size()}
+			seen[inode] = true
+			total.files++
+			total.bytes += info.Size()
 		}
 		return nil
 	})

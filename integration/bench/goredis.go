@@ -17,7 +17,7 @@ type redisClient struct {
 // newRedisClient speaks RESP2, which is the faster in go-redis: under RESP3 it looks
 // for push messages around each reply.
 func newRedisClient(addr string, pipelined bool) (*redisClient, error) {
-	db := redis.NewClient(&redis.Options{Addr: addr, Protocol: 2, PoolSize: maxWorkers, MaxRetries: -1, ReadTimeout: patience})
+	db := redis.NewClient(&redis.Options{Addr: addr, Protocol: 2, PoolSize: maxWorkers, MaxRetries: -1, ReadTimeout: waitTimeout})
 	if !pipelined {
 		return &redisClient{db, db.Process}, nil
 	}

@@ -23,7 +23,7 @@ type part struct {
 func (p part) String() string { return p.name }
 
 func runParts(ctx context.Context, parts []part) error {
-	startVerdicts()
+	startTargetTable()
 	for _, p := range parts {
 		progressf("%s", p.name)
 		if err := p.run(ctx); err != nil {
@@ -77,8 +77,8 @@ func (r *historyRun) lookups(ctx context.Context) error {
 			}
 		}
 		among := fmt.Sprintf(" among %s transactions, against %s", asCount(float64(loaded)), asCount(float64(*r.transactions)))
-		r.judgeRatio("Finding a t"+among, byTx[1], byTx[0], asTime, atMost(2))
-		r.judgeRatio("Finding an instant"+among, byInstant[1], byInstant[0], asTime, atMost(2))
+		r.checkRatio("Finding a t"+among, byTx[1], byTx[0], asTime, atMost(2))
+		r.checkRatio("Finding an instant"+among, byInstant[1], byInstant[0], asTime, atMost(2))
 		return nil
 	})
 }
@@ -88,8 +88,12 @@ func (s series) inserting(from int) encoder {
 	return func(buf []byte, batch int) ([]byte, int) {
 		for i := range batchEntries {
 			e := s.entry(from + batch*batchEntries + i)
-			buf = resp.AppendArg(resp.AppendArg(resp.AppendArgCount(buf, 5), "TLOG"), "INS")
-			buf = resp.AppendArgNumber(resp.AppendArg(resp.AppendArg(buf, s.key), e.Value), e.Timestamp)
+			buf = resp.AppendArgCount(buf, 5)
+			buf = resp.AppendArg(buf, "TLOG")
+			buf = resp.AppendArg(buf, "INS")
+			buf = resp.AppendArg(buf, s.key)
+			buf = resp.AppendArg(buf, e.Value)
+			buf = resp.AppendArgNumber(buf, e.Timestamp)
 		}
 		return buf, batchEntries
 	}
@@ -147,34 +151,41 @@ func firstTransaction(c *conn, log series, bound string) (transaction, error) {
 	return transaction{}, fmt.Errorf("wrong data: the history from %s is %.300q", bound, harness.Show(reply))
 }
 
-// A burden is something that writers may pay for. It prepares a cluster, and runs them.
-type burden func(c *cluster, burdened bool, write func() error) error
+// A costSetup prepares a cluster with a feature enabled or not, and then calls write.
+type costSetup func(c *cluster, enabled bool, write func() error) error
 
-// judgeCost compares a workload's rate with and without a burden, in alternation.
-func (r *historyRun) judgeCost(ctx context.Context, what, label string, w workload, limit float64, around burden) error {
-	rates := map[bool][]float64{}
+// checkCost compares a workload's rate with and without a feature, in alternation.
+func (r *historyRun) checkCost(ctx context.Context, what, label string, w workload, limit float64, around costSetup) error {
+	var ratesWith, ratesWithout []float64
 	turns := []bool{false, true}
 	for round := 1; round <= *r.rounds; round++ {
-		for _, burdened := range turns {
-			name := fmt.Sprintf("%s-%t-%d", label, burdened, round)
-			s, err := r.freshTrial(ctx, w, name, *r.duration, func(c *cluster, write func() error) error { return around(c, burdened, write) })
+		for _, enabled := range turns {
+			name := fmt.Sprintf("%s-%t-%d", label, enabled, round)
+			s, err := r.freshTrial(ctx, w, name, *r.duration, func(c *cluster, write func() error) error {
+				return around(c, enabled, write)
+			})
 			if err != nil {
 				return err
 			}
-			progressf("round %d  %s=%-5t  %s", round, label, burdened, asRate(s.rate))
-			rates[burdened] = append(rates[burdened], s.rate)
+			progressf("round %d  %s=%-5t  %s", round, label, enabled, asRate(s.rate))
+			if enabled {
+				ratesWith = append(ratesWith, s.rate)
+			} else {
+				ratesWithout = append(ratesWithout, s.rate)
+			}
 		}
 		slices.Reverse(turns)
 	}
-	with := median(rates[true])
-	without := median(rates[false])
-	r.judge(what, asRate(with)+" against "+asRate(without), 1-with/without, asPercent, under(limit))
+	with := median(ratesWith)
+	without := median(ratesWithout)
+	r.checkTarget(what, asRate(with)+" against "+asRate(without), 1-with/without, asPercent, under(limit))
 	return nil
 }
 
 func (r *historyRun) bulkCost(ctx context.Context) error {
-	return r.judgeCost(ctx, "Cost of the history to bulk loads", "history", bulkWriters, 0.2, func(c *cluster, burdened bool, write func() error) error {
-		if !burdened {
+	const what = "Cost of the history to bulk loads"
+	return r.checkCost(ctx, what, "history", bulkWriters, 0.2, func(c *cluster, enabled bool, write func() error) error {
+		if !enabled {
 			if _, err := c.leader.do(ctx, "CONFIG", "SET", "history-retention", "0"); err != nil {
 				return err
 			}
@@ -185,8 +196,8 @@ func (r *historyRun) bulkCost(ctx context.Context) error {
 
 func (r *historyRun) idleTailers(ctx context.Context) error {
 	what := fmt.Sprintf("Cost of %s idle tailers on the leader to 64 writers", asCount(float64(*r.tailers)))
-	return r.judgeCost(ctx, what, "tailers", manyWriters, 0.1, func(c *cluster, burdened bool, write func() error) error {
-		if !burdened {
+	return r.checkCost(ctx, what, "tailers", manyWriters, 0.1, func(c *cluster, enabled bool, write func() error) error {
+		if !enabled {
 			return write()
 		}
 		ctx, cancel := context.WithCancel(ctx) // which closes the connections
@@ -222,14 +233,15 @@ func wake(ctx context.Context, n *node, tailers []*conn) error {
 		return err
 	}
 	for i, tailer := range tailers {
-		if err := tailer.SetDeadline(time.Now().Add(patience)); err != nil {
+		if err := tailer.SetDeadline(time.Now().Add(waitTimeout)); err != nil {
 			return err
 		}
 		reply, err := tailer.receive()
 		if err != nil {
 			return err
 		}
-		if shown := harness.Show(reply); strings.Count(shown, "[ins ") != 1 || !strings.Contains(shown, "[ins "+idleKey(i)+" wake 1 nil]") {
+		shown := harness.Show(reply)
+		if strings.Count(shown, "[ins ") != 1 || !strings.Contains(shown, "[ins "+idleKey(i)+" wake 1 nil]") {
 			return fmt.Errorf("wrong data: the tailer of %s got %.300q", idleKey(i), shown)
 		}
 	}

@@ -23,8 +23,10 @@ func warmUp(d time.Duration) time.Duration { return d / 8 }
 
 // drive has each worker make one call after another, and times those that end after
 // the warm-up. A call counts as so many units of the rate.
-func drive(ctx context.Context, workers, units int, d time.Duration, call func(ctx context.Context, worker int) error) (sample, error) {
-	ctx, cancel := context.WithTimeout(ctx, warmUp(d)+d+patience)
+func drive(
+	ctx context.Context, workers, units int, d time.Duration, call func(ctx context.Context, worker int) error,
+) (sample, error) {
+	ctx, cancel := context.WithTimeout(ctx, warmUp(d)+d+waitTimeout)
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
 	latencies := make([][]time.Duration, workers)
@@ -35,18 +37,20 @@ func drive(ctx context.Context, workers, units int, d time.Duration, call func(c
 		group.Go(func() error {
 			var timed []time.Duration
 			var busy time.Duration
-			for start := time.Now(); start.Before(end) || len(timed) == 0; {
+			start := time.Now()
+			for start.Before(end) || len(timed) == 0 {
 				if err := cmp.Or(ctx.Err(), call(ctx, worker)); err != nil {
 					return err
 				}
 				now := time.Now()
 				if now.After(warm) {
 					timed = append(timed, now.Sub(start))
-					busy = busy + now.Sub(start)
+					busy += now.Sub(start)
 				}
 				start = now
 			}
-			latencies[worker], rates[worker] = timed, float64(len(timed)*units)/busy.Seconds()
+			latencies[worker] = timed
+			rates[worker] = float64(len(timed)*units) / busy.Seconds()
 			return nil
 		})
 	}

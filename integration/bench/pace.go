@@ -60,7 +60,7 @@ func (w *pacedWriter) run(ctx context.Context, n *node, done <-chan struct{}) er
 		}); err != nil {
 			return err
 		}
-		w.written = w.written + w.batch
+		w.written += w.batch
 		w.acks = append(w.acks, time.Now())
 		w.latencies = append(w.latencies, time.Since(due))
 		select {

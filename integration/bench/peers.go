@@ -49,16 +49,29 @@ func locateRedis(context.Context, *bench) (string, error) {
 var (
 	locateNATS = locateTool("github.com/nats-io/nats-server/v2")
 
-	tidelogGo        = &system{name: "tidelog", title: "tidelog, Go client", locate: locateTidelog, connect: newGoStore}
-	tidelogRESP      = &system{name: "tidelog-resp", title: "tidelog, go-redis", locate: locateTidelog, connect: newRESPStore(true)}
-	tidelogPooled    = &system{name: "tidelog-pool", title: "tidelog, 64 connections", locate: locateTidelog, connect: newRESPStore(false), pooled: true}
-	etcdCluster      = &system{name: "etcd", title: "etcd", locate: locateTool("go.etcd.io/etcd/server/v3"), start: startEtcd}
-	jetStreamSynced  = &system{name: "jetstream-sync", title: "JetStream, synced", locate: locateNATS, start: startSyncedJetStream}
-	jetStreamDefault = &system{name: "jetstream", title: "JetStream, not synced", locate: locateNATS, start: startDefaultJetStream}
-	singleRedis      = &system{name: "redis", title: "Redis, one node", locate: locateRedis, start: startRedis(true)}
-	redisPooled      = &system{name: "redis-pool", title: "Redis, 64 connections", locate: locateRedis, start: startRedis(false), pooled: true}
+	tidelogGo     = &system{name: "tidelog", title: "tidelog, Go client", locate: locateTidelog, connect: newGoStore}
+	tidelogRESP   = &system{name: "tidelog-resp", title: "tidelog, go-redis", locate: locateTidelog, connect: newRESPStore(true)}
+	tidelogPooled = &system{name: "tidelog-pool", title: "tidelog, 64 connections",
+		locate: locateTidelog, connect: newRESPStore(false), pooled: true}
+	etcdCluster     = &system{name: "etcd", title: "etcd", locate: locateTool("go.etcd.io/etcd/server/v3"), start: startEtcd}
+	jetStreamSynced = &system{name: "jetstream-sync", title: "JetStream, synced",
+		locate: locateNATS, start: startSyncedJetStream}
+	jetStreamDefault = &system{name: "jetstream", title: "JetStream, not synced",
+		locate: locateNATS, start: startDefaultJetStream}
+	singleRedis = &system{name: "redis", title: "Redis, one node", locate: locateRedis, start: startRedis(true)}
+	redisPooled = &system{name: "redis-pool", title: "Redis, 64 connections",
+		locate: locateRedis, start: startRedis(false), pooled: true}
 
-	systems = []*system{tidelogGo, tidelogRESP, tidelogPooled, etcdCluster, jetStreamSynced, jetStreamDefault, singleRedis, redisPooled}
+	systems = []*system{
+		tidelogGo,
+		tidelogRESP,
+		tidelogPooled,
+		etcdCluster,
+		jetStreamSynced,
+		jetStreamDefault,
+		singleRedis,
+		redisPooled,
+	}
 )
 
 // A comparison holds a sample for each round of each workload on each system.
@@ -148,10 +161,12 @@ func (c *comparison) measure(ctx context.Context, s *system, program string, rou
 		got, err := t.run(ctx, w)
 		if errors.Is(err, errors.ErrUnsupported) {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
-		progressf("round %d  %-14s  %-8s  %12s  p50 %-7s  p99 %s", round, s.name, w.name, asRate(got.rate), showTime(got.p50), showTime(got.p99))
+		progressf("round %d  %-14s  %-8s  %12s  p50 %-7s  p99 %s",
+			round, s.name, w.name, asRate(got.rate), showTime(got.p50), showTime(got.p99))
 		c.samples[cell{s, w}] = append(c.samples[cell{s, w}], got)
 	}
 	return nil

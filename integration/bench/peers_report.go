@@ -60,8 +60,10 @@ func (c *comparison) printResults() {
 		title := c.title(w)
 		for _, s := range *c.systems {
 			if m, measured := c.median(s, w); measured {
-				rounds := slices.SortedFunc(slices.Values(c.samples[cell{s, w}]), func(a, b sample) int { return cmp.Compare(a.rate, b.rate) })
-				printRow(title, s.title, asRate(m.rate), asCount(rounds[0].rate)+" to "+asCount(rounds[len(rounds)-1].rate), showTime(m.p50), showTime(m.p99))
+				byRate := func(a, b sample) int { return cmp.Compare(a.rate, b.rate) }
+				rounds := slices.SortedFunc(slices.Values(c.samples[cell{s, w}]), byRate)
+				spread := asCount(rounds[0].rate) + " to " + asCount(rounds[len(rounds)-1].rate)
+				printRow(title, s.title, asRate(m.rate), spread, showTime(m.p50), showTime(m.p99))
 			} else if s.runs(w) {
 				printRow(title, s.title, "has no such read", "", "", "")
 			}
@@ -72,20 +74,20 @@ func (c *comparison) printResults() {
 
 // printTargets leaves out those of which a side was not run.
 func (c *comparison) printTargets() {
-	startVerdicts()
+	startTargetTable()
 	for _, s := range []*system{tidelogGo, tidelogRESP} {
 		for _, t := range targets {
 			ours, ran := c.median(s, t.workload)
 			if theirs, peerRan := c.median(t.peer, t.workload); ran && peerRan {
 				figure, as := t.workload.headline(ours)
 				base, _ := t.workload.headline(theirs)
-				c.judgeRatio(fmt.Sprintf("%s: %s against %s", c.title(t.workload), s.title, t.peer.title), figure, base, as, t.bound)
+				c.checkRatio(fmt.Sprintf("%s: %s against %s", c.title(t.workload), s.title, t.peer.title), figure, base, as, t.bound)
 			}
 		}
 		for _, t := range gains {
 			many, ran := c.median(s, t.workload)
 			if one, baseRan := c.median(s, oneWriter); ran && baseRan {
-				c.judgeRatio(fmt.Sprintf("%s: %s against its 1 writer", c.title(t.workload), s.title), many.rate, one.rate, asRate, t.bound)
+				c.checkRatio(fmt.Sprintf("%s: %s against its 1 writer", c.title(t.workload), s.title), many.rate, one.rate, asRate, t.bound)
 			}
 		}
 	}

@@ -16,8 +16,8 @@ import (
 	harness "github.com/tidelogdb/tidelog/integration/internal/cluster"
 )
 
-// patience bounds each wait for a server. It is no speed target.
-const patience = 2 * time.Minute
+// waitTimeout bounds each wait for a server. It is no speed target.
+const waitTimeout = 2 * time.Minute
 
 // A site holds the processes, ports and files of one system.
 type site struct {
@@ -45,7 +45,7 @@ func (s *site) close() {
 	syscall.Sync()
 }
 
-// explain adds to an error the last words of any process that ended unasked.
+// explain adds to an error the end of the log of any process that exited unexpectedly.
 func (s *site) explain(err error) error {
 	for _, p := range s.processes {
 		if err != nil && p.died() {
@@ -62,7 +62,8 @@ func (s *site) addrs() (addrs [3]string, err error) {
 	address := func(port int) string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(port)) }
 	for range 100 {
 		var held []net.Listener
-		for base := 10_000 + 4*rand.IntN(5000); len(held) <= len(addrs); {
+		base := 10_000 + 4*rand.IntN(5000)
+		for len(held) <= len(addrs) {
 			listener, err := net.Listen("tcp", address(base+len(held)))
 			if err != nil {
 				break
@@ -103,7 +104,11 @@ type process struct {
 }
 
 func (s *site) start(name, program string, args ...string) (*process, error) {
-	p := &process{name: name, logPath: filepath.Join(s.dir, fmt.Sprintf("%s-%d.log", name, len(s.processes))), exited: make(chan struct{})}
+	p := &process{
+		name:    name,
+		logPath: filepath.Join(s.dir, fmt.Sprintf("%s-%d.log", name, len(s.processes))),
+		exited:  make(chan struct{}),
+	}
 	log, err := os.Create(p.logPath)
 	if err != nil {
 		return nil, err
@@ -144,7 +149,7 @@ func (p *process) stop(ctx context.Context) error {
 	case <-p.exited:
 	case <-ctx.Done():
 		return ctx.Err()
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		return fmt.Errorf("%s did not stop", p.name)
 	}
 	if !p.cmd.ProcessState.Success() {
@@ -155,17 +160,18 @@ func (p *process) stop(ctx context.Context) error {
 
 // await polls until a check passes. It gives up at once if a process has died.
 func (s *site) await(ctx context.Context, what string, check func() error) error {
-	for start := time.Now(); ; {
+	start := time.Now()
+	for {
 		err := check()
 		if err == nil {
 			return nil
 		}
-		hopeless := time.Since(start) > patience
+		giveUp := time.Since(start) > waitTimeout
 		for _, p := range s.processes {
-			hopeless = hopeless || p.died()
+			giveUp = giveUp || p.died()
 		}
 		// The interval grows with the wait, so it adds about 2% to a timed one.
-		if hopeless || sleep(ctx, time.Millisecond+time.Since(start)/50) != nil {
+		if giveUp || sleep(ctx, time.Millisecond+time.Since(start)/50) != nil {
 			return fmt.Errorf("gave up waiting for %s: %w", what, err)
 		}
 	}

@@ -47,17 +47,19 @@ func asPercent(n float64) string { return fmt.Sprintf("%.1f%%", 100*n) }
 
 // asTime takes nanoseconds, and keeps three digits.
 func asTime(n float64) string {
-	return time.Duration(n).Round(time.Duration(math.Pow(10, math.Floor(math.Log10(max(n, 100)))-2))).String()
+	exponent := math.Floor(math.Log10(max(n, 100)))
+	precision := time.Duration(math.Pow(10, exponent-2))
+	return time.Duration(n).Round(precision).String()
 }
 
 func showTime(d time.Duration) string { return asTime(float64(d)) }
 
-// startVerdicts begins a table for judge and note. Rows are printed as they come, so
+// startTargetTable begins a table for checkTarget and printFigure. Rows are printed as they come, so
 // a run that fails keeps what it had found.
-func startVerdicts() { printHeader("Target", "Measured", "Figure", "Bound", "Verdict") }
+func startTargetTable() { printHeader("Target", "Measured", "Figure", "Bound", "Verdict") }
 
-// judge prints a figure against its bound. The detail says what it was made from.
-func (b *bench) judge(what, detail string, figure float64, as format, target bound) {
+// checkTarget prints a figure against its bound. The detail says what it was made from.
+func (b *bench) checkTarget(what, detail string, figure float64, as format, target bound) {
 	verdict := "holds"
 	if !target.holds(figure, target.limit) {
 		verdict = "**missed**"
@@ -66,10 +68,12 @@ func (b *bench) judge(what, detail string, figure float64, as format, target bou
 	printRow(what, detail, as(figure), target.words+" "+as(target.limit), verdict)
 }
 
-// judgeRatio judges how many times the first figure is the second.
-func (b *bench) judgeRatio(what string, figure, base float64, as format, target bound) {
-	b.judge(what, as(figure)+" against "+as(base), figure/base, asTimes, target)
+// checkRatio is checkTarget for the ratio of two figures.
+func (b *bench) checkRatio(what string, figure, base float64, as format, target bound) {
+	b.checkTarget(what, as(figure)+" against "+as(base), figure/base, asTimes, target)
 }
 
-// note prints a figure that has no bound.
-func note(what, detail string, figure float64, as format) { printRow(what, detail, as(figure), "", "") }
+// printFigure prints a figure that has no bound.
+func printFigure(what, detail string, figure float64, as format) {
+	printRow(what, detail, as(figure), "", "")
+}

@@ -12,8 +12,8 @@ type scaleRun struct {
 	*bench
 	small, logs, deadEntries *int
 	idle                     *time.Duration
-	// lives are the ascending loads by size, which several parts draw on.
-	lives map[int]*life
+	// baselines holds the results of ascending loads by size, which several parts share.
+	baselines map[int]*baseline
 }
 
 func scaleCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
@@ -22,11 +22,18 @@ func scaleCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 		logs:        countFlag(flags, "logs", 1e6, logsInBatch, "make `N` logs of 5 entries"),
 		deadEntries: countFlag(flags, "dead-entries", 1e6, batchEntries, "read past `N` deleted or expired entries"),
 		idle:        durationFlag(flags, "idle", 2*time.Minute, "give idle nodes this `DURATION` to free space"),
-		lives:       map[int]*life{},
+		baselines:   map[int]*baseline{},
 	}
 	parts := choiceFlag(flags, "parts", []part{
-		{"growth", r.growth}, {"window", r.oneWindow}, {"order", r.order}, {"memory", r.memory}, {"logs", r.manyLogs},
-		{"sparse", r.sparse}, {"dead", r.behindDead}, {"reclaim", r.reclaim}, {"compression", r.compression},
+		{"growth", r.growth},
+		{"window", r.oneWindow},
+		{"order", r.order},
+		{"memory", r.memory},
+		{"logs", r.manyLogs},
+		{"sparse", r.sparse},
+		{"dead", r.behindDead},
+		{"reclaim", r.reclaim},
+		{"compression", r.compression},
 	})
 	return func(ctx context.Context, b *bench) error {
 		r.bench = b
@@ -42,7 +49,9 @@ func (r *scaleRun) withNode(ctx context.Context, measure func(*node) error) erro
 }
 
 // loadProfiled is loadSeries, with a profile of about its first half.
-func (r *scaleRun) loadProfiled(ctx context.Context, n *node, name string, log series, entries int, in order) (took time.Duration, err error) {
+func (r *scaleRun) loadProfiled(
+	ctx context.Context, n *node, name string, log series, entries int, in order,
+) (took time.Duration, err error) {
 	progressf("loading %s entries, %s", asCount(float64(entries)), name)
 	err = r.profiled(ctx, n, fmt.Sprintf("load-%s-%d", name, entries), time.Duration(entries)*time.Microsecond, func() error {
 		took, err = n.loadSeries(ctx, log, entries, in)

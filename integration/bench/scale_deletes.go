@@ -47,7 +47,7 @@ func (r *scaleRun) behindDead(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			return r.judgeBehind(ctx, n, log, live, asCount(float64(*r.deadEntries))+" "+death+" entries")
+			return r.checkReadsBehind(ctx, n, log, live, asCount(float64(*r.deadEntries))+" "+death+" entries")
 		}); err != nil {
 			return err
 		}
@@ -55,7 +55,7 @@ func (r *scaleRun) behindDead(ctx context.Context) error {
 	return nil
 }
 
-func (r *scaleRun) judgeBehind(ctx context.Context, n *node, log series, live int, dead string) error {
+func (r *scaleRun) checkReadsBehind(ctx context.Context, n *node, log series, live int, dead string) error {
 	return n.withConn(ctx, func(c *conn) error {
 		const calls = 5
 		gets, err := timeCalls(calls, func(int) error { return c.read(log.newest(live, live), "TLOG", "GET", log.key) })
@@ -72,9 +72,9 @@ func (r *scaleRun) judgeBehind(ctx context.Context, n *node, log series, live in
 		}
 		detail := fmt.Sprintf("the slowest of the first %d calls", calls)
 		limit := under(float64(10 * time.Millisecond))
-		r.judge("GET behind "+dead, detail, float64(slices.Max(gets)), asTime, limit)
-		r.judge("SIZE behind "+dead, detail, float64(slices.Max(sizes)), asTime, limit)
-		r.judge("Compactions before those reads", "one would make them too easy", float64(s.compactions), asCount, atMost(0))
+		r.checkTarget("GET behind "+dead, detail, float64(slices.Max(gets)), asTime, limit)
+		r.checkTarget("SIZE behind "+dead, detail, float64(slices.Max(sizes)), asTime, limit)
+		r.checkTarget("Compactions before those reads", "one would make them too easy", float64(s.compactions), asCount, atMost(0))
 		return nil
 	})
 }
@@ -122,7 +122,8 @@ func (r *scaleRun) reclaim(ctx context.Context) (err error) {
 		if err != nil {
 			return err
 		}
-		p.node, deadline = c.leader, expiryDeadline(slowest)
+		p.node = c.leader
+		deadline = expiryDeadline(slowest)
 		took, err := timed(func() error { return p.load(ctx, log, r.large(), doomed, deadline) })
 		if err != nil {
 			return err
@@ -140,7 +141,8 @@ func (r *scaleRun) reclaim(ctx context.Context) (err error) {
 	}
 	for _, p := range purges {
 		detail := fmt.Sprintf("from %s to %s in %s", asBytes(float64(p.before)), asBytes(float64(p.after)), showTime(p.freedIn))
-		r.judge(fmt.Sprintf("Space freed within %v by an idle node, with 90%% %s", *r.idle, p.name), detail, p.freed(), asPercent, atLeast(shareToFree))
+		what := fmt.Sprintf("Space freed within %v by an idle node, with 90%% %s", *r.idle, p.name)
+		r.checkTarget(what, detail, p.freed(), asPercent, atLeast(shareToFree))
 		if err := p.node.withConn(ctx, func(c *conn) error {
 			return errors.Join(c.expect(r.large()-doomed+p.stragglers, "TLOG", "SIZE", log.key),
 				c.read(log.oldest(doomed, r.large()), "TLOG", "RANGE", log.key, log.bound(doomed), log.bound(r.large())))
@@ -196,7 +198,8 @@ func (r *scaleRun) awaitSpace(ctx context.Context, purges []*purge) error {
 			}
 		}
 	}
-	for waiting := slices.Clone(purges); len(waiting) > 0 && time.Since(start) < *r.idle; {
+	waiting := slices.Clone(purges)
+	for len(waiting) > 0 && time.Since(start) < *r.idle {
 		if err := sleep(ctx, min(expiryLag, *r.idle-time.Since(start))); err != nil {
 			return err
 		}

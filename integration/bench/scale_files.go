@@ -60,9 +60,11 @@ func (r *scaleRun) manyLogs(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if s, err := n.stats(ctx); err != nil {
+		s, err := n.stats(ctx)
+		if err != nil {
 			return err
-		} else if s.logs != int64(*r.logs) {
+		}
+		if s.logs != int64(*r.logs) {
 			return fmt.Errorf("wrong data: there are %d logs, expected %d", s.logs, *r.logs)
 		}
 		if err := n.withConn(ctx, func(c *conn) (err error) {
@@ -75,8 +77,8 @@ func (r *scaleRun) manyLogs(ctx context.Context) error {
 			return err
 		}
 		what := asCount(float64(*r.logs)) + " logs of 5 entries"
-		r.judge("Memory with "+what, peakDetail, float64(memory), asBytes, under(1<<30))
-		r.judge("Files with "+what, peakDetail, float64(files), asCount, under(maxFiles))
+		r.checkTarget("Memory with "+what, peakDetail, float64(memory), asBytes, under(1<<30))
+		r.checkTarget("Files with "+what, peakDetail, float64(files), asCount, under(maxFiles))
 		return nil
 	})
 }
@@ -105,7 +107,8 @@ func (r *scaleRun) sparse(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			r.judge("Files with "+load.what, asCount(float64(load.entries))+" entries; "+peakDetail, float64(files), asCount, under(maxFiles))
+			r.checkTarget("Files with "+load.what, asCount(float64(load.entries))+" entries; "+peakDetail,
+				float64(files), asCount, under(maxFiles))
 			return n.verify(ctx, load.log, load.entries)
 		}); err != nil {
 			return err
@@ -148,7 +151,8 @@ func (r *scaleRun) compression(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		r.judgeRatio("The lines, compacted, against zstd's fastest level on 64 KiB blocks", float64(kept.bytes), float64(baseline), asBytes, atMost(1.25))
+		r.checkRatio("The lines, compacted, against zstd's fastest level on 64 KiB blocks",
+			float64(kept.bytes), float64(baseline), asBytes, atMost(1.25))
 		for i, want := range logs {
 			reply, err := n.do(ctx, "TLOG", "RANGE", sampleKey(i), "-", "+")
 			if err != nil {

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// A life is what was seen of a node that took an ascending load.
-type life struct {
+// A baseline holds the measurements of a node that took an ascending load.
+type baseline struct {
 	load                     time.Duration
 	loadMemory, streamMemory int64
 	settled                  stats
@@ -27,32 +27,32 @@ const (
 
 var operations = []string{opNewest, opSize, opAt, opRange, opDelete, opRestart}
 
-func (r *scaleRun) life(ctx context.Context, entries int) (*life, error) {
-	if l := r.lives[entries]; l != nil {
-		return l, nil
+func (r *scaleRun) baseline(ctx context.Context, entries int) (*baseline, error) {
+	if b := r.baselines[entries]; b != nil {
+		return b, nil
 	}
-	l := &life{costs: map[string]time.Duration{}}
+	b := &baseline{costs: map[string]time.Duration{}}
 	log := r.series("log")
-	r.lives[entries] = l
-	return l, r.withNode(ctx, func(n *node) (err error) {
-		if l.loadMemory, err = n.peakMemory(func() (err error) {
-			if l.load, err = r.loadProfiled(ctx, n, "ascending", log, entries, ascending); err == nil {
-				l.settled, err = n.settle(ctx)
+	r.baselines[entries] = b
+	return b, r.withNode(ctx, func(n *node) (err error) {
+		if b.loadMemory, err = n.peakMemory(func() (err error) {
+			if b.load, err = r.loadProfiled(ctx, n, "ascending", log, entries, ascending); err == nil {
+				b.settled, err = n.settle(ctx)
 			}
 			return err
 		}); err != nil {
 			return err
 		}
-		if l.streamMemory, err = n.peakMemory(func() error { return streamSlowly(ctx, n, log, entries) }); err != nil {
+		if b.streamMemory, err = n.peakMemory(func() error { return streamSlowly(ctx, n, log, entries) }); err != nil {
 			return err
 		}
-		if err := n.withConn(ctx, func(c *conn) error { return l.timeReads(c, log, entries) }); err != nil {
+		if err := n.withConn(ctx, func(c *conn) error { return b.timeReads(c, log, entries) }); err != nil {
 			return err
 		}
-		if err := l.timeRestarts(ctx, n, log, entries); err != nil {
+		if err := b.timeRestarts(ctx, n, log, entries); err != nil {
 			return err
 		}
-		return n.withConn(ctx, func(c *conn) error { return l.timeDeletes(c, log, entries) })
+		return n.withConn(ctx, func(c *conn) error { return b.timeDeletes(c, log, entries) })
 	})
 }
 
@@ -71,14 +71,17 @@ func streamSlowly(ctx context.Context, n *node, log series, entries int) error {
 	})
 }
 
-func (l *life) time(name string, calls int, call func(i int) error) error {
+func (b *baseline) time(name string, calls int, call func(i int) error) error {
 	times, err := timeCalls(calls, call)
-	l.costs[name] = median(times)
+	b.costs[name] = median(times)
 	return err
 }
 
-func (l *life) timeReads(c *conn, log series, entries int) error {
-	const calls, narrow = 1000, 100
+func (b *baseline) timeReads(c *conn, log series, entries int) error {
+	const (
+		calls  = 1000
+		narrow = 100
+	)
 	rng := rand.New(rand.NewPCG(1, uint64(entries)))
 	for name, read := range map[string]func(int) error{
 		opNewest: func(int) error { return c.read(log.newest(10, entries), "TLOG", "GET", log.key, "10") },
@@ -92,7 +95,7 @@ func (l *life) timeReads(c *conn, log series, entries int) error {
 			return c.read(log.oldest(i, i+narrow), "TLOG", "RANGE", log.key, log.bound(i), log.bound(i+narrow))
 		},
 	} {
-		if err := l.time(name, calls, read); err != nil {
+		if err := b.time(name, calls, read); err != nil {
 			return err
 		}
 	}
@@ -100,7 +103,7 @@ func (l *life) timeReads(c *conn, log series, entries int) error {
 }
 
 // timeRestarts times from the start of the process to a right answer.
-func (l *life) timeRestarts(ctx context.Context, n *node, log series, entries int) error {
+func (b *baseline) timeRestarts(ctx context.Context, n *node, log series, entries int) error {
 	var times []time.Duration
 	for range 3 {
 		if err := n.stop(ctx); err != nil {
@@ -113,20 +116,23 @@ func (l *life) timeRestarts(ctx context.Context, n *node, log series, entries in
 		if err := n.awaitReady(ctx); err != nil {
 			return err
 		}
-		if err := n.withConn(ctx, func(c *conn) error { return c.read(log.newest(10, entries), "TLOG", "GET", log.key, "10") }); err != nil {
+		err := n.withConn(ctx, func(c *conn) error {
+			return c.read(log.newest(10, entries), "TLOG", "GET", log.key, "10")
+		})
+		if err != nil {
 			return err
 		}
 		times = append(times, time.Since(start))
 	}
-	l.costs[opRestart] = median(times)
+	b.costs[opRestart] = median(times)
 	return nil
 }
 
 // timeDeletes deletes more from a larger log, in ranges that do not overlap.
-func (l *life) timeDeletes(c *conn, log series, entries int) error {
+func (b *baseline) timeDeletes(c *conn, log series, entries int) error {
 	const calls = 100
 	width := entries / 1000
-	if err := l.time(opDelete, calls, func(i int) error {
+	if err := b.time(opDelete, calls, func(i int) error {
 		from := shuffled(i, calls) * (entries / calls)
 		_, err := c.do("TLOG", "DELRANGE", log.key, log.bound(from), log.bound(from+width))
 		return err
@@ -137,29 +143,33 @@ func (l *life) timeDeletes(c *conn, log series, entries int) error {
 }
 
 func (r *scaleRun) growth(ctx context.Context) error {
-	small, err := r.life(ctx, *r.small)
+	small, err := r.baseline(ctx, *r.small)
 	if err != nil {
 		return err
 	}
-	large, err := r.life(ctx, r.large())
+	large, err := r.baseline(ctx, r.large())
 	if err != nil {
 		return err
 	}
-	r.judgeRatio("Loading an entry, with ten times the data", float64(large.load)/float64(r.large()), float64(small.load)/float64(*r.small), asTime, atMost(1.5))
+	r.checkRatio("Loading an entry, with ten times the data",
+		float64(large.load)/float64(r.large()), float64(small.load)/float64(*r.small), asTime, atMost(1.5))
 	for _, name := range operations {
-		r.judgeRatio(name+", with ten times the data", float64(large.costs[name]), float64(small.costs[name]), asTime, atMost(2))
+		r.checkRatio(name+", with ten times the data", float64(large.costs[name]), float64(small.costs[name]), asTime, atMost(2))
 	}
-	r.judgeWrites("the small load", small.settled)
-	r.judgeWrites("the large load", large.settled)
+	r.checkWriteAmplification("the small load", small.settled)
+	r.checkWriteAmplification("the large load", large.settled)
 	return nil
 }
 
-func (r *scaleRun) judgeWrites(load string, s stats) {
-	r.judgeRatio("Segment bytes written against kept, "+load, float64(s.segmentBytesWritten), float64(s.segmentBytes), asBytes, under(10))
+func (r *scaleRun) checkWriteAmplification(load string, s stats) {
+	r.checkRatio("Segment bytes written against kept, "+load,
+		float64(s.segmentBytesWritten), float64(s.segmentBytes), asBytes, under(10))
 }
 
 // loadLarge makes and checks a large load, and returns its time and what it left.
-func (r *scaleRun) loadLarge(ctx context.Context, name, unit string, log series, in order) (took time.Duration, settled stats, err error) {
+func (r *scaleRun) loadLarge(
+	ctx context.Context, name, unit string, log series, in order,
+) (took time.Duration, settled stats, err error) {
 	err = r.withNode(ctx, func(n *node) (err error) {
 		if _, err = n.do(ctx, "TLOG", "CREATE", log.key, "UNIT", unit); err != nil {
 			return err
@@ -181,13 +191,13 @@ func (r *scaleRun) oneWindow(ctx context.Context) error {
 	log.start *= uint64(time.Millisecond)
 	_, settled, err := r.loadLarge(ctx, "one-window", "ns", log, ascending)
 	if err == nil {
-		r.judgeWrites("all in one window", settled)
+		r.checkWriteAmplification("all in one window", settled)
 	}
 	return err
 }
 
 func (r *scaleRun) order(ctx context.Context) error {
-	base, err := r.life(ctx, r.large())
+	base, err := r.baseline(ctx, r.large())
 	if err != nil {
 		return err
 	}
@@ -199,19 +209,21 @@ func (r *scaleRun) order(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		r.judgeRatio(fmt.Sprintf("A %s load, against an ascending one", load.name), float64(took), float64(base.load), asTime, atMost(3))
-		r.judgeWrites(load.name, settled)
+		r.checkRatio(fmt.Sprintf("A %s load, against an ascending one", load.name),
+			float64(took), float64(base.load), asTime, atMost(3))
+		r.checkWriteAmplification(load.name, settled)
 	}
 	return nil
 }
 
 func (r *scaleRun) memory(ctx context.Context) error {
-	l, err := r.life(ctx, r.large())
+	b, err := r.baseline(ctx, r.large())
 	if err != nil {
 		return err
 	}
 	entries := asCount(float64(r.large())) + " entries"
-	r.judge("Memory while loading", entries+" at "+asRate(float64(r.large())/l.load.Seconds()), float64(l.loadMemory), asBytes, under(512<<20))
-	r.judge("Memory while streaming to a slow reader", entries, float64(l.streamMemory), asBytes, under(512<<20))
+	r.checkTarget("Memory while loading", entries+" at "+asRate(float64(r.large())/b.load.Seconds()),
+		float64(b.loadMemory), asBytes, under(512<<20))
+	r.checkTarget("Memory while streaming to a slow reader", entries, float64(b.streamMemory), asBytes, under(512<<20))
 	return nil
 }

@@ -116,17 +116,18 @@ func (s series) newest(n, size int) *checker {
 	return &checker{series: s, next: size - 1, direction: -1, want: n}
 }
 
-// see takes either form of a value, so that no client pays for a conversion.
-func see[V string | []byte](c *checker, ts uint64, value V) {
+// checkEntry takes either form of a value, so that no client pays for a conversion.
+func checkEntry[V string | []byte](c *checker, ts uint64, value V) {
 	if c.err == nil && c.seen < c.want && (ts != c.timestamp(c.next) || string(value) != string(c.value(c.next))) {
-		c.err = fmt.Errorf("wrong data in %s: read %.200q at %d, expected %.200q at %d", c.key, value, ts, c.value(c.next), c.timestamp(c.next))
+		c.err = fmt.Errorf("wrong data in %s: read %.200q at %d, expected %.200q at %d",
+			c.key, value, ts, c.value(c.next), c.timestamp(c.next))
 	}
 	c.next += c.direction
 	c.seen++
 }
 
-// verdict takes the outcome of the read, and returns what was wrong, if anything.
-func (c *checker) verdict(err error) error {
+// result takes the outcome of the read, and returns what was wrong, if anything.
+func (c *checker) result(err error) error {
 	switch {
 	case err != nil:
 		return fmt.Errorf("reading %s: %w", c.key, err)

@@ -23,7 +23,8 @@ func steadyCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 			if err != nil {
 				return err
 			}
-			offered, source = peak.rate/2, "half the peak of "+asRate(peak.rate)
+			offered = peak.rate / 2
+			source = "half the peak of " + asRate(peak.rate)
 		}
 		fmt.Printf("%v at %s, %s; %s.\n", *duration, asRate(offered), source, b.conditions())
 		return b.withCluster(ctx, 3, func(c *cluster) error {
@@ -34,7 +35,9 @@ func steadyCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 
 // freshTrial runs a workload through the Go client, on three new nodes. Unless it is
 // nil, around is given the cluster and runs the workload.
-func (b *bench) freshTrial(ctx context.Context, w workload, label string, d time.Duration, around func(*cluster, func() error) error) (s sample, err error) {
+func (b *bench) freshTrial(
+	ctx context.Context, w workload, label string, d time.Duration, around func(*cluster, func() error) error,
+) (s sample, err error) {
 	err = b.withCluster(ctx, 3, func(c *cluster) error {
 		db, err := newGoStore(c)
 		if err != nil {
@@ -42,7 +45,8 @@ func (b *bench) freshTrial(ctx context.Context, w workload, label string, d time
 		}
 		defer db.close()
 		run := func() (err error) {
-			s, err = (&trial{bench: b, store: db, leader: c.leader, label: label, duration: d}).run(ctx, w)
+			t := &trial{bench: b, store: db, leader: c.leader, label: label, duration: d}
+			s, err = t.run(ctx, w)
 			return err
 		}
 		if around == nil {
@@ -136,7 +140,7 @@ func (r *steadyRun) print() {
 	for _, w := range r.writers {
 		acks = append(acks, w.acks...)
 		latencies = append(latencies, w.latencies...)
-		failures = failures + w.errors
+		failures += w.errors
 	}
 	slices.SortFunc(acks, time.Time.Compare)
 	busy := make([]bool, r.duration/time.Second)
@@ -148,20 +152,30 @@ func (r *steadyRun) print() {
 	idle := slices.DeleteFunc(busy, func(progressed bool) bool { return progressed })
 	achieved := float64(len(acks)*batchEntries) / acks[len(acks)-1].Sub(r.start).Seconds()
 
-	startVerdicts()
-	r.judgeRatio("Rate, against the one offered", achieved, r.offered, asRate, atLeast(0.95))
-	r.judge("Elections", "the rise of the term", slices.Max(r.rises(func(s stats) int64 { return s.term })), asCount, atMost(0))
-	r.judge("Errors", "no retry hides one", float64(failures), asCount, atMost(0))
-	r.judge("Seconds without progress", "the longest pause was "+showTime(longestGap(r.start, r.start.Add(r.duration), acks)), float64(len(idle)), asCount, atMost(0))
-	r.judge("Compactions", "on the node with the fewest", slices.Min(r.rises(func(s stats) int64 { return s.compactions })), asCount, atLeast(1))
-	r.judge("Snapshots", "on the node with the fewest", slices.Min(r.rises(func(s stats) int64 { return s.snapshotsTaken })), asCount, atLeast(1))
+	elections := r.rises(func(s stats) int64 { return s.term })
+	compactions := r.rises(func(s stats) int64 { return s.compactions })
+	snapshots := r.rises(func(s stats) int64 { return s.snapshotsTaken })
+	stalls := r.rises(func(s stats) int64 { return s.stalls })
+	pause := longestGap(r.start, r.start.Add(r.duration), acks)
+
+	startTargetTable()
+	r.checkRatio("Rate, against the one offered", achieved, r.offered, asRate, atLeast(0.95))
+	r.checkTarget("Elections", "the rise of the term", slices.Max(elections), asCount, atMost(0))
+	r.checkTarget("Errors", "no retry hides one", float64(failures), asCount, atMost(0))
+	r.checkTarget("Seconds without progress", "the longest pause was "+showTime(pause), float64(len(idle)), asCount, atMost(0))
+	r.checkTarget("Compactions", "on the node with the fewest", slices.Min(compactions), asCount, atLeast(1))
+	r.checkTarget("Snapshots", "on the node with the fewest", slices.Min(snapshots), asCount, atLeast(1))
 	// What grows with the data would double from the first half to the second.
 	early := r.halves[0]
 	late := r.halves[1]
 	bounded := atMost(1.5)
-	r.judgeRatio("Peak of L0 segments, second half against first", float64(late.l0Segments), float64(max(early.l0Segments, 1)), asCount, bounded)
-	r.judgeRatio("Peak of the Raft log, second half against first", float64(late.raftLogBytes), float64(early.raftLogBytes), asBytes, bounded)
-	r.judgeRatio("Peak of memory, second half against first", float64(late.memory), float64(early.memory), asBytes, bounded)
-	note("Waits for a flush", "on the node with the most", slices.Max(r.rises(func(s stats) int64 { return s.stalls })), asCount)
-	note("Latency of a batch, p99", "from when it was due; p50 "+showTime(median(latencies)), float64(quantile(latencies, 0.99)), asTime)
+	r.checkRatio("Peak of L0 segments, second half against first",
+		float64(late.l0Segments), float64(max(early.l0Segments, 1)), asCount, bounded)
+	r.checkRatio("Peak of the Raft log, second half against first",
+		float64(late.raftLogBytes), float64(early.raftLogBytes), asBytes, bounded)
+	r.checkRatio("Peak of memory, second half against first",
+		float64(late.memory), float64(early.memory), asBytes, bounded)
+	printFigure("Waits for a flush", "on the node with the most", slices.Max(stalls), asCount)
+	printFigure("Latency of a batch, p99", "from when it was due; p50 "+showTime(median(latencies)),
+		float64(quantile(latencies, 0.99)), asTime)
 }

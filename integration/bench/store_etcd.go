@@ -103,7 +103,7 @@ func (s etcdStore) get(ctx context.Context, check *checker, limit int) error {
 		if len(pair.Key) != len(check.key)+1+stampBytes {
 			return fmt.Errorf("wrong data: the key %q", pair.Key)
 		}
-		see(check, ^binary.BigEndian.Uint64(pair.Key[len(check.key)+1:]), pair.Value)
+		checkEntry(check, ^binary.BigEndian.Uint64(pair.Key[len(check.key)+1:]), pair.Value)
 	}
 	return nil
 }

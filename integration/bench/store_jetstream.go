@@ -49,7 +49,8 @@ func startJetStream(ctx context.Context, s *site, program, setting string) (stor
 		name := memberName(i)
 		addrOf[name] = addrs[0]
 		path := filepath.Join(s.dir, name+".conf")
-		config := fmt.Appendf(nil, natsConfig, name, addrs[0], filepath.Join(s.dir, name), setting, addrs[1], members[(i+1)%3][1], members[(i+2)%3][1])
+		config := fmt.Appendf(nil, natsConfig, name, addrs[0], filepath.Join(s.dir, name), setting,
+			addrs[1], members[(i+1)%3][1], members[(i+2)%3][1])
 		if err := os.WriteFile(path, config, 0o600); err != nil {
 			return nil, err
 		}
@@ -139,10 +140,11 @@ func (s jetStore) scan(ctx context.Context, check *checker) error {
 	if err != nil {
 		return err
 	}
-	for more := true; more; {
+	more := true
+	for more {
 		message, err := subscription.NextMsgWithContext(ctx)
 		if err == nil {
-			err = seeStamped(check, message.Data)
+			err = checkStamped(check, message.Data)
 		}
 		if err != nil {
 			return fmt.Errorf("after %d of %d entries: %w", check.seen, check.want, err)

@@ -54,14 +54,16 @@ const stampBytes = 8
 
 // stamped returns the timestamp and the value as one string.
 func stamped(e entry) []byte {
-	return append(binary.BigEndian.AppendUint64(make([]byte, 0, stampBytes+len(e.Value)), e.Timestamp), e.Value...)
+	data := make([]byte, 0, stampBytes+len(e.Value))
+	data = binary.BigEndian.AppendUint64(data, e.Timestamp)
+	return append(data, e.Value...)
 }
 
-func seeStamped[V string | []byte](check *checker, data V) error {
+func checkStamped[V string | []byte](check *checker, data V) error {
 	if len(data) < stampBytes {
 		return fmt.Errorf("wrong data: %q holds no timestamp", data)
 	}
-	see(check, binary.BigEndian.Uint64([]byte(data[:stampBytes])), data[stampBytes:])
+	checkEntry(check, binary.BigEndian.Uint64([]byte(data[:stampBytes])), data[stampBytes:])
 	return nil
 }
 
@@ -79,17 +81,17 @@ func (s redisStore) write(ctx context.Context, key string, entries []entry) erro
 func (s redisStore) newest(ctx context.Context, check *checker) error {
 	reply := redis.NewStringSliceCmd(ctx, "ZRANGE", check.key, 0, check.want-1, "REV")
 	_ = s.db.call(ctx, reply) // the reply holds the error
-	return seeMembers(check, reply)
+	return checkMembers(check, reply)
 }
 
 func (s redisStore) scan(ctx context.Context, check *checker) error {
-	return seeMembers(check, s.db.ZRange(ctx, check.key, 0, -1))
+	return checkMembers(check, s.db.ZRange(ctx, check.key, 0, -1))
 }
 
-func seeMembers(check *checker, reply *redis.StringSliceCmd) error {
+func checkMembers(check *checker, reply *redis.StringSliceCmd) error {
 	members, err := reply.Result()
 	for i := 0; i < len(members) && err == nil; i++ {
-		err = seeStamped(check, members[i])
+		err = checkStamped(check, members[i])
 	}
 	return err
 }

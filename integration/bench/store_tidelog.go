@@ -28,19 +28,19 @@ func (s goStore) write(ctx context.Context, key string, entries []entry) error {
 
 func (s goStore) newest(ctx context.Context, check *checker) error {
 	entries, err := s.db.Log(check.key).Newest(ctx, check.want)
-	seeAll(check, entries)
+	checkEntries(check, entries)
 	return err
 }
 
 func (s goStore) scan(ctx context.Context, check *checker) error {
 	entries, err := s.db.Log(check.key).All().Read(ctx)
-	seeAll(check, entries)
+	checkEntries(check, entries)
 	return err
 }
 
-func seeAll(check *checker, entries []entry) {
+func checkEntries(check *checker, entries []entry) {
 	for _, e := range entries {
-		see(check, e.Timestamp, e.Value)
+		checkEntry(check, e.Timestamp, e.Value)
 	}
 }
 
@@ -72,14 +72,14 @@ func (s respStore) write(ctx context.Context, key string, entries []entry) error
 func (s respStore) newest(ctx context.Context, check *checker) error {
 	reply := redis.NewCmd(ctx, "TLOG", "GET", check.key, check.want)
 	_ = s.db.call(ctx, reply) // the reply holds the error
-	return seeReply(check, reply)
+	return checkReply(check, reply)
 }
 
 func (s respStore) scan(ctx context.Context, check *checker) error {
-	return seeReply(check, s.db.Do(ctx, "TLOG", "RANGE", check.key, "-", "+"))
+	return checkReply(check, s.db.Do(ctx, "TLOG", "RANGE", check.key, "-", "+"))
 }
 
-func seeReply(check *checker, reply *redis.Cmd) error {
+func checkReply(check *checker, reply *redis.Cmd) error {
 	entries, err := reply.Slice()
 	for _, e := range entries {
 		pair, _ := e.([]any)
@@ -88,7 +88,7 @@ func seeReply(check *checker, reply *redis.Cmd) error {
 		}
 		value, _ := pair[0].(string) // the checker rejects the zero values
 		ts, _ := pair[1].(int64)
-		see(check, uint64(ts), value)
+		checkEntry(check, uint64(ts), value)
 	}
 	return err
 }

@@ -86,11 +86,11 @@ func (t *trial) write(ctx context.Context, w workload) (sample, error) {
 		written[i] += len(batch)
 		return t.store.write(ctx, logs[i].key, batch)
 	})
-	ctx, cancel := context.WithTimeout(ctx, patience+t.duration)
+	ctx, cancel := context.WithTimeout(ctx, waitTimeout+t.duration)
 	defer cancel()
 	for i := 0; i < len(logs) && err == nil; i++ {
 		check := logs[i].oldest(0, written[i])
-		err = check.verdict(t.store.scan(ctx, check))
+		err = check.result(t.store.scan(ctx, check))
 	}
 	return s, err
 }
@@ -107,17 +107,17 @@ func (t *trial) read(ctx context.Context, w workload) (sample, error) {
 	if w.newest > 0 {
 		return t.drive(ctx, w, 1, func(ctx context.Context, _ int) error {
 			check := log.newest(w.newest, t.readEntries)
-			return check.verdict(t.store.newest(ctx, check))
+			return check.result(t.store.newest(ctx, check))
 		})
 	}
 	return t.drive(ctx, w, t.readEntries, func(ctx context.Context, _ int) error {
 		check := log.oldest(0, t.readEntries)
-		return check.verdict(t.store.scan(ctx, check))
+		return check.result(t.store.scan(ctx, check))
 	})
 }
 
 func (t *trial) fill(ctx context.Context, log series) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, waitTimeout)
 	defer cancel()
 	batch := make([]entry, batchEntries)
 	for from := 0; from < t.readEntries && err == nil; from += batchEntries {

@@ -129,7 +129,8 @@ func TestCommands(t *testing.T) {
 	t.Run("a timestamp is a string from 2^63 up", func(t *testing.T) {
 		follower.Do("TLOG", "ADD", "wide", "ENTRIES", "", "9223372036854775807", "\x00\r\n\xff", "9223372036854775808")
 		entries := follower.Do("TLOG", "RANGE", "wide", "-", "+").Elements
-		if entries[0].Elements[1].Kind != resp.ReplyInt || entries[1].Elements[1].Kind != resp.ReplyText || entries[1].Elements[0].Text != "\x00\r\n\xff" {
+		if entries[0].Elements[1].Kind != resp.ReplyInt || entries[1].Elements[1].Kind != resp.ReplyText ||
+			entries[1].Elements[0].Text != "\x00\r\n\xff" {
 			t.Errorf("got %+v", entries)
 		}
 	})
@@ -137,8 +138,14 @@ func TestCommands(t *testing.T) {
 		var commands [][]string
 		var want []string
 		for i := range 300 {
-			commands = append(commands, []string{"TLOG", "INS", "p", "v", itoa(i)}, []string{"TLOG", "BOGUS"}, []string{"MULTI"},
-				[]string{"TLOG", "DELRANGE", "p", "-", itoa(i)}, []string{"EXEC"}, []string{"TLOG", "ADD", "p", "BEHIND", "ENTRIES", "w", itoa(i)})
+			commands = append(commands,
+				[]string{"TLOG", "INS", "p", "v", itoa(i)},
+				[]string{"TLOG", "BOGUS"},
+				[]string{"MULTI"},
+				[]string{"TLOG", "DELRANGE", "p", "-", itoa(i)},
+				[]string{"EXEC"},
+				[]string{"TLOG", "ADD", "p", "BEHIND", "ENTRIES", "w", itoa(i)},
+			)
 			want = append(want, "OK", "-BADCOMMAND", "OK", "QUEUED", "[OK]", "ACCEPTED")
 			if i%50 == 0 {
 				commands = append(commands, []string{"TLOG", "SIZE", "p"})
@@ -180,7 +187,14 @@ func TestBadInputChangesNothing(t *testing.T) {
 			t.Errorf("too large a %s: got %v", name, err)
 		}
 	}
-	for _, data := range []string{"*x\r\n", "*1\r\n:1\r\n", "*1\r\n$-1\r\n", "*1\r\n$1\r\nab\r\n", "TLOG INS k \"v 1\r\n", "*99999999999999999999\r\n"} {
+	for _, data := range []string{
+		"*x\r\n",
+		"*1\r\n:1\r\n",
+		"*1\r\n$-1\r\n",
+		"*1\r\n$1\r\nab\r\n",
+		"TLOG INS k \"v 1\r\n",
+		"*99999999999999999999\r\n",
+	} {
 		broken := node.Dial()
 		cluster.Must(t, broken.Send([]byte(data+"TLOG INS k v 1\r\n")))
 		if reply, err := broken.Receive(); err != nil || !strings.HasPrefix(reply.Text, "ERR Protocol error") {
@@ -194,7 +208,8 @@ func TestBadInputChangesNothing(t *testing.T) {
 
 	// What is just within the limits goes through.
 	node.Do("TLOG", "INS", strings.Repeat("k", 1024), value, "1")
-	expect(t, []*cluster.Node{node}, "[2 1]", append([]string{"TLOG", "ADD", "k", "ENTRIES"}, slices.Repeat([]string{"v", "1"}, 100_000)...)...)
+	mostEntries := append([]string{"TLOG", "ADD", "k", "ENTRIES"}, slices.Repeat([]string{"v", "1"}, 100_000)...)
+	expect(t, []*cluster.Node{node}, "[2 1]", mostEntries...)
 	node.Do("TLOG", "ADD", "long", "ENTRIES", value, "1", value[1:]+"w", "1")
 	cursor := node.Do("TLOG", "PAGE", "long", "-", "+", "LIMIT", "1").Elements[0].Text
 	if rest := node.Do("TLOG", "PAGE", "long", "-", "+", "AFTER", cursor).Elements[1]; len(rest.Elements) != 1 {

@@ -34,7 +34,9 @@ func replay(t *testing.T, history resp.Reply) map[string]*replayed {
 			f := change.Elements
 			log := logs[f[1].Text]
 			remove := func(from, to int64) {
-				log.entries = slices.DeleteFunc(log.entries, func(e resp.Reply) bool { return e.Elements[3].Int >= from && e.Elements[3].Int < to })
+				log.entries = slices.DeleteFunc(log.entries, func(e resp.Reply) bool {
+					return e.Elements[3].Int >= from && e.Elements[3].Int < to
+				})
 			}
 			switch f[0].Text {
 			case "create":
@@ -47,7 +49,11 @@ func replay(t *testing.T, history resp.Reply) map[string]*replayed {
 				log.cutoff = f[2].Int
 				remove(0, log.cutoff)
 			case "delrange":
-				remove(f[2].Int, map[bool]int64{true: math.MaxInt64, false: f[3].Int}[f[3].Text == "+"])
+				to := f[3].Int
+				if f[3].Text == "+" {
+					to = math.MaxInt64
+				}
+				remove(f[2].Int, to)
 			}
 		}
 	}
@@ -75,10 +81,15 @@ func TestHistoryReplaysToTheState(t *testing.T) {
 			key := "k" + itoa(random.IntN(8))
 			ts := itoa(i/4 + random.IntN(300))
 			command := []string{"TLOG", "INS", key, "v" + itoa(random.IntN(3)), ts}
-			if rare := [][]string{
-				{"TLOG", "DELRANGE", key, ts, "+"}, {"TLOG", "DELRANGE", key, "-", itoa(i / 4)}, {"TLOG", "TRIM", key, "30"},
-				{"TLOG", "ALTER", key, "MAXLEN", "40"}, {"TLOG", "DROP", key}, {"TLOG", "TRIMAT", key, itoa(i / 4)},
-			}; random.IntN(25) == 0 {
+			rare := [][]string{
+				{"TLOG", "DELRANGE", key, ts, "+"},
+				{"TLOG", "DELRANGE", key, "-", itoa(i / 4)},
+				{"TLOG", "TRIM", key, "30"},
+				{"TLOG", "ALTER", key, "MAXLEN", "40"},
+				{"TLOG", "DROP", key},
+				{"TLOG", "TRIMAT", key, itoa(i / 4)},
+			}
+			if random.IntN(25) == 0 {
 				command = rare[random.IntN(len(rare))]
 			}
 			commands = append(commands, command)
@@ -89,7 +100,7 @@ func TestHistoryReplaysToTheState(t *testing.T) {
 		load(t, node, commands)
 	}
 	work(c.Followers()[0])
-	outrun(t, c, work)
+	catchUpBySnapshot(t, c, work)
 	work(c.Leader())
 	for _, node := range c.Nodes {
 		logs := replay(t, node.Do("TX", "RANGE", "1", "+"))
@@ -110,7 +121,8 @@ func historyFiles(t *testing.T, pattern string) []string {
 
 func TestHistoryFilesRotateAndGo(t *testing.T) {
 	t.Parallel()
-	c := cluster.Start(t, 3, "--history-window", "200ms", "--history-file-size", "8KiB", "--check-interval", "100ms", "--min-free", "1MiB")
+	c := cluster.Start(t, 3, "--history-window", "200ms", "--history-file-size", "8KiB",
+		"--check-interval", "100ms", "--min-free", "1MiB")
 	leader := c.Leader()
 	live := filepath.Join(leader.Dir, "store")
 	cluster.Eventually(t, "files for three windows", func() error {
@@ -124,11 +136,11 @@ func TestHistoryFilesRotateAndGo(t *testing.T) {
 	before := len(historyFiles(t, live))
 	noise := make([]byte, 100<<10)
 	_, _ = rand.Read(noise)
-	load(t, leader, slices.Collect(func(yield func([]string) bool) {
-		for i := range 20 { // in one group, and so at one instant
-			yield([]string{"TLOG", "INS", "k", string(noise[:100<<10-i]), "1"})
-		}
-	}))
+	var inserts [][]string
+	for i := range 20 { // in one group, and so at one instant
+		inserts = append(inserts, []string{"TLOG", "INS", "k", string(noise[:100<<10-i]), "1"})
+	}
+	load(t, leader, inserts)
 	leader.Do("NODE", "FLUSH")
 	if len(historyFiles(t, live)) < before+10 {
 		t.Errorf("2 MB of history went into %d files", len(historyFiles(t, live))-before)

@@ -106,7 +106,9 @@ func TestNoSuccessWithoutAQuorum(t *testing.T) {
 	// Everything behind the refused write is refused too, or a client that sends the
 	// pipeline again would find part of it done.
 	replies := pipeline(t, conn, [][]string{
-		{"TLOG", "INS", "k", "refused", "2"}, {"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "refused", "3"}, {"TLOG", "GET", "k", "STALE"},
+		{"TLOG", "INS", "k", "refused", "2"},
+		{"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "refused", "3"},
+		{"TLOG", "GET", "k", "STALE"},
 		{"MULTI"}, {"TLOG", "INS", "k", "refused", "4"}, {"EXEC"},
 	})
 	if !slices.EqualFunc(replies, []string{"-TRYAGAIN", "-TRYAGAIN", "-TRYAGAIN", "OK", "QUEUED", "-TRYAGAIN"}, strings.HasPrefix) {
@@ -129,7 +131,9 @@ func TestReadWaitsForABehindWriteThatOutlastsARefusal(t *testing.T) {
 	})
 	conn := node.Dial()
 	replies := pipeline(t, conn, [][]string{
-		{"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "v", "1"}, {"TLOG", "INS", "k", "refused", "2"}, {"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "refused", "3"},
+		{"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "v", "1"},
+		{"TLOG", "INS", "k", "refused", "2"},
+		{"TLOG", "ADD", "k", "BEHIND", "ENTRIES", "refused", "3"},
 	})
 	if !slices.EqualFunc(replies, []string{"ACCEPTED", "-TRYAGAIN", "-TRYAGAIN"}, strings.HasPrefix) {
 		t.Fatalf("got %q", replies)
@@ -147,7 +151,7 @@ func TestFollowerCatchesUpBySnapshot(t *testing.T) {
 		commands = append(commands, []string{"TLOG", "INS", "k", "an entry of some length", itoa(ts)})
 	}
 	load(t, c.Leader(), commands)
-	late := outrun(t, c, func(leader *cluster.Node) {
+	late := catchUpBySnapshot(t, c, func(leader *cluster.Node) {
 		leader.Do("NODE", "COMPACT") // so that the deletes stay tombstones over L1
 		play(t, leader.Dial(), `
 			TLOG DELRANGE k 1000 2999 => OK

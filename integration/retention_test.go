@@ -60,7 +60,10 @@ func TestRetainFollowsTheClockWhileIdle(t *testing.T) {
 func TestPagesMissAndRepeatNothing(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, small...)
-	const count, tie = 10_000, "500"
+	const (
+		count = 10_000
+		tie   = "500"
+	)
 	ties := []string{"TLOG", "ADD", "ties", "ENTRIES"}
 	same := []string{"TLOG", "ADD", "same", "ENTRIES"}
 	for _, i := range seeded(t).Perm(count) {
@@ -70,15 +73,16 @@ func TestPagesMissAndRepeatNothing(t *testing.T) {
 	load(t, c.Leader(), [][]string{{"TLOG", "CREATE", "same", "DUPLICATES"}, ties, same})
 
 	// Others insert at that very timestamp, and insert and delete on both sides of it.
-	var meddlers sync.WaitGroup
+	var otherWriters sync.WaitGroup
 	done := make(chan struct{})
-	defer meddlers.Wait()
+	defer otherWriters.Wait()
 	defer close(done)
 	db := c.Client()
 	for _, key := range []string{"ties", "same"} {
 		random := rand.New(rand.NewPCG(seeded(t).Uint64(), 0))
-		meddlers.Go(func() {
-			for log := db.Log(key); ; {
+		otherWriters.Go(func() {
+			log := db.Log(key)
+			for {
 				select {
 				case <-done:
 					return

@@ -12,7 +12,10 @@ import (
 )
 
 // small makes flushes, compactions and snapshots happen within a short test.
-var small = []string{"--memtable-size", "64KiB", "--page-size", "4KiB", "--snapshot-size", "128KiB", "--l0-limit", "3", "--min-free", "1MiB"}
+var small = []string{
+	"--memtable-size", "64KiB", "--page-size", "4KiB", "--snapshot-size", "128KiB",
+	"--l0-limit", "3", "--min-free", "1MiB",
+}
 
 // seeded returns a generator whose seed the test prints if it fails.
 func seeded(t *testing.T) *rand.Rand {
@@ -112,9 +115,9 @@ func failOver(c *cluster.Cluster) {
 	old.AwaitReady()
 }
 
-// outrun stops a follower while some work is done and the others' logs are
+// catchUpBySnapshot stops a follower while some work is done and the others' logs are
 // truncated, and checks that it then catches up by a snapshot.
-func outrun(t *testing.T, c *cluster.Cluster, work func(leader *cluster.Node)) *cluster.Node {
+func catchUpBySnapshot(t *testing.T, c *cluster.Cluster, work func(leader *cluster.Node)) *cluster.Node {
 	t.Helper()
 	late := c.Followers()[0]
 	late.Kill()

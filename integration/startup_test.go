@@ -15,12 +15,14 @@ func TestDevRunsThreeNodes(t *testing.T) {
 	t.Parallel()
 	temp := t.TempDir()
 	dev := cluster.Command(t.Context(), cluster.Binary(t), "dev", "--addr", "127.0.0.1:0")
-	dev.Env, dev.Stderr = append(dev.Env, "TMPDIR="+temp), t.Output()
+	dev.Env = append(dev.Env, "TMPDIR="+temp)
+	dev.Stderr = t.Output()
 	out, err := dev.StdoutPipe()
 	cluster.Must(t, err)
 	cluster.Must(t, dev.Start())
 	nodes := 0
-	for lines := bufio.NewScanner(out); lines.Scan() && !strings.HasPrefix(lines.Text(), "Ctrl-C"); {
+	lines := bufio.NewScanner(out)
+	for lines.Scan() && !strings.HasPrefix(lines.Text(), "Ctrl-C") {
 		if listed := regexp.MustCompile(`^  n\d  (\S+)`).FindStringSubmatch(lines.Text()); listed != nil {
 			conn, err := cluster.Dial(listed[1], nil)
 			cluster.Must(t, err)
@@ -43,7 +45,8 @@ func TestServeNamesWhatIsInItsWay(t *testing.T) {
 	free := cluster.FreeAddrs(t)
 	refused := func(code int, message string, flags ...string) {
 		t.Helper()
-		args := []string{"serve", "--addr", free[0], "--peer-addr", free[1], "--http-addr", free[2], "--data-dir", filepath.Join(t.TempDir(), "new")}
+		dir := filepath.Join(t.TempDir(), "new")
+		args := []string{"serve", "--addr", free[0], "--peer-addr", free[1], "--http-addr", free[2], "--data-dir", dir}
 		if got := cluster.Run(t, append(args, flags...)...); got.Code != code || !strings.Contains(got.Stderr, message) {
 			t.Errorf("%v: exit %d, and %s", flags, got.Code, got.Stderr)
 		}

@@ -13,7 +13,10 @@ func TestTailerSeesEachTransactionOnceAcrossFailovers(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, small...)
 	db := c.Client()
-	const perRound, rounds = 100, 3
+	const (
+		perRound = 100
+		rounds   = 3
+	)
 	cluster.Must(t, db.Log("a").Create(t.Context(), client.LogOptions{}))
 	cluster.Must(t, db.Log("b").Create(t.Context(), client.LogOptions{}))
 	written := make(chan error, 1)
@@ -31,7 +34,8 @@ func TestTailerSeesEachTransactionOnceAcrossFailovers(t *testing.T) {
 			written <- err
 		}()
 		node := c.Leader()
-		for killed := false; seen < (round+1)*perRound; {
+		killed := false
+		for seen < (round+1)*perRound {
 			if !killed && seen > round*perRound+perRound/3 {
 				node.Kill()
 				killed = true

@@ -41,13 +41,16 @@ func TestRetryUnderOnceChangesNothing(t *testing.T) {
 	leader.Kill()
 	retry(c.Leader())
 	c.StartAll()
-	retry(outrun(t, c, func(*cluster.Node) {}))
+	retry(catchUpBySnapshot(t, c, func(*cluster.Node) {}))
 }
 
 func TestCountersLoseNoUpdate(t *testing.T) {
 	t.Parallel()
 	c := cluster.Start(t, 3, small...)
-	const workers, increments = 6, 15
+	const (
+		workers    = 6
+		increments = 15
+	)
 	// Each returns the commands that guard a write, having read the counter's state.
 	for name, guard := range map[string]func(conn *cluster.Conn) ([]string, error){
 		"expect": func(conn *cluster.Conn) ([]string, error) {
@@ -63,7 +66,8 @@ func TestCountersLoseNoUpdate(t *testing.T) {
 		for _, node := range slices.Repeat(c.Nodes, workers/3) {
 			conn := node.Dial()
 			running.Go(func() {
-				for done := 0; done < increments; {
+				done := 0
+				for done < increments {
 					won, err := increment(conn, name, guard)
 					if err != nil {
 						t.Errorf("%s: %v", name, err)
@@ -91,7 +95,13 @@ func increment(conn *cluster.Conn, key string, guard func(*cluster.Conn) ([]stri
 	for _, entry := range reply.Elements {
 		count = entry.Elements[1].Int
 	}
-	for _, command := range [][]string{{"MULTI"}, check, {"TLOG", "DROP", key}, {"TLOG", "INS", key, "count", fmt.Sprint(count + 1)}, {"EXEC"}} {
+	for _, command := range [][]string{
+		{"MULTI"},
+		check,
+		{"TLOG", "DROP", key},
+		{"TLOG", "INS", key, "count", fmt.Sprint(count + 1)},
+		{"EXEC"},
+	} {
 		if err == nil {
 			reply, err = conn.Try(command...)
 		}

@@ -23,7 +23,10 @@ import (
 )
 
 // The entries' values, and how many of them the histogram holds.
-const values, total = ".entries .value", ".span strong"
+const (
+	values = ".entries .value"
+	total  = ".span strong"
+)
 
 // events returns the values of addEvents from one number to another, in either direction.
 func events(first, last int) (texts []string) {
@@ -55,7 +58,7 @@ func TestALogOpensPagesZoomsAndFollowsItsWrites(t *testing.T) {
 	n := cluster.Start(t, 1).Nodes[0]
 	b := openConsole(t, n.HTTPAddr, "")
 	b.see(".keys", "No logs yet")
-	b.photograph("empty")
+	b.screenshot("empty")
 
 	addEvents(n, "app/web", 1000)
 	addEvents(n, "app/worker", 1)
@@ -79,7 +82,8 @@ func TestALogOpensPagesZoomsAndFollowsItsWrites(t *testing.T) {
 	b.drag(".plot", 0.255, 0.495)
 	b.see(total, "250 entries")
 	b.seeExactly(values, events(499, 450)...)
-	if got, want := eval[string](b, "location.hash"), "#/logs?key=app%2Fweb&from="+secondsPastNoon(250)+"&to="+secondsPastNoon(500); got != want {
+	want := "#/logs?key=app%2Fweb&from=" + secondsPastNoon(250) + "&to=" + secondsPastNoon(500)
+	if got := eval[string](b, "location.hash"); got != want {
 		t.Errorf("the zoom led to %s, want %s", got, want)
 	}
 	b.click("button", "Newest first")
@@ -116,7 +120,8 @@ func TestATabThatHasFallenBehindSkipsToTheLatestTransactions(t *testing.T) {
 	b := openConsole(t, n.HTTPAddr, "#/transactions")
 	b.see(".state", "No recent transactions")
 	hide := func(hidden bool) {
-		eval[bool](b, `Object.defineProperty(document, "hidden", {value: %t, configurable: true}).dispatchEvent(new Event("visibilitychange"))`, hidden)
+		eval[bool](b, `Object.defineProperty(document, "hidden", {value: %t, configurable: true})`+
+			`.dispatchEvent(new Event("visibilitychange"))`, hidden)
 	}
 	hide(true)
 	var burst []byte
@@ -139,7 +144,10 @@ func TestATabThatHasFallenBehindSkipsToTheLatestTransactions(t *testing.T) {
 }
 
 func TestKeysAndValuesAreShownAsText(t *testing.T) {
-	const script, image = `<script>window.ran = true</script>`, `<img src="/planted" onerror="window.ran = true">`
+	const (
+		script = `<script>window.ran = true</script>`
+		image  = `<img src="/planted" onerror="window.ran = true">`
+	)
 	n := cluster.Start(t, 1).Nodes[0]
 	n.Do("TLOG", "ADD", image, "ENTRIES", script, "1", image, "2", "\xff\x00<b>", "3", "a\u202eb\x1b[2J", "4")
 	n.Do("TLOG", "INS", "\xfe&key=#+%", "under a binary key", "1")
@@ -154,7 +162,7 @@ func TestKeysAndValuesAreShownAsText(t *testing.T) {
 	b.seeExactly("h1", image)
 	b.seeExactly(values+" .text", `a\u202eb\x1b[2J`, `\xff\x00<b>`, image, script)
 	wantInert()
-	b.photograph("markup")
+	b.screenshot("markup")
 
 	b.click(".keys a", `\xfe&key=#+%`)
 	b.seeExactly(values, "under a binary key")
@@ -211,11 +219,13 @@ func TestAFailoverALostQuorumAndALostNodeAreShownAndOutlived(t *testing.T) {
 	b.see(".events", second.Name+" took the lead")
 	b.await(".members tbody tr", "who is down and who leads", func(rows []string) bool {
 		has := func(n *cluster.Node, text string) bool {
-			return slices.ContainsFunc(rows, func(row string) bool { return strings.HasPrefix(row, n.Name) && strings.Contains(row, text) })
+			return slices.ContainsFunc(rows, func(row string) bool {
+				return strings.HasPrefix(row, n.Name) && strings.Contains(row, text)
+			})
 		}
 		return has(first, "unreachable") && has(second, "leader") && !has(first, "leader")
 	})
-	b.photograph("failover")
+	b.screenshot("failover")
 
 	for _, n := range c.Running() {
 		if n != watched {
@@ -226,10 +236,10 @@ func TestAFailoverALostQuorumAndALostNodeAreShownAndOutlived(t *testing.T) {
 	b.see("#banner", "takes no writes")
 	b.goTo("#/logs?key=k")
 	b.seeExactly(values, events(1, 0)...)
-	b.photograph("no-quorum")
+	b.screenshot("no-quorum")
 	b.click("nav a", "Transactions")
 	b.see(".failed", "The cluster cannot answer right now")
-	b.photograph("no-quorum-transactions")
+	b.screenshot("no-quorum-transactions")
 
 	c.StartAll()
 	b.see("#health", "leads · 3 nodes")
@@ -241,7 +251,7 @@ func TestAFailoverALostQuorumAndALostNodeAreShownAndOutlived(t *testing.T) {
 	watched.Kill()
 	b.see("#banner", watched.Name+" does not answer")
 	b.see("#banner a", first.Name)
-	b.photograph("lost-node")
+	b.screenshot("lost-node")
 	c.StartAll()
 	write(4)
 }
@@ -263,7 +273,7 @@ func TestATokenIsAskedForAndItsLimitsShow(t *testing.T) {
 	b.seeExactly("h1", "Sign in")
 	b.typeInto("#token", "wrong"+kb.Enter)
 	b.see(".problem", "not valid")
-	b.photograph("sign-in")
+	b.screenshot("sign-in")
 	b.typeInto("#token", reader+kb.Enter)
 	b.seeExactly(values, "event 0")
 	b.seeExactly(".keys li", "team/a")
@@ -298,7 +308,9 @@ func TestATokenIsAskedForAndItsLimitsShow(t *testing.T) {
 func TestAPageOfAnotherOriginCanNeitherReadNorWrite(t *testing.T) {
 	n := cluster.Start(t, 1).Nodes[0]
 	addEvents(n, "k", 1)
-	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html><p>another site") }))
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, "<!doctype html><p>another site")
+	}))
 	defer other.Close()
 	b := newTab(t)
 	api := "http://" + n.HTTPAddr + "/v1/"
@@ -308,11 +320,15 @@ func TestAPageOfAnotherOriginCanNeitherReadNorWrite(t *testing.T) {
 			.then(() => fetch(%q)).then((reply) => reply.text(), () => "nothing")`, api+"cutoff?key=k&ts=7", api+"entries?key=k")
 	}
 	b.do(chromedp.Navigate(other.URL))
-	if read, cutoff := attempt(), n.Do("TLOG", "CUTOFF", "k").Int; read != "nothing" || cutoff != 0 {
+	read := attempt()
+	cutoff := n.Do("TLOG", "CUTOFF", "k").Int
+	if read != "nothing" || cutoff != 0 {
 		t.Errorf("another origin read %s, and left the cutoff at %d", read, cutoff)
 	}
 	b.do(chromedp.Navigate("http://" + n.HTTPAddr))
-	if read, cutoff := attempt(), n.Do("TLOG", "CUTOFF", "k").Int; !strings.Contains(read, "event 0") || cutoff != 7 {
+	read = attempt()
+	cutoff = n.Do("TLOG", "CUTOFF", "k").Int
+	if !strings.Contains(read, "event 0") || cutoff != 7 {
 		t.Errorf("the node's own origin read %s, and left the cutoff at %d", read, cutoff)
 	}
 
@@ -321,8 +337,8 @@ func TestAPageOfAnotherOriginCanNeitherReadNorWrite(t *testing.T) {
 		t.Error("the console's page reached another origin")
 	}
 	cluster.Eventually(t, "the browser to complain", func() error {
-		if _, complaints := b.seen(); !strings.Contains(fmt.Sprint(complaints), "connect-src") {
-			return fmt.Errorf("it has said %q", complaints)
+		if _, pageErrors := b.seen(); !strings.Contains(fmt.Sprint(pageErrors), "connect-src") {
+			return fmt.Errorf("it has said %q", pageErrors)
 		}
 		return nil
 	})

@@ -19,7 +19,7 @@ import (
 
 var screenshots = flag.String("screenshots", "", "save pictures of the console in this `directory`, an absolute path")
 
-func (b *tab) photograph(name string) {
+func (b *tab) screenshot(name string) {
 	b.t.Helper()
 	if *screenshots != "" {
 		cluster.Must(b.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), run(b, chromedp.CaptureScreenshot()), 0o644))
@@ -34,7 +34,8 @@ func startDemo(t *testing.T) (link *url.URL) {
 	cluster.Must(t, err)
 	cluster.Must(t, dev.Start())
 	t.Cleanup(func() { _ = dev.Wait() }) // the test's context has killed it
-	for lines := bufio.NewScanner(out); lines.Scan(); {
+	lines := bufio.NewScanner(out)
+	for lines.Scan() {
 		if text := strings.TrimSpace(lines.Text()); strings.HasPrefix(text, "http://") {
 			link, err = url.Parse(text)
 			cluster.Must(t, err)
@@ -73,7 +74,7 @@ func TestTheDemoFitsWideAndNarrowScreensInLightAndDark(t *testing.T) {
 				if eval[bool](b, `[...document.querySelectorAll("html, main, .pane, .card")].some((e) => e.scrollWidth > e.clientWidth + 1)`) {
 					t.Errorf("%s is wider than its screen", name)
 				}
-				b.photograph(name)
+				b.screenshot(name)
 			}
 		}
 		backgrounds[eval[string](b, `getComputedStyle(document.body).backgroundColor`)] = true

@@ -34,9 +34,9 @@ type tab struct {
 	ctx context.Context
 
 	mu sync.Mutex
-	// requests are the URLs that the page has asked for. complaints are its
+	// requests are the URLs that the page has asked for. pageErrors are its
 	// exceptions, and what its security policy has had to stop.
-	requests, complaints []string
+	requests, pageErrors []string
 }
 
 // newTab starts a browser that resolves no names, and ends with the test.
@@ -49,7 +49,7 @@ func newTab(t *testing.T) *tab {
 	browser, stop := chromedp.NewExecAllocator(context.Background(), options...)
 	t.Cleanup(stop)
 	b := &tab{t: t}
-	ctx, closeTab := chromedp.NewContext(browser, chromedp.WithListener(b.note))
+	ctx, closeTab := chromedp.NewContext(browser, chromedp.WithListener(b.recordEvent))
 	t.Cleanup(closeTab)
 	b.ctx = ctx
 	cluster.Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(1280, 800)))
@@ -63,7 +63,7 @@ func openConsole(t *testing.T, httpAddr, place string) *tab {
 	b := newTab(t)
 	origin := "http://" + httpAddr + "/"
 	t.Cleanup(func() {
-		requests, complaints := b.seen()
+		requests, pageErrors := b.seen()
 		if !slices.Contains(requests, origin+"v1/status") {
 			t.Errorf("the record of requests lacks the page's own: %q", requests)
 		}
@@ -72,33 +72,33 @@ func openConsole(t *testing.T, httpAddr, place string) *tab {
 				t.Errorf("the page asked for %s", url)
 			}
 		}
-		for _, complaint := range complaints {
-			t.Errorf("the page complained: %s", complaint)
+		for _, pageError := range pageErrors {
+			t.Errorf("the page complained: %s", pageError)
 		}
 	})
 	b.do(chromedp.Navigate(origin + place))
 	return b
 }
 
-func (b *tab) note(event any) {
+func (b *tab) recordEvent(event any) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch e := event.(type) {
 	case *network.EventRequestWillBeSent:
 		b.requests = append(b.requests, e.Request.URL)
 	case *runtime.EventExceptionThrown:
-		b.complaints = append(b.complaints, (&chromedp.ExceptionError{ExceptionDetails: e.ExceptionDetails}).Error())
+		b.pageErrors = append(b.pageErrors, (&chromedp.ExceptionError{ExceptionDetails: e.ExceptionDetails}).Error())
 	case *cdplog.EventEntryAdded:
 		if e.Entry.Source == "security" {
-			b.complaints = append(b.complaints, e.Entry.Text)
+			b.pageErrors = append(b.pageErrors, e.Entry.Text)
 		}
 	}
 }
 
-func (b *tab) seen() (requests, complaints []string) {
+func (b *tab) seen() (requests, pageErrors []string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return slices.Clone(b.requests), slices.Clone(b.complaints)
+	return slices.Clone(b.requests), slices.Clone(b.pageErrors)
 }
 
 func run[T any](b *tab, action chromedp.Action[T]) T {

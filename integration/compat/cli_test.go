@@ -54,7 +54,8 @@ func testCLIInteractive(t *testing.T, on target) {
 		unread := ""
 		await := func(want string) {
 			t.Helper()
-			for chunk := make([]byte, 4096); !strings.Contains(unread, want); {
+			chunk := make([]byte, 4096)
+			for !strings.Contains(unread, want) {
 				n, err := terminal.Read(chunk)
 				unread += string(chunk[:n])
 				if err != nil {

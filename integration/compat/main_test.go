@@ -10,7 +10,10 @@ import (
 
 func TestMain(m *testing.M) { cluster.Main(m) }
 
-var command, must = cluster.CommandFor, cluster.Must
+var (
+	command = cluster.CommandFor
+	must    = cluster.Must
+)
 
 // startCluster starts three nodes, and returns the addresses of two.
 func startCluster(t *testing.T) (leader, follower string) {

@@ -133,7 +133,7 @@ func (a api) fetch(line string) reply {
 	return r
 }
 
-// do is fetch, and holds the reply and an accepted body to the document.
+// do is fetch, and validates the reply and an accepted body against the document.
 func (a api) do(line string) reply {
 	a.t.Helper()
 	r := a.fetch(line)
@@ -158,7 +158,8 @@ func (a api) do(line string) reply {
 
 // matches compares a text with a pattern in which "..." stands for anything.
 func matches(text, pattern string) bool {
-	return regexp.MustCompile("(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(pattern), `\.\.\.`, ".*") + "$").MatchString(text)
+	expression := strings.ReplaceAll(regexp.QuoteMeta(pattern), `\.\.\.`, ".*")
+	return regexp.MustCompile("(?s)^" + expression + "$").MatchString(text)
 }
 
 // want takes pairs of a request and a pattern for its status and body.

@@ -15,14 +15,34 @@ import (
 // KEY stands for a key.
 var examples = map[string][]string{
 	"read": {
-		"GET /v1/entries?key=KEY", "GET /v1/entries?key=KEY&stale", "GET /v1/page?key=KEY", "POST /v1/page?key=KEY {}", "GET /v1/count?key=KEY",
-		"GET /v1/buckets?key=KEY&width=1", "GET /v1/log?key=KEY", "GET /v1/keys", "GET /v1/keys?prefix=KEY", "GET /v1/keys?prefix=t&after=a&stale",
-		"GET /v1/history", "GET /v1/history?key=KEY", "GET /v1/history?prefix=KEY", "GET /v1/history?prefix=t",
-		"GET /v1/tail?after=0", "GET /v1/tail?after=0&key=KEY", "GET /v1/tail?after=0&prefix=KEY", "GET /v1/status",
+		"GET /v1/entries?key=KEY",
+		"GET /v1/entries?key=KEY&stale",
+		"GET /v1/page?key=KEY",
+		"POST /v1/page?key=KEY {}",
+		"GET /v1/count?key=KEY",
+		"GET /v1/buckets?key=KEY&width=1",
+		"GET /v1/log?key=KEY",
+		"GET /v1/keys",
+		"GET /v1/keys?prefix=KEY",
+		"GET /v1/keys?prefix=t&after=a&stale",
+		"GET /v1/history",
+		"GET /v1/history?key=KEY",
+		"GET /v1/history?prefix=KEY",
+		"GET /v1/history?prefix=t",
+		"GET /v1/tail?after=0",
+		"GET /v1/tail?after=0&key=KEY",
+		"GET /v1/tail?after=0&prefix=KEY",
+		"GET /v1/status",
 	},
 	"write": {
-		"PUT /v1/log?key=KEY", insert("KEY", "5", "v"), "POST /v1/cutoff?key=KEY&ts=2", "POST /v1/trim?key=KEY&keep=0",
-		"DELETE /v1/entries?key=KEY&from=-&to=+", "PATCH /v1/log?key=KEY&maxlen=1", "DELETE /v1/log?key=KEY", "POST /v1/writers",
+		"PUT /v1/log?key=KEY",
+		insert("KEY", "5", "v"),
+		"POST /v1/cutoff?key=KEY&ts=2",
+		"POST /v1/trim?key=KEY&keep=0",
+		"DELETE /v1/entries?key=KEY&from=-&to=+",
+		"PATCH /v1/log?key=KEY&maxlen=1",
+		"DELETE /v1/log?key=KEY",
+		"POST /v1/writers",
 	},
 	"admin": {"GET /v1/members"},
 }
@@ -50,9 +70,9 @@ func (a api) allExamples(key string) (all []string) {
 
 func (a api) as(token string) api { return a.with("Authorization", "Bearer "+token) }
 
-// startGuarded starts a node with a token for each right, and "team-read" and
+// startWithTokens starts a node with a token for each right, and "team-read" and
 // "team-write" for the prefix team/.
-func startGuarded(t *testing.T) (a api, tokens map[string]string, authFile string) {
+func startWithTokens(t *testing.T) (a api, tokens map[string]string, authFile string) {
 	t.Helper()
 	tokens = map[string]string{}
 	authFile = filepath.Join(t.TempDir(), "tokens")
@@ -78,16 +98,29 @@ const (
 
 func TestNoRouteGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 	t.Parallel()
-	a, tokens, _ := startGuarded(t)
+	a, tokens, _ := startWithTokens(t)
 	conn := a.node.Dial()
-	for _, line := range []string{"TLOG INS teasecret secret 1", "MULTI", "TLOG INS secret secret 1", "TLOG INS team/a open 1", "TLOG INS zsecret secret 1", "EXEC"} {
+	for _, line := range []string{
+		"TLOG INS teasecret secret 1",
+		"MULTI",
+		"TLOG INS secret secret 1",
+		"TLOG INS team/a open 1",
+		"TLOG INS zsecret secret 1",
+		"EXEC",
+	} {
 		_, err := conn.Try(strings.Fields(line)...)
 		must(t, err)
 	}
 	for _, example := range a.allExamples("team/a") {
 		a.want(example, noAuth)
 		a.with("Cookie", "token="+tokens["admin"]).want(example, noAuth)
-		for _, header := range []string{"Bearer", "Bearer wrong", "Bearer " + tokens["admin"] + "x", "Basic " + tokens["admin"], tokens["admin"]} {
+		for _, header := range []string{
+			"Bearer",
+			"Bearer wrong",
+			"Bearer " + tokens["admin"] + "x",
+			"Basic " + tokens["admin"],
+			tokens["admin"],
+		} {
 			a.with("Authorization", header).want(example, wrongPass)
 		}
 	}
@@ -129,7 +162,7 @@ func TestNoRouteGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 
 func TestRevokingATokenEndsItsTail(t *testing.T) {
 	t.Parallel()
-	a, tokens, authFile := startGuarded(t)
+	a, tokens, authFile := startWithTokens(t)
 	revoked := a.as(tokens["team-read"]).tail("")
 	kept := a.as(tokens["read"]).tail("")
 	// With this the tails are past their first round.
@@ -137,7 +170,8 @@ func TestRevokingATokenEndsItsTail(t *testing.T) {
 	revoked.wantValues("before")
 	text, err := os.ReadFile(authFile)
 	must(t, err)
-	lines := slices.DeleteFunc(slices.Collect(strings.Lines(string(text))), func(line string) bool { return strings.Contains(line, "team-read") })
+	lines := slices.Collect(strings.Lines(string(text)))
+	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.Contains(line, "team-read") })
 	must(t, os.WriteFile(authFile, []byte(strings.Join(lines, "")), 0o600))
 	a.node.Signal(syscall.SIGHUP)
 	revoked.wantRefusal(`"code":"NO`) // NOPERM while it waits, and NOAUTH between two rounds
@@ -147,14 +181,16 @@ func TestRevokingATokenEndsItsTail(t *testing.T) {
 
 func TestAnotherOriginOrHostGetsNothingWithOrWithoutTokens(t *testing.T) {
 	t.Parallel()
-	guarded, tokens, _ := startGuarded(t)
-	for _, a := range []api{startOne(t), guarded.as(tokens["admin"])} {
+	withTokens, tokens, _ := startWithTokens(t)
+	for _, a := range []api{startOne(t), withTokens.as(tokens["admin"])} {
 		own := a.node.HTTPAddr
 		_, port, _ := strings.Cut(own, ":")
 		rebound := "rebound.example:" + port
 		for _, headers := range [][]string{
-			{"Origin", "http://other.example"}, {"Origin", "null"}, {"Origin", "http://127.0.0.1"}, {"Origin", "http://localhost:" + port},
-			{"Origin", "http://" + own + ".other.example"}, {"Sec-Fetch-Site", "cross-site"}, {"Sec-Fetch-Site", "same-site", "Origin", "http://" + own},
+			{"Origin", "http://other.example"}, {"Origin", "null"},
+			{"Origin", "http://127.0.0.1"}, {"Origin", "http://localhost:" + port},
+			{"Origin", "http://" + own + ".other.example"}, {"Sec-Fetch-Site", "cross-site"},
+			{"Sec-Fetch-Site", "same-site", "Origin", "http://" + own},
 			{"Host", rebound}, {"Host", rebound, "Origin", "http://" + rebound, "Sec-Fetch-Site", "same-origin"},
 			{"Host", "localhost.other.example"}, {"Host", "127.0.0.1.other.example"}, {"Host", rebound, "X-Forwarded-Host", own},
 		} {
@@ -182,11 +218,16 @@ func TestAnotherOriginOrHostGetsNothingWithOrWithoutTokens(t *testing.T) {
 
 func TestTheConsoleIsServedWithoutATokenUnderAStrictPolicy(t *testing.T) {
 	t.Parallel()
-	a, _, _ := startGuarded(t)
-	for path, kind := range map[string]string{"/": "text/html", "/console/main.js": "text/javascript", "/console/theme.css": "text/css"} {
+	a, _, _ := startWithTokens(t)
+	for path, kind := range map[string]string{
+		"/":                  "text/html",
+		"/console/main.js":   "text/javascript",
+		"/console/theme.css": "text/css",
+	} {
 		r := a.fetch("GET " + path)
 		policy := r.header.Get("Content-Security-Policy")
-		if r.status != "200" || !strings.HasPrefix(r.header.Get("Content-Type"), kind) || !matches(policy, "default-src 'none'; ...frame-ancestors 'none'...") {
+		if r.status != "200" || !strings.HasPrefix(r.header.Get("Content-Type"), kind) ||
+			!matches(policy, "default-src 'none'; ...frame-ancestors 'none'...") {
 			t.Errorf("%s gave %s, with %v", path, r.status, r.header)
 		}
 		if again := a.with("If-None-Match", r.header.Get("ETag")).fetch("GET " + path); again.status != "304" {

@@ -98,7 +98,8 @@ func TestAnOversizedOrCutBodyWritesNothing(t *testing.T) {
 		must(t, conn.CloseWrite())
 		a.wantOn(conn, "400 ...the body is incomplete...")
 	}
-	if status, err := bufio.NewReader(a.begin("X-Long: "+strings.Repeat("x", 100<<10), "")).ReadString('\n'); !strings.Contains(status, " 431 ") {
+	longHeader := a.begin("X-Long: "+strings.Repeat("x", 100<<10), "")
+	if status, err := bufio.NewReader(longHeader).ReadString('\n'); !strings.Contains(status, " 431 ") {
 		t.Errorf("a long header got %q, %v", status, err)
 	}
 	a.want("GET /v1/keys", `200 {"keys":[]}`)
@@ -169,7 +170,8 @@ func TestHalfSentBodiesShareABudgetAndGiveItBack(t *testing.T) {
 	// One more than would fit, if any kept its share.
 	for range 3 {
 		cluster.Eventually(t, "room for the largest body", func() error {
-			response, err := web.Post("http://"+a.node.HTTPAddr+"/v1/entries?key=k", "", strings.NewReader(wholeBody+most[len(wholeBody)-1:]))
+			body := strings.NewReader(wholeBody + most[len(wholeBody)-1:])
+			response, err := web.Post("http://"+a.node.HTTPAddr+"/v1/entries?key=k", "", body)
 			if err == nil {
 				err = response.Body.Close()
 				if response.StatusCode != http.StatusOK {

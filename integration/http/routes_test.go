@@ -66,7 +66,8 @@ func TestEveryRouteAnswersOnAFollower(t *testing.T) {
 		return nil
 	})
 	a.node.Do("TX", "TRIM", "5")
-	a.want("GET /v1/history?start=1", `410 {"error":{"code":"TRUNCATED",...`, "GET /v1/tail?after=1", `410 {"error":{"code":"TRUNCATED",...`)
+	a.want("GET /v1/history?start=1", `410 {"error":{"code":"TRUNCATED",...`,
+		"GET /v1/tail?after=1", `410 {"error":{"code":"TRUNCATED",...`)
 }
 
 func TestABadRequestIsToldItsCauseAndChangesNothing(t *testing.T) {
@@ -123,9 +124,14 @@ func TestTimestampsAndBytesSurviveJSON(t *testing.T) {
 	encoded := base64.StdEncoding.EncodeToString(everyByte)
 	for _, key := range []string{string(everyByte), "", "a/../b c+%&=#", "STALE", "ENTRIES"} {
 		query := "?key=" + url.QueryEscape(key)
-		a.want("POST /v1/entries"+query+` {"entries":[{"ts":1,"value_base64":"`+encoded+`"},{"ts":2,"value":"\u0000\"é\ud83c\udf0a\n"},{"ts":3,"value_base64":""}]}`, "200 ...",
-			"GET /v1/entries"+query, `200 {"entries":[{"ts":"1","value_base64":"`+encoded+`"},{"ts":"2","value":"\u0000\"é🌊\n"},{"ts":"3","value":""}]}`)
-		if got, want := cluster.Show(a.node.Do("TLOG", "RANGE", key, "-", "+")), "[["+string(everyByte)+" 1] [\x00\"é🌊\n 2] [ 3]]"; got != want {
+		sent := `{"entries":[{"ts":1,"value_base64":"` + encoded + `"},` +
+			`{"ts":2,"value":"\u0000\"é\ud83c\udf0a\n"},{"ts":3,"value_base64":""}]}`
+		read := `{"entries":[{"ts":"1","value_base64":"` + encoded + `"},` +
+			`{"ts":"2","value":"\u0000\"é🌊\n"},{"ts":"3","value":""}]}`
+		a.want("POST /v1/entries"+query+" "+sent, "200 ...")
+		a.want("GET /v1/entries"+query, "200 "+read)
+		want := "[[" + string(everyByte) + " 1] [\x00\"é🌊\n 2] [ 3]]"
+		if got := cluster.Show(a.node.Do("TLOG", "RANGE", key, "-", "+")); got != want {
 			t.Errorf("under %q, RESP reads %q", key, got)
 		}
 	}
@@ -154,7 +160,8 @@ func TestPagesHoldEachEntryOnceEvenAmongLongTies(t *testing.T) {
 	}
 	a.node.Do(command...)
 	// A cursor needs no escaping.
-	if got := walk(func(cursor string) string { return "GET /v1/page?key=short&limit=7&after=" + cursor }, "GET /v1/page?key=short"); !slices.Equal(got, short) {
+	inQuery := func(cursor string) string { return "GET /v1/page?key=short&limit=7&after=" + cursor }
+	if got := walk(inQuery, "GET /v1/page?key=short"); !slices.Equal(got, short) {
 		t.Errorf("the pages held %q", got)
 	}
 	for _, last := range "cba" {
@@ -162,7 +169,8 @@ func TestPagesHoldEachEntryOnceEvenAmongLongTies(t *testing.T) {
 		a.node.Do("TLOG", "INS", "long", long[len(long)-1], "1")
 	}
 	const request = "POST /v1/page?key=long&limit=1&reverse "
-	if got := walk(func(cursor string) string { return request + `{"after":"` + cursor + `"}` }, request+"{}"); !slices.Equal(got, long) {
+	inBody := func(cursor string) string { return request + `{"after":"` + cursor + `"}` }
+	if got := walk(inBody, request+"{}"); !slices.Equal(got, long) {
 		t.Errorf("the pages held %d long values, or not in order", len(got))
 	}
 }

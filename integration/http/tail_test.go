@@ -37,7 +37,8 @@ func (a api) tail(query string) *tail {
 // next returns an event, which has no data if it only moves the position.
 func (s *tail) next() (e event, err error) {
 	s.t.Helper()
-	for id := s.lastID; ; {
+	id := s.lastID
+	for {
 		line, err := s.lines.ReadString('\n')
 		if err != nil {
 			return event{}, err
@@ -52,7 +53,8 @@ func (s *tail) next() (e event, err error) {
 		case "":
 			s.lastID = id
 			if e.data != "" {
-				s.check(s.t, "/components/schemas/"+map[string]string{"": "Transaction", "refusal": "Refusal"}[e.name], e.data)
+				schemas := map[string]string{"": "Transaction", "refusal": "Refusal"}
+				s.check(s.t, "/components/schemas/"+schemas[e.name], e.data)
 			}
 			return e, nil
 		default:

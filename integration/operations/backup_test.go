@@ -30,8 +30,12 @@ func TestBackupUnderLoadRestoresTheStateAtOneTransaction(t *testing.T) {
 	conn := source.Dial()
 	expect(t, conn,
 		"CONFIG SET history-retention 48h", "OK",
-		"TLOG CREATE options UNIT us SIGNED TTL 3600000 MAXLEN 2", "OK", "TLOG ADD options ENTRIES a -3 b -2 c -1", "[",
-		"TLOG ADD trimmed ENTRIES a 1 b 2 c 3 d 4", "[", "TLOG TRIMAT trimmed 2", "OK", "TLOG DELRANGE trimmed 3 4", "OK")
+		"TLOG CREATE options UNIT us SIGNED TTL 3600000 MAXLEN 2", "OK",
+		"TLOG ADD options ENTRIES a -3 b -2 c -1", "[",
+		"TLOG ADD trimmed ENTRIES a 1 b 2 c 3 d 4", "[",
+		"TLOG TRIMAT trimmed 2", "OK",
+		"TLOG DELRANGE trimmed 3 4", "OK",
+	)
 	writer := ask(t, conn, "ONCE NEW")
 	load := startLoad(t, c)
 	expect(t, conn, "TLOG ADD fleeting TTL 3000 ENTRIES a 1", "[")
@@ -42,16 +46,18 @@ func TestBackupUnderLoadRestoresTheStateAtOneTransaction(t *testing.T) {
 		t.Fatalf("the backup is at %d, want from %d and before %d", at, acknowledged, latest)
 	}
 
-	revived := cluster.New(t, 1)
-	restored := revived.Nodes[0]
+	restoredCluster := cluster.New(t, 1)
+	restored := restoredCluster.Nodes[0]
 	wantText(t, succeed(t, "restore", file, "--data-dir", restored.Dir), fmt.Sprintf("t = %d.", at))
-	revived.StartAll()
-	again := restored.Dial()
+	restoredCluster.StartAll()
+	restoredConn := restored.Dial()
 	end := strconv.FormatInt(at+1, 10)
 	for _, query := range []string{
 		"CONFIG GET history-*", "TLOG INFO options", "TLOG GET options", "TLOG INFO trimmed", "TLOG GET trimmed", "TX RANGE - " + end,
 	} {
-		if got, want := ask(t, again, query), ask(t, conn, query); got != want || want[0] == '-' {
+		got := ask(t, restoredConn, query)
+		want := ask(t, conn, query)
+		if got != want || want[0] == '-' {
 			t.Errorf("%s gives %.300s, and gave %.300s", query, got, want)
 		}
 	}
@@ -64,15 +70,18 @@ func TestBackupUnderLoadRestoresTheStateAtOneTransaction(t *testing.T) {
 	if got := restored.Do("TX", "NOW").Int; got != at || restored.Info()["cluster_id"] == source.Info()["cluster_id"] {
 		t.Errorf("the copy is at t = %d in cluster %s", got, restored.Info()["cluster_id"])
 	}
-	expect(t, again, "ONCE "+writer+" 1 TLOG INS k v 1", "-EXPIRED",
-		"TLOG ADD trimmed ENTRIES below 1", fmt.Sprintf("[%d 0]", at), "TLOG ADD trimmed ENTRIES above 3", "["+end+" 1]")
+	expect(t, restoredConn,
+		"ONCE "+writer+" 1 TLOG INS k v 1", "-EXPIRED",
+		"TLOG ADD trimmed ENTRIES below 1", fmt.Sprintf("[%d 0]", at),
+		"TLOG ADD trimmed ENTRIES above 3", "["+end+" 1]",
+	)
 	eventually(t, "a restored entry to expire", func() error {
-		if size := ask(t, again, "TLOG SIZE fleeting"); size != "0" {
+		if size := ask(t, restoredConn, "TLOG SIZE fleeting"); size != "0" {
 			return errors.New(size)
 		}
 		return nil
 	})
-	revived.Join()
+	restoredCluster.Join()
 	awaitMembers(t, restored, "n0", "n1")
 	verify(t, restored)
 }
@@ -94,7 +103,8 @@ func TestDamagedBackupIsRefusedAndLeavesNothing(t *testing.T) {
 	for _, at := range offsets {
 		flipped := slices.Clone(whole)
 		flipped[at] ^= 1
-		damaged[fmt.Sprint("a flip at ", at)], damaged[fmt.Sprint("a cut at ", at)] = flipped, whole[:at]
+		damaged[fmt.Sprint("a flip at ", at)] = flipped
+		damaged[fmt.Sprint("a cut at ", at)] = whole[:at]
 	}
 	root := t.TempDir()
 	bad := filepath.Join(root, "bad")
@@ -110,11 +120,11 @@ func TestDamagedBackupIsRefusedAndLeavesNothing(t *testing.T) {
 
 	// A directory that was there stays, and a node's data is never overwritten.
 	empty := t.TempDir()
-	fail(t, 1, "nothing was restored", "restore", bad, "--data-dir", empty)
+	wantFailure(t, 1, "nothing was restored", "restore", bad, "--data-dir", empty)
 	if left, err := os.ReadDir(empty); err != nil || len(left) > 0 {
 		t.Errorf("left behind: %v, %v", left, err)
 	}
-	fail(t, 1, "restore into a new directory", "restore", file, "--data-dir", n.Dir)
+	wantFailure(t, 1, "restore into a new directory", "restore", file, "--data-dir", n.Dir)
 	n.Start()
 	n.AwaitReady()
 	wantFilled(t, n, 200)

@@ -89,8 +89,8 @@ func largest(t *testing.T, n *cluster.Node, pattern string) (path string) {
 	return path
 }
 
-// An injury changes a file in place, given the offsets of some bytes in use.
-type injury func(file *os.File, data []byte, live []int) error
+// A corruption changes a file in place, given the offsets of some bytes in use.
+type corruption func(file *os.File, data []byte, live []int) error
 
 func flipBit(file *os.File, data []byte, live []int) (err error) {
 	for _, at := range live {
@@ -102,9 +102,9 @@ func flipBit(file *os.File, data []byte, live []int) (err error) {
 
 func cutEnd(file *os.File, _ []byte, live []int) error { return file.Truncate(int64(live[0])) }
 
-// injure aims at the middle of a file. The Raft log has unused pages, and old copies
-// of those in use, so there it aims at each copy of a value that was logged.
-func injure(t *testing.T, path string, how injury, logged string) {
+// corruptFile damages the middle of a file. The Raft log has unused pages, and old copies
+// of those in use, so there it damages each copy of a value that was logged.
+func corruptFile(t *testing.T, path string, how corruption, logged string) {
 	t.Helper()
 	data, err := os.ReadFile(path)
 	must(t, err)
@@ -126,13 +126,14 @@ func injure(t *testing.T, path string, how injury, logged string) {
 
 func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 	t.Parallel()
-	for name, how := range map[string]injury{"flipped bit": flipBit, "end cut off": cutEnd} {
+	for name, how := range map[string]corruption{"flipped bit": flipBit, "end cut off": cutEnd} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := cluster.Start(t, 3)
 			count := 0
 			for i, pattern := range []string{
-				"snapshots/*/*.seg", "snapshots/*/*.hist", "snapshots/*/*.logs", "snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "IDENTITY",
+				"snapshots/*/*.seg", "snapshots/*/*.hist", "snapshots/*/*.logs",
+				"snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "IDENTITY",
 			} {
 				victim := c.Nodes[i%3]
 				fill(t, victim, count, count+500)
@@ -144,7 +145,7 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 				logged := len(victim.Log())
 				victim.Kill()
 				path := largest(t, victim, pattern)
-				injure(t, path, how, filler(count-5))
+				corruptFile(t, path, how, filler(count-5))
 
 				victim.Start()
 				eventually(t, "the damage to "+pattern+" to stop the node", func() error {
@@ -162,7 +163,7 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 
 				succeed(t, "rebuild", "--data-dir", victim.Dir)
 				victim.Start()
-				wantNewSelf(t, c, victim, id)
+				wantRejoinedWithNewID(t, c, victim, id)
 				wantFilled(t, victim, count)
 			}
 			verify(t, c.Nodes[0])
@@ -190,8 +191,8 @@ func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 		verify(t, asked)
 		path := largest(t, victim, file.pattern)
 		logged := len(victim.Log())
-		injure(t, path, flipBit, filler(count-5))
-		result := fail(t, 1, filepath.Base(path), "verify", "--addr", asked.Addr)
+		corruptFile(t, path, flipBit, filler(count-5))
+		result := wantFailure(t, 1, filepath.Base(path), "verify", "--addr", asked.Addr)
 		if !strings.Contains(result.Stderr, "n1: ") || strings.Contains(result.Stderr, "n0: ") {
 			t.Fatalf("verify blames the wrong member:\n%s", result.Stderr)
 		}
@@ -218,7 +219,7 @@ func TestLeaderPassesNoDamageToAJoinerOrABackup(t *testing.T) {
 		fill(t, leader, 0, 500)
 		leader.Do("NODE", "SNAPSHOT")
 		path := largest(t, leader, "snapshots/*/*.seg")
-		injure(t, path, flipBit, "")
+		corruptFile(t, path, flipBit, "")
 		return c, leader, filepath.Base(path)
 	}
 	t.Run("joiner", func(t *testing.T) {
@@ -231,7 +232,7 @@ func TestLeaderPassesNoDamageToAJoinerOrABackup(t *testing.T) {
 	t.Run("backup", func(t *testing.T) {
 		_, leader, file := damaged(t, 1)
 		dir := t.TempDir()
-		fail(t, 1, "no backup was made", "backup", filepath.Join(dir, "backup"), "--addr", leader.Addr, "--timeout", "2s")
+		wantFailure(t, 1, "no backup was made", "backup", filepath.Join(dir, "backup"), "--addr", leader.Addr, "--timeout", "2s")
 		wantExit(t, leader, 1, file)
 		if left, _ := os.ReadDir(dir); len(left) > 0 {
 			t.Errorf("left behind: %v", left)
@@ -243,11 +244,11 @@ func TestSoleNodeIsNotRebuiltButOutlivesADamagedIdentity(t *testing.T) {
 	t.Parallel()
 	n := cluster.Start(t, 1).Nodes[0]
 	fill(t, n, 0, 10)
-	fail(t, 1, "in use", "rebuild", "--data-dir", n.Dir)
+	wantFailure(t, 1, "in use", "rebuild", "--data-dir", n.Dir)
 	n.Kill()
-	fail(t, 1, "knows no other member", "rebuild", "--data-dir", n.Dir)
-	fail(t, 1, "holds no node", "rebuild", "--data-dir", t.TempDir())
-	injure(t, filepath.Join(n.Dir, "IDENTITY"), flipBit, "")
+	wantFailure(t, 1, "knows no other member", "rebuild", "--data-dir", n.Dir)
+	wantFailure(t, 1, "holds no node", "rebuild", "--data-dir", t.TempDir())
+	corruptFile(t, filepath.Join(n.Dir, "IDENTITY"), flipBit, "")
 	n.Start()
 	wantExit(t, n, 1, "IDENTITY")
 	wantText(t, succeed(t, "recover", "--data-dir", n.Dir, "--yes"), "up to t = 1,")

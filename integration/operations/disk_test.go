@@ -102,7 +102,8 @@ func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T)
 	if disk == "" {
 		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
 	}
-	c := cluster.New(t, 1, "--min-free", "32MiB", "--memtable-size", "2MiB", "--snapshot-size", "2MiB", "--check-interval", "200ms")
+	c := cluster.New(t, 1, "--min-free", "32MiB", "--memtable-size", "2MiB", "--snapshot-size", "2MiB",
+		"--check-interval", "200ms")
 	n := c.Nodes[0]
 	n.Dir = filepath.Join(disk, "data")
 	c.StartAll()
@@ -214,9 +215,19 @@ func TestShortageOnAnyVoterRefusesOnlyInserts(t *testing.T) {
 	for _, n := range c.Nodes {
 		awaitSample(t, n, "tidelog_no_space", 1)
 		conn := n.Dial()
-		expect(t, conn, "TLOG INS k v 1", "-NOSPACE n1 is short", "TLOG ADD k BEHIND ENTRIES v 1", "-NOSPACE",
-			"ONCE "+ask(t, conn, "ONCE NEW")+" 1 TLOG INS k v 1", "-NOSPACE", "MULTI", "OK", "TLOG INS k v 1", "QUEUED", "EXEC", "-NOSPACE",
-			"TLOG SIZE k", "0", "TLOG DELRANGE filled 50 +", "OK", "TLOG TRIM filled 10", "OK", "TLOG SIZE filled", "10", "TX TRIM +", "OK")
+		expect(t, conn,
+			"TLOG INS k v 1", "-NOSPACE n1 is short",
+			"TLOG ADD k BEHIND ENTRIES v 1", "-NOSPACE",
+			"ONCE "+ask(t, conn, "ONCE NEW")+" 1 TLOG INS k v 1", "-NOSPACE",
+			"MULTI", "OK",
+			"TLOG INS k v 1", "QUEUED",
+			"EXEC", "-NOSPACE",
+			"TLOG SIZE k", "0",
+			"TLOG DELRANGE filled 50 +", "OK",
+			"TLOG TRIM filled 10", "OK",
+			"TLOG SIZE filled", "10",
+			"TX TRIM +", "OK",
+		)
 	}
 	wantText(t, succeed(t, "status", "--addr", roomy.Addr), "short of disk space", "See to the disk of n1")
 	succeed(t, "compact", "--addr", roomy.Addr)

@@ -109,7 +109,11 @@ func TestManualsStepsEraseAValueFromEveryFile(t *testing.T) {
 	// The search is for a part that is random, and so would show even in a block that is half overwritten.
 	secret := rand.Text()
 	kept := rand.Text()
-	const key, at = "users/42", 1769850000000 // as in the manual
+	// As in the manual.
+	const (
+		key = "users/42"
+		at  = 1769850000000
+	)
 	insert := func(ts int, value string) {
 		leader.Do("TLOG", "INS", key, strings.Repeat(value+" ", 8), strconv.Itoa(ts))
 	}
@@ -138,7 +142,8 @@ func TestManualsStepsEraseAValueFromEveryFile(t *testing.T) {
 		"snapshots/*/*.seg s2", "snapshots/*/*.hist s2", "snapshots/*/MANIFEST plain")
 	wantTraces(t, compacted, secret, "raft.db s2", "snapshots/*/*.seg zstd")
 	eventually(t, "the value to be left in free pages", func() error {
-		if first := truncated.Figure("raft_first_index"); truncated.Figure("raft_snapshot_index") < logged || first != 0 && first <= logged {
+		first := truncated.Figure("raft_first_index")
+		if truncated.Figure("raft_snapshot_index") < logged || first != 0 && first <= logged {
 			return fmt.Errorf("the log starts at %d", first)
 		}
 		return nil

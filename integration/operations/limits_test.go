@@ -71,7 +71,8 @@ func TestOversizedRequestsAreRefusedWithoutBeingKept(t *testing.T) {
 
 	// 300 MiB in one argument are skipped as they come.
 	must(t, conn.Send(fmt.Appendf(nil, "*2\r\n$4\r\nECHO\r\n$%d\r\n", 300*mebibyte)))
-	for chunk, i := []byte(value), 0; i < 300; i++ {
+	chunk := []byte(value)
+	for range 300 {
 		must(t, conn.Send(chunk))
 	}
 	must(t, conn.Send([]byte("\r\n")))
@@ -230,7 +231,9 @@ func TestBlockedTailEndsWithItsClientWhateverThatSentLast(t *testing.T) {
 	t.Parallel()
 	n := cluster.Start(t, 1).Nodes[0]
 	conn := n.Dial()
-	must(t, conn.Send(cluster.Encode(cluster.Encode(nil, "PING"), "TX", "TAIL", "$", "BLOCK", "0")))
+	commands := cluster.Encode(nil, "PING")
+	commands = cluster.Encode(commands, "TX", "TAIL", "$", "BLOCK", "0")
+	must(t, conn.Send(commands))
 	_, err := conn.Receive() // which is sent as the tail begins to wait
 	must(t, err)
 	must(t, conn.Send(cluster.Encode(nil, "QUIT"))) // stays unread, as the closing alert of TLS does
@@ -241,7 +244,7 @@ func TestBlockedTailEndsWithItsClientWhateverThatSentLast(t *testing.T) {
 // What arrives meanwhile waits first in the socket, and then in part inside TLS.
 func TestWriteThatArrivesWhileAReadWaitsIsRefusedWithIt(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t, "--request-timeout", "3s")
+	f := startSecureCluster(t, "--request-timeout", "3s")
 	conn := f.as("write")
 	f.leader.Kill()
 	must(t, conn.Send(cluster.Encode(nil, "TLOG", "SIZE", "k")))

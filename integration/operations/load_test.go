@@ -102,7 +102,9 @@ func (l *load) check(nodes ...*cluster.Node) {
 	for _, n := range nodes {
 		n.AwaitReady()
 		for w := range l.acked {
-			if got, want := loadedOn(l.t, n, w), l.acked[w].Load(); got != want {
+			got := loadedOn(l.t, n, w)
+			want := l.acked[w].Load()
+			if got != want {
 				l.t.Fatalf("%s has %d entries of %s, and %d were acknowledged", n.Name, got, loadKey(w), want)
 			}
 		}
@@ -114,7 +116,8 @@ func loadedOn(t *testing.T, n *cluster.Node, writer int) int64 {
 	t.Helper()
 	entries := n.Do("TLOG", "RANGE", loadKey(writer), "-", "+").Elements
 	for i, entry := range entries {
-		if got, want := cluster.Show(entry), fmt.Sprintf("[%s %d]", loadValue(int64(i)), i); got != want {
+		want := fmt.Sprintf("[%s %d]", loadValue(int64(i)), i)
+		if got := cluster.Show(entry); got != want {
 			t.Fatalf("%s has %s in place of %s", n.Name, got, want)
 		}
 	}

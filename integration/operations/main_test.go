@@ -35,12 +35,13 @@ func wantText(t *testing.T, text string, parts ...string) {
 	}
 }
 
-// fail runs tidelog, and expects an exit code and some words on standard error.
-func fail(t *testing.T, code int, words string, args ...string) cluster.Result {
+// wantFailure runs tidelog, and expects an exit code and some words on standard error.
+func wantFailure(t *testing.T, code int, words string, args ...string) cluster.Result {
 	t.Helper()
 	result := cluster.Run(t, args...)
 	if result.Code != code || !strings.Contains(result.Stderr, words) {
-		t.Fatalf("tidelog %s: want exit %d and %q, got %d:\n%s%s", strings.Join(args, " "), code, words, result.Code, result.Stdout, result.Stderr)
+		t.Fatalf("tidelog %s: want exit %d and %q, got %d:\n%s%s",
+			strings.Join(args, " "), code, words, result.Code, result.Stdout, result.Stderr)
 	}
 	return result
 }

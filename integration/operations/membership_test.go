@@ -102,7 +102,11 @@ func TestMembersGoByHostNamesAndOneMayMoveWithoutTellingTheOthers(t *testing.T) 
 	c := cluster.New(t, 2)
 	founders := strings.ReplaceAll(c.InitialCluster(), "127.0.0.1", "localhost")
 	for _, n := range c.Nodes {
-		n.Flags = []string{"--initial-cluster", founders, "--advertise-peer-addr", byName(n.PeerAddr), "--advertise-addr", byName(n.Addr)}
+		n.Flags = []string{
+			"--initial-cluster", founders,
+			"--advertise-peer-addr", byName(n.PeerAddr),
+			"--advertise-addr", byName(n.Addr),
+		}
 	}
 	c.StartAll()
 	stays := c.Nodes[0]
@@ -127,13 +131,13 @@ func TestReadReplicaHasNoVoteUntilItIsPromoted(t *testing.T) {
 	voter := c.Nodes[0]
 	replica := c.Join("--non-voter")
 	expect(t, replica.Dial(), "TLOG INS k forwarded 1", "OK", "TLOG GET k", "[[forwarded 1]]")
-	fail(t, 1, "n1 is not a voter", "transfer-leader", "n1", "--addr", voter.Addr)
-	fail(t, 1, "no other voter", "transfer-leader", "--addr", voter.Addr)
-	fail(t, 1, "would leave no voter", "member", "remove", "n0", "--yes", "--addr", replica.Addr)
+	wantFailure(t, 1, "n1 is not a voter", "transfer-leader", "n1", "--addr", voter.Addr)
+	wantFailure(t, 1, "no other voter", "transfer-leader", "--addr", voter.Addr)
+	wantFailure(t, 1, "would leave no voter", "member", "remove", "n0", "--yes", "--addr", replica.Addr)
 
 	replica.Kill()
 	voter.Do("TLOG", "INS", "k", "alone", "2")
-	fail(t, 1, "n1", "member", "promote", "n1", "--addr", voter.Addr)
+	wantFailure(t, 1, "n1", "member", "promote", "n1", "--addr", voter.Addr)
 	replica.Start()
 	replica.AwaitReady()
 	awaitMembers(t, voter, "n0", "n1*")
@@ -177,14 +181,14 @@ func TestStatusExplainsALostQuorumAndNoRemovalCausesOne(t *testing.T) {
 		}
 	}
 	for _, n := range []*cluster.Node{up, leader} {
-		fail(t, 1, "would lose the quorum", "member", "remove", n.Name, "--yes", "--addr", up.Addr)
+		wantFailure(t, 1, "would lose the quorum", "member", "remove", n.Name, "--yes", "--addr", up.Addr)
 	}
-	fail(t, 1, "no member has the name", "member", "remove", "nobody", "--yes", "--addr", up.Addr)
-	fail(t, 1, "out of reach", "transfer-leader", down.Name, "--addr", up.Addr)
-	fail(t, 1, down.Name+": ", "verify", "--addr", up.Addr)
+	wantFailure(t, 1, "no member has the name", "member", "remove", "nobody", "--yes", "--addr", up.Addr)
+	wantFailure(t, 1, "out of reach", "transfer-leader", down.Name, "--addr", up.Addr)
+	wantFailure(t, 1, down.Name+": ", "verify", "--addr", up.Addr)
 
 	leader.Kill()
-	result := fail(t, 1, "no quorum: 1 of 3 voters reachable", "status", "--addr", up.Addr)
+	result := wantFailure(t, 1, "no quorum: 1 of 3 voters reachable", "status", "--addr", up.Addr)
 	wantText(t, result.Stderr, down.Name, leader.Name, "tidelog recover")
 	wantText(t, result.Stdout, "unreachable", "refused")
 }
@@ -208,7 +212,7 @@ func TestRemovedNodeStopsAndComesBackOnlyAsANewMember(t *testing.T) {
 
 	succeed(t, "rebuild", "--data-dir", gone.Dir)
 	gone.Start()
-	wantNewSelf(t, c, gone, id)
+	wantRejoinedWithNewID(t, c, gone, id)
 	expect(t, gone.Dial(), "TLOG GET k", "[[v 1]]")
 }
 

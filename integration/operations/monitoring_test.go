@@ -56,20 +56,39 @@ func TestMetricsAndProbesFollowTheCluster(t *testing.T) {
 	leader := c.Leader()
 	follower := c.Followers()[0]
 	conn := leader.Dial()
-	expect(t, conn, "TLOG INS k a 1", "OK", "TLOG INS k b 2", "OK", "TLOG ADD brief TTL 1 ENTRIES v 1", "[3 1]", "TLOG INS", "-BADCOMMAND",
-		"NODE COMPACT", "OK", "NODE SNAPSHOT", "OK", "TLOG GET k", "[[b 2] [a 1]]")
+	expect(t, conn,
+		"TLOG INS k a 1", "OK",
+		"TLOG INS k b 2", "OK",
+		"TLOG ADD brief TTL 1 ENTRIES v 1", "[3 1]",
+		"TLOG INS", "-BADCOMMAND",
+		"NODE COMPACT", "OK",
+		"NODE SNAPSHOT", "OK",
+		"TLOG GET k", "[[b 2] [a 1]]",
+	)
 	labels := fmt.Sprintf("{id=%q,member=%q}", follower.Info()["node_id"], follower.Name)
 	for name, want := range map[string]float64{
-		`requests_total{command="TLOG INS"}`: 2, `errors_total{code="BADCOMMAND"}`: 1, "last_t": 3, "logs": 2, "connections": 1,
-		"raft_is_leader": 1, "raft_has_leader": 1, "l0_segments": 0, "l1_segments": 1, "no_space": 0, "expiry_overdue_seconds": 0,
-		"member_reachable" + labels: 1, "member_lag_entries" + labels: 0,
+		`requests_total{command="TLOG INS"}`: 2,
+		`errors_total{code="BADCOMMAND"}`:    1,
+		"last_t":                             3,
+		"logs":                               2,
+		"connections":                        1,
+		"raft_is_leader":                     1,
+		"raft_has_leader":                    1,
+		"l0_segments":                        0,
+		"l1_segments":                        1,
+		"no_space":                           0,
+		"expiry_overdue_seconds":             0,
+		"member_reachable" + labels:          1,
+		"member_lag_entries" + labels:        0,
 	} {
 		awaitSample(t, leader, "tidelog_"+name, want)
 	}
 	samples := scrape(t, leader)
 	for _, name := range []string{
-		`request_seconds_count{kind="read"}`, `request_seconds_count{kind="write"}`, "group_commands_count", "group_bytes_sum", "raft_sync_seconds_count",
-		"raft_term", "raft_applied_index", "compactions_total", "flushes_total", "expiry_ticks_total", "cache_bytes", "cache_misses_total",
+		`request_seconds_count{kind="read"}`, `request_seconds_count{kind="write"}`,
+		"group_commands_count", "group_bytes_sum", "raft_sync_seconds_count",
+		"raft_term", "raft_applied_index", "compactions_total", "flushes_total", "expiry_ticks_total",
+		"cache_bytes", "cache_misses_total",
 		"segment_bytes", "history_bytes", "disk_free_bytes", "snapshots_taken_total", "read_rounds_total",
 	} {
 		if samples["tidelog_"+name] <= 0 {
@@ -96,7 +115,8 @@ func TestMetricsAndProbesFollowTheCluster(t *testing.T) {
 	log := leader.Log()
 	for line := range strings.Lines(log) {
 		var record struct{ Time, Level, Msg string }
-		if err := json.Unmarshal([]byte(line), &record); err != nil || record.Msg == "" || strings.Count(log, strconv.Quote(record.Msg)) > 8 {
+		err := json.Unmarshal([]byte(line), &record)
+		if err != nil || record.Msg == "" || strings.Count(log, strconv.Quote(record.Msg)) > 8 {
 			t.Fatalf("the log is noisy, or no JSON: %s", errors.Join(err, errors.New(line)))
 		}
 	}

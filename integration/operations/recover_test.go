@@ -26,9 +26,9 @@ func TestRecoverRevivesTheLastSurvivor(t *testing.T) {
 	for _, n := range lost {
 		n.Kill()
 	}
-	fail(t, 1, "in use", "recover", "--data-dir", survivor.Dir, "--yes")
+	wantFailure(t, 1, "in use", "recover", "--data-dir", survivor.Dir, "--yes")
 	survivor.Kill()
-	fail(t, 1, "holds no member", "recover", "--data-dir", t.TempDir(), "--yes")
+	wantFailure(t, 1, "holds no member", "recover", "--data-dir", t.TempDir(), "--yes")
 
 	report := succeed(t, "recover", "--data-dir", survivor.Dir, "--dry-run")
 	wantText(t, report, "n0, one of 3 members", fmt.Sprintf("up to t = %s,", before["last_t"]), "will be lost")
@@ -95,7 +95,9 @@ func TestADeposedLeaderRanksBelowTheSurvivorThatHasMoreCommitted(t *testing.T) {
 	for _, n := range others {
 		n.Kill()
 	}
-	if stale, fresh := logEnd(t, deposed), logEnd(t, others[0]); slices.Compare(stale, fresh) >= 0 {
+	stale := logEnd(t, deposed)
+	fresh := logEnd(t, others[0])
+	if slices.Compare(stale, fresh) >= 0 {
 		t.Fatalf("the deposed leader's log ends at %v, and the other's at %v", stale, fresh)
 	}
 	succeed(t, "recover", "--data-dir", others[0].Dir, "--yes")
@@ -117,9 +119,9 @@ func TestRecoverRefusesADamagedSnapshotAndLeavesTheStore(t *testing.T) {
 	damaged := largest(t, n, "snapshots/*/*.seg")
 	must(t, os.Remove(damaged)) // to part it from the store's hard link
 	must(t, os.WriteFile(damaged, before, 0o600))
-	injure(t, damaged, flipBit, "")
+	corruptFile(t, damaged, flipBit, "")
 	for _, flag := range []string{"--dry-run", "--yes"} {
-		fail(t, 1, filepath.Base(damaged), "recover", "--data-dir", n.Dir, flag)
+		wantFailure(t, 1, filepath.Base(damaged), "recover", "--data-dir", n.Dir, flag)
 	}
 	if after, err := os.ReadFile(segment); err != nil || !bytes.Equal(before, after) {
 		t.Fatalf("the store's sound copy has changed: %v", err)

@@ -16,7 +16,8 @@ var examples = map[string][]string{
 	"": {"HELLO", "AUTH wrong", "QUIT"},
 	"read": {
 		"TLOG GET KEY", "TLOG RANGE KEY - +", "TLOG PAGE KEY - +", "TLOG AT KEY 1", "TLOG LAST KEY 10 NOW 10", "TLOG SIZE KEY",
-		"TLOG SIZE KEY STALE", "TLOG COUNT KEY - +", "TLOG COUNT KEY - + BUCKET 5", "TLOG CUTOFF KEY", "TLOG INFO KEY", "TLOG EXPECT KEY 0",
+		"TLOG SIZE KEY STALE", "TLOG COUNT KEY - +", "TLOG COUNT KEY - + BUCKET 5", "TLOG CUTOFF KEY",
+		"TLOG INFO KEY", "TLOG EXPECT KEY 0",
 		"TLOG KEYS", "TLOG KEYS STALE", "TLOG KEYS PREFIX KEY", "TLOG KEYS AFTER a", "TLOG HELP",
 		"MULTI", "EXEC", "DISCARD", "WATCH KEY", "WATCH team/a KEY", "UNWATCH",
 		"TX NOW", "TX RANGE - +", "TX RANGE - + KEY KEY", "TX RANGE - + PREFIX KEY", "TX RANGE - + PREFIX t", "TX IDS - +", "TX KEYS - +",
@@ -25,7 +26,8 @@ var examples = map[string][]string{
 		"COMMAND", "INFO", "CONFIG GET *",
 	},
 	"write": {
-		"TLOG CREATE KEY", "TLOG INS KEY v 5", "TLOG ADD KEY ENTRIES v 6", "TLOG ADD KEY BEHIND ENTRIES v 7", "TLOG TRIMAT KEY 2", "TLOG TRIM KEY 1",
+		"TLOG CREATE KEY", "TLOG INS KEY v 5", "TLOG ADD KEY ENTRIES v 6", "TLOG ADD KEY BEHIND ENTRIES v 7",
+		"TLOG TRIMAT KEY 2", "TLOG TRIM KEY 1",
 		"TLOG DELRANGE KEY - +", "TLOG CLR KEY", "TLOG ALTER KEY MAXLEN 1", "TLOG DROP KEY", "ONCE NEW",
 	},
 	"admin": {
@@ -66,31 +68,45 @@ func denied(reply string) bool {
 
 func TestNoCommandGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t)
+	f := startSecureCluster(t)
 	f.addToken("team-read", "--rights", "read", "--prefix", "team/")
 	f.addToken("team-write", "--rights", "write", "--prefix", "team/")
 	f.reload()
 	admin := f.as("admin")
-	expect(t, admin, "TLOG INS teasecret secret 1", "OK", "MULTI", "OK", "TLOG INS secret secret 1", "QUEUED", "TLOG INS team/a open 1", "QUEUED",
-		"TLOG INS zsecret secret 1", "QUEUED", "EXEC", "[")
+	expect(t, admin,
+		"TLOG INS teasecret secret 1", "OK",
+		"MULTI", "OK",
+		"TLOG INS secret secret 1", "QUEUED",
+		"TLOG INS team/a open 1", "QUEUED",
+		"TLOG INS zsecret secret 1", "QUEUED",
+		"EXEC", "[",
+	)
 
 	all := slices.Concat(slices.Collect(maps.Values(examples))...)
 	names := documented(f.leader.Do("COMMAND", "DOCS"))
 	for _, name := range append(names, "ADMIN BACKUP") {
-		if !slices.Contains(names, name) || !slices.ContainsFunc(all, func(example string) bool { return strings.HasPrefix(example+" ", name+" ") }) {
+		hasExample := slices.ContainsFunc(all, func(example string) bool { return strings.HasPrefix(example+" ", name+" ") })
+		if !slices.Contains(names, name) || !hasExample {
 			t.Errorf("%s lacks its documentation, or an example here", name)
 		}
 	}
 	state := func() string {
 		info := f.follower.Info()
-		return ask(t, admin, "TX RANGE - +") + ask(t, admin, "CONFIG GET *") + info["members"] + info["raft_leader"] + info["flushes"] + info["snapshots_taken"]
+		return ask(t, admin, "TX RANGE - +") + ask(t, admin, "CONFIG GET *") +
+			info["members"] + info["raft_leader"] + info["flushes"] + info["snapshots_taken"]
 	}
 	before := state()
 
 	for _, token := range []struct {
 		name, right string
 		confined    bool
-	}{{"", "", false}, {"read", "read", false}, {"write", "write", false}, {"team-read", "read", true}, {"team-write", "write", true}} {
+	}{
+		{"", "", false},
+		{"read", "read", false},
+		{"write", "write", false},
+		{"team-read", "read", true},
+		{"team-write", "write", true},
+	} {
 		conn := f.as(token.name)
 		writer := ask(t, admin, "ONCE NEW")
 		if token.right == "write" {
@@ -116,9 +132,22 @@ func TestNoCommandGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 		}
 	}
 	team := f.as("team-write")
-	expect(t, team, "TLOG KEYS", "[team/a]", "TLOG KEYS PREFIX te", "[team/a]", "TX KEYS - +", "[team/a]", "TX IDS - +", "[2]", "TX DATA 1", "[]",
-		"TX RANGE - + KEY team", "-NOPERM", "TLOG GET team", "-NOPERM", "MULTI", "OK", "TLOG KEYS", "QUEUED", "EXEC", "[[team/a]]",
-		"MULTI", "OK", "AUTH "+f.Token, "-ERR", "DISCARD", "OK", "TLOG GET secret", "-NOPERM")
+	expect(t, team,
+		"TLOG KEYS", "[team/a]",
+		"TLOG KEYS PREFIX te", "[team/a]",
+		"TX KEYS - +", "[team/a]",
+		"TX IDS - +", "[2]",
+		"TX DATA 1", "[]",
+		"TX RANGE - + KEY team", "-NOPERM",
+		"TLOG GET team", "-NOPERM",
+		"MULTI", "OK",
+		"TLOG KEYS", "QUEUED",
+		"EXEC", "[[team/a]]",
+		"MULTI", "OK",
+		"AUTH "+f.Token, "-ERR",
+		"DISCARD", "OK",
+		"TLOG GET secret", "-NOPERM",
+	)
 	if after := state(); after != before {
 		t.Fatalf("the state went from\n%s\nto\n%s", before, after)
 	}

@@ -20,8 +20,8 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode"
 )
 
-// fortress is a leader and a read replica, with tokens and TLS all round.
-type fortress struct {
+// secureCluster is a leader and a read replica, with tokens and TLS all round.
+type secureCluster struct {
 	*cluster.Cluster
 	t                *testing.T
 	leader, follower *cluster.Node
@@ -29,28 +29,35 @@ type fortress struct {
 	tokens           map[string]string
 }
 
-func startFortress(t *testing.T, flags ...string) *fortress {
+func startSecureCluster(t *testing.T, flags ...string) *secureCluster {
 	t.Helper()
 	dir := t.TempDir()
-	f := &fortress{t: t, certs: filepath.Join(dir, "certs"), authFile: filepath.Join(dir, "tokens"), tokens: map[string]string{}}
+	f := &secureCluster{
+		t:        t,
+		certs:    filepath.Join(dir, "certs"),
+		authFile: filepath.Join(dir, "tokens"),
+		tokens:   map[string]string{},
+	}
 	succeed(t, "certs", "--dir", f.certs, "n0", "n1=db.example,192.0.2.1")
 	for _, right := range []string{"read", "write", "admin"} {
 		f.addToken(right, "--rights", right)
 	}
 	f.Cluster = cluster.New(t, 1, append(flags, "--auth-file", f.authFile)...)
-	f.Token, f.TLS, f.leader = f.tokens["admin"], trusting(t, f.certs), f.Nodes[0]
+	f.Token = f.tokens["admin"]
+	f.TLS = tlsConfigTrusting(t, f.certs)
+	f.leader = f.Nodes[0]
 	f.leader.Flags = append(f.leader.Flags, tlsFlags(f.certs, "n0")...)
 	f.StartAll()
 	f.follower = f.Join(append(tlsFlags(f.certs, "n1"), "--non-voter", "--token", f.Token)...)
 	return f
 }
 
-func (f *fortress) addToken(name string, flags ...string) {
+func (f *secureCluster) addToken(name string, flags ...string) {
 	f.t.Helper()
 	f.tokens[name] = strings.TrimSpace(succeed(f.t, append([]string{"token", name, "--auth-file", f.authFile}, flags...)...))
 }
 
-func (f *fortress) reload() {
+func (f *secureCluster) reload() {
 	f.t.Helper()
 	for _, n := range f.Running() {
 		before := strings.Count(n.Log(), "reloaded the tokens") // which come last
@@ -60,7 +67,7 @@ func (f *fortress) reload() {
 }
 
 // as connects to the follower with the token of that name, or for "" with none.
-func (f *fortress) as(name string) *cluster.Conn {
+func (f *secureCluster) as(name string) *cluster.Conn {
 	f.t.Helper()
 	conn, err := cluster.Dial(f.follower.Addr, f.TLS)
 	must(f.t, err)
@@ -76,7 +83,7 @@ func tlsFlags(dir, name string) []string {
 	return []string{"--tls-cert", base + ".crt", "--tls-key", base + ".key", "--tls-ca", filepath.Join(dir, "ca.crt")}
 }
 
-func trusting(t *testing.T, certs string) *tls.Config {
+func tlsConfigTrusting(t *testing.T, certs string) *tls.Config {
 	t.Helper()
 	authority, err := os.ReadFile(filepath.Join(certs, "ca.crt"))
 	must(t, err)
@@ -88,7 +95,11 @@ func trusting(t *testing.T, certs string) *tls.Config {
 // fetch gets a path from a node's HTTP port.
 func fetch(t *testing.T, n *cluster.Node, secure *tls.Config, path, token string) (code int, body string) {
 	t.Helper()
-	url := map[bool]string{false: "http://", true: "https://"}[secure != nil] + n.HTTPAddr + path
+	scheme := "http://"
+	if secure != nil {
+		scheme = "https://"
+	}
+	url := scheme + n.HTTPAddr + path
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
 	must(t, err)
 	if token != "" {
@@ -105,20 +116,32 @@ func fetch(t *testing.T, n *cluster.Node, secure *tls.Config, path, token string
 
 func TestClientsNeedTLSAndATokenAndNoSecretIsKept(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t, "--log-level", "debug", "--pprof")
+	f := startSecureCluster(t, "--log-level", "debug", "--pprof")
 	ca := filepath.Join(f.certs, "ca.crt")
 	n := f.follower
 	succeed(t, "add", "k", "v", "--addr", n.Addr, "--tls-ca", ca, "--token", f.tokens["write"])
-	fail(t, 1, "token", "get", "k", "--addr", n.Addr, "--tls-ca", ca)
-	fail(t, 1, "", "get", "k", "--addr", n.Addr, "--token", f.Token, "--timeout", "300ms")
+	wantFailure(t, 1, "token", "get", "k", "--addr", n.Addr, "--tls-ca", ca)
+	wantFailure(t, 1, "", "get", "k", "--addr", n.Addr, "--token", f.Token, "--timeout", "300ms")
 	const mistyped = "tl_MISTYPEDMISTYPEDMISTYPED"
-	expect(t, f.as(""), "AUTH "+mistyped, "-WRONGPASS", "HELLO 3 AUTH default "+mistyped, "-WRONGPASS", "HELLO 3 "+f.Token, "-ERR",
-		"PING", "-NOAUTH", "HELLO 3 AUTH default "+f.tokens["read"], "{server", "TLOG SIZE k", "1")
+	expect(t, f.as(""),
+		"AUTH "+mistyped, "-WRONGPASS",
+		"HELLO 3 AUTH default "+mistyped, "-WRONGPASS",
+		"HELLO 3 "+f.Token, "-ERR",
+		"PING", "-NOAUTH",
+		"HELLO 3 AUTH default "+f.tokens["read"], "{server",
+		"TLOG SIZE k", "1",
+	)
 
 	for path, codes := range map[string][4]int{ // with no token, a wrong one, read and admin
-		"/healthz": {200, 200, 200, 200}, "/readyz": {200, 200, 200, 200}, "/metrics": {401, 401, 200, 200},
-		"/": {200, 200, 200, 200}, "/debug/pprof/profile?seconds=1": {401, 401, 403, 200}, "/debug/pprof/trace?seconds=0.01": {401, 401, 403, 200},
-		"/debug/pprof/": {401, 401, 403, 200}, "/debug/pprof/heap": {401, 401, 403, 200}, "/debug/pprof/cmdline": {401, 401, 403, 404},
+		"/healthz":                        {200, 200, 200, 200},
+		"/readyz":                         {200, 200, 200, 200},
+		"/metrics":                        {401, 401, 200, 200},
+		"/":                               {200, 200, 200, 200},
+		"/debug/pprof/profile?seconds=1":  {401, 401, 403, 200},
+		"/debug/pprof/trace?seconds=0.01": {401, 401, 403, 200},
+		"/debug/pprof/":                   {401, 401, 403, 200},
+		"/debug/pprof/heap":               {401, 401, 403, 200},
+		"/debug/pprof/cmdline":            {401, 401, 403, 404},
 	} {
 		for i, token := range []string{"", mistyped, f.tokens["read"], f.Token} {
 			if code, _ := fetch(t, n, f.TLS, path, token); code != codes[i] {
@@ -156,14 +179,27 @@ func TestClientsNeedTLSAndATokenAndNoSecretIsKept(t *testing.T) {
 	must(t, err)
 	key, err := os.ReadFile(filepath.Join(f.certs, "n1.key"))
 	must(t, err)
-	for i, text := range []string{f.leader.Log(), n.Log(), string(kept), string(helpText), metrics, string(identity), n.Do("INFO").Text} {
+	for i, text := range []string{
+		f.leader.Log(),
+		n.Log(),
+		string(kept),
+		string(helpText),
+		metrics,
+		string(identity),
+		n.Do("INFO").Text,
+	} {
 		for _, secret := range []string{"tl_", strings.Split(string(key), "\n")[1]} {
 			if strings.Contains(text, secret) {
 				t.Errorf("text %d holds a secret:\n%s", i, text)
 			}
 		}
 	}
-	for _, path := range []string{f.authFile, filepath.Join(f.certs, "ca.key"), filepath.Join(f.certs, "n1.key"), filepath.Join(n.Dir, "raft.db")} {
+	for _, path := range []string{
+		f.authFile,
+		filepath.Join(f.certs, "ca.key"),
+		filepath.Join(f.certs, "n1.key"),
+		filepath.Join(n.Dir, "raft.db"),
+	} {
 		if info, err := os.Stat(path); err != nil || info.Mode()&0o077 != 0 {
 			t.Errorf("others can read %s: %v", path, err)
 		}
@@ -172,7 +208,7 @@ func TestClientsNeedTLSAndATokenAndNoSecretIsKept(t *testing.T) {
 
 func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t)
+	f := startSecureCluster(t)
 	foreign := t.TempDir()
 	succeed(t, "certs", "--dir", foreign, "n2")
 	succeed(t, "certs", "--dir", f.certs, "n2") // under the authority that is there
@@ -182,8 +218,19 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 		return &tls.Config{RootCAs: f.TLS.RootCAs, Certificates: []tls.Certificate{pair}}
 	}
 	info := f.leader.Info()
-	hello := raftnode.Hello{Stream: "raft", Cluster: info["cluster_id"], To: info["node_id"], From: f.follower.Info()["node_id"], MaxFormat: 255}
-	for name, secure := range map[string]*tls.Config{"no TLS": nil, "no certificate": f.TLS, "a foreign one": holding(foreign), "ours": holding(f.certs)} {
+	hello := raftnode.Hello{
+		Stream:    "raft",
+		Cluster:   info["cluster_id"],
+		To:        info["node_id"],
+		From:      f.follower.Info()["node_id"],
+		MaxFormat: 255,
+	}
+	for name, secure := range map[string]*tls.Config{
+		"no TLS":         nil,
+		"no certificate": f.TLS,
+		"a foreign one":  holding(foreign),
+		"ours":           holding(f.certs),
+	} {
 		conn, err := cluster.Dial(f.leader.PeerAddr, secure)
 		must(t, err)
 		var verdict struct{ Refusal string }
@@ -216,7 +263,7 @@ func TestPeerNeedsACertificateAndAJoinerAnAdminToken(t *testing.T) {
 
 func TestHangupRevokesTokens(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t, "--client-timeout", "4s")
+	f := startSecureCluster(t, "--client-timeout", "4s")
 	idle := f.as("write")
 	queued := f.as("write")
 	tail := f.as("write")
@@ -236,7 +283,9 @@ func TestHangupRevokesTokens(t *testing.T) {
 	expect(t, f.as(""), "AUTH "+f.tokens["fresh"], "-WRONGPASS")
 	file, err := os.ReadFile(f.authFile)
 	must(t, err)
-	lines := slices.DeleteFunc(strings.SplitAfter(string(file), "\n"), func(line string) bool { return strings.HasPrefix(line, "write ") })
+	lines := slices.DeleteFunc(strings.SplitAfter(string(file), "\n"), func(line string) bool {
+		return strings.HasPrefix(line, "write ")
+	})
 	must(t, os.WriteFile(f.authFile, []byte(strings.Join(lines, "")), 0o600))
 	f.reload()
 
@@ -255,7 +304,7 @@ func TestHangupRevokesTokens(t *testing.T) {
 
 func TestHangupRenewsCertificatesAndKeepsThemAfterAMistake(t *testing.T) {
 	t.Parallel()
-	f := startFortress(t)
+	f := startSecureCluster(t)
 	n := f.follower
 	old := f.as("write")
 	serials := func() (serials []string) {
@@ -268,7 +317,7 @@ func TestHangupRenewsCertificatesAndKeepsThemAfterAMistake(t *testing.T) {
 		return serials
 	}
 	first := serials()
-	fail(t, 1, "n1.crt exists", "certs", "--dir", f.certs, "n1")
+	wantFailure(t, 1, "n1.crt exists", "certs", "--dir", f.certs, "n1")
 	must(t, errors.Join(os.Remove(filepath.Join(f.certs, "n1.crt")), os.Remove(filepath.Join(f.certs, "n1.key"))))
 	f.addToken("fresh")
 	f.reload()
@@ -306,18 +355,19 @@ func TestListeningBeyondLoopbackNeedsTokensAndPeerTLS(t *testing.T) {
 	serve := func(port int, host string, flags ...string) []string {
 		given := addrs
 		given[port] = strings.Replace(given[port], "127.0.0.1", host, 1)
-		return append([]string{"serve", "--data-dir", data, "--addr", given[0], "--peer-addr", given[1], "--http-addr", given[2]}, flags...)
+		args := []string{"serve", "--data-dir", data, "--addr", given[0], "--peer-addr", given[1], "--http-addr", given[2]}
+		return append(args, flags...)
 	}
 	for port, host := range []string{"0.0.0.0", "", "[::]"} {
 		for _, flags := range [][]string{nil, tokens, certificates, slices.Concat(tokens, certificates[:4])} {
-			fail(t, 2, "listens beyond loopback", serve(port, host, flags...)...)
+			wantFailure(t, 2, "listens beyond loopback", serve(port, host, flags...)...)
 		}
 	}
 	// These pass the guard, and stop at the first port, which is on loopback.
 	for _, flags := range [][]string{{"--insecure"}, slices.Concat(tokens, certificates)} {
-		fail(t, 1, addrs[0]+" is already in use", serve(2, "0.0.0.0", flags...)...)
+		wantFailure(t, 1, addrs[0]+" is already in use", serve(2, "0.0.0.0", flags...)...)
 	}
-	fail(t, 2, "others cannot connect to it", serve(0, "127.0.0.1", "--advertise-addr", "0.0.0.0:7379")...)
+	wantFailure(t, 2, "others cannot connect to it", serve(0, "127.0.0.1", "--advertise-addr", "0.0.0.0:7379")...)
 	if _, err := os.Stat(data); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the data directory gives %v", err)
 	}
@@ -327,16 +377,16 @@ func TestTokenAndCertsRefuseMistakes(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	file := filepath.Join(dir, "tokens")
-	fail(t, 2, "read, write or admin", "token", "a", "--auth-file", file, "--rights", "root")
-	fail(t, 2, "cannot have a prefix", "token", "a", "--auth-file", file, "--rights", "admin", "--prefix", "p")
-	fail(t, 2, "--prefix is empty", "token", "a", "--auth-file", file, "--prefix", "")
-	fail(t, 2, "name must be", "token", "a b", "--auth-file", file)
-	fail(t, 2, "not a node's name", "certs", "--dir", dir, "../n0")
-	fail(t, 2, "is taken", "certs", "--dir", dir, "ca")
-	fail(t, 2, "neither a host name", "certs", "--dir", dir, "n0", "n1=db:7379")
+	wantFailure(t, 2, "read, write or admin", "token", "a", "--auth-file", file, "--rights", "root")
+	wantFailure(t, 2, "cannot have a prefix", "token", "a", "--auth-file", file, "--rights", "admin", "--prefix", "p")
+	wantFailure(t, 2, "--prefix is empty", "token", "a", "--auth-file", file, "--prefix", "")
+	wantFailure(t, 2, "name must be", "token", "a b", "--auth-file", file)
+	wantFailure(t, 2, "not a node's name", "certs", "--dir", dir, "../n0")
+	wantFailure(t, 2, "is taken", "certs", "--dir", dir, "ca")
+	wantFailure(t, 2, "neither a host name", "certs", "--dir", dir, "n0", "n1=db:7379")
 	if made, _ := os.ReadDir(dir); len(made) > 0 {
 		t.Errorf("left behind: %v", made)
 	}
 	must(t, os.WriteFile(file, []byte("some other file\n"), 0o600))
-	fail(t, 1, "is not a token file", "token", "a", "--auth-file", file)
+	wantFailure(t, 1, "is not a token file", "token", "a", "--auth-file", file)
 }

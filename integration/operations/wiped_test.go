@@ -16,8 +16,8 @@ func wipe(t *testing.T, n *cluster.Node) (oldID string) {
 	return oldID
 }
 
-// wantNewSelf waits until a node is one of three voters again, under another id.
-func wantNewSelf(t *testing.T, c *cluster.Cluster, n *cluster.Node, oldID string) {
+// wantRejoinedWithNewID waits until a node is one of three voters again, under another id.
+func wantRejoinedWithNewID(t *testing.T, c *cluster.Cluster, n *cluster.Node, oldID string) {
 	t.Helper()
 	n.AwaitReady()
 	for _, witness := range c.Running() {
@@ -37,7 +37,7 @@ func TestWipedNodeReplacesItsFormerSelfWithItsOldFlags(t *testing.T) {
 			succeed(t, "transfer-leader", n.Name, "--addr", n.Addr)
 			id := wipe(t, n)
 			n.Start()
-			wantNewSelf(t, c, n, id)
+			wantRejoinedWithNewID(t, c, n, id)
 		}
 		load.finish(c.Nodes...)
 		verify(t, c.Nodes[0])
@@ -79,7 +79,7 @@ func TestWipedNodeGivesNoVoteToAMemberThatIsBehind(t *testing.T) {
 		expect(t, n.Dial(), "TLOG GET k", "-TRYAGAIN") // after several election timeouts
 	}
 	keeper.Start()
-	wantNewSelf(t, c, wiped, id)
+	wantRejoinedWithNewID(t, c, wiped, id)
 	for _, n := range c.Nodes {
 		expect(t, n.Dial(), "TLOG GET k", "[[acknowledged 1]]")
 	}
@@ -99,5 +99,5 @@ func TestTwoWipedFoundersOfThreeFoundNothing(t *testing.T) {
 		awaitLog(t, n, "waiting for a cluster", 1)
 		expect(t, n.Dial(), "TLOG INS k v 1", "-TRYAGAIN")
 	}
-	fail(t, 1, "not in a cluster yet", "status", "--addr", c.Nodes[1].Addr)
+	wantFailure(t, 1, "not in a cluster yet", "status", "--addr", c.Nodes[1].Addr)
 }

@@ -18,7 +18,9 @@ const module = "github.com/tidelogdb/tidelog"
 func run(t *testing.T, dir string, env []string, program string, args ...string) string {
 	t.Helper()
 	cmd := cluster.Command(t.Context(), program, args...)
-	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(cmd.Env, env...), t.Output()
+	cmd.Dir = dir
+	cmd.Env = append(cmd.Env, env...)
+	cmd.Stderr = t.Output()
 	out, err := cmd.Output()
 	if err != nil {
 		t.Fatalf("%s %v: %v\n%s", program, args, err, out)
@@ -97,8 +99,15 @@ func TestInstallAndImportFromGit(t *testing.T) {
 	run(t, ".", nil, "git", "push", "--quiet", repository, "HEAD:refs/heads/main", "HEAD:refs/tags/v0.0.1")
 	// A module cache of its own keeps that version out of the real one, which feeds it.
 	env := []string{
-		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
-		"GOPRIVATE=" + module, "GOSUMDB=off", "GOFLAGS=-modcacherw -trimpath", "CGO_ENABLED=0", "GOBIN=" + root, "GOMODCACHE=" + filepath.Join(root, "cache"),
+		"GIT_CONFIG_COUNT=1",
+		"GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf",
+		"GIT_CONFIG_VALUE_0=https://" + module,
+		"GOPRIVATE=" + module,
+		"GOSUMDB=off",
+		"GOFLAGS=-modcacherw -trimpath",
+		"CGO_ENABLED=0",
+		"GOBIN=" + root,
+		"GOMODCACHE=" + filepath.Join(root, "cache"),
 		"GOPROXY=file://" + run(t, ".", nil, "go", "env", "GOMODCACHE") + "/cache/download," + run(t, ".", nil, "go", "env", "GOPROXY"),
 	}
 	run(t, root, env, "go", "install", module+"/cmd/tidelog@v0.0.1")
@@ -112,7 +121,8 @@ func TestInstallAndImportFromGit(t *testing.T) {
 		t.Errorf("the program printed %q", got)
 	}
 	for dependency := range strings.Lines(run(t, app, env, "go", "list", "-deps", ".")) {
-		if strings.Contains(dependency, "raft") || strings.Contains(dependency, "bolt") || strings.Contains(dependency, module+"/storage") {
+		if strings.Contains(dependency, "raft") || strings.Contains(dependency, "bolt") ||
+			strings.Contains(dependency, module+"/storage") {
 			t.Errorf("importing the client compiles in %s", dependency)
 		}
 	}

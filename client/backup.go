@@ -16,18 +16,18 @@ import (
 // Options.Timeout bounds only the connecting. A backup is not retried: after an
 // error, discard what w was given.
 func (c *Client) Backup(ctx context.Context, w io.Writer, progress func(written, total int64)) (TxID, error) {
-	connecting, cancel := c.bound(ctx)
+	connecting, cancel := c.withTimeout(ctx)
 	defer cancel()
-	conn, err := c.router.dialAside(connecting)
+	conn, err := c.router.dialDedicated(connecting)
 	if err != nil {
 		return 0, err
 	}
 	defer conn.close()
-	conn.heard = new(atomic.Bool) // So that a node that hangs midway is given up on.
+	conn.received = new(atomic.Bool) // So that a node that hangs midway is given up on.
 
 	var last TxID
 	var writeErr error
-	err = conn.exchange(ctx, newRequest("ADMIN", "BACKUP"), func(r *resp.ReplyReader) {
+	err = conn.roundTrip(ctx, newRequest("ADMIN", "BACKUP"), func(r *resp.ReplyReader) {
 		chunks := r.Array() - 2
 		if chunks < 0 {
 			r.Reject("a backup without its header")

@@ -18,7 +18,7 @@ import (
 var benchValue = bytes.Repeat([]byte("v"), 137)
 
 func BenchmarkInsertFrom64Callers(b *testing.B) {
-	log := idleNode(b, array(integer(1), integer(1))).Log("k")
+	log := stubNode(b, array(integer(1), integer(1))).Log("k")
 	b.SetParallelism(max(64/runtime.GOMAXPROCS(0), 1))
 	b.RunParallel(func(pb *testing.PB) {
 		for ts := uint64(1769850000000); pb.Next(); ts++ {
@@ -31,7 +31,7 @@ func BenchmarkInsertFrom64Callers(b *testing.B) {
 }
 
 func BenchmarkAddBatchOf1000(b *testing.B) {
-	log := idleNode(b, array(integer(1), integer(1000))).Log("k")
+	log := stubNode(b, array(integer(1), integer(1000))).Log("k")
 	entries := make([]Entry[uint64], 1000)
 	for i := range entries {
 		entries[i] = Entry[uint64]{1769850000000 + uint64(i), benchValue}
@@ -43,7 +43,7 @@ func BenchmarkAddBatchOf1000(b *testing.B) {
 }
 
 func BenchmarkWriterEntry(b *testing.B) {
-	w := idleNode(b, array(integer(1), integer(1000))).Log("k").NewWriter(b.Context(), WriterOptions{})
+	w := stubNode(b, array(integer(1), integer(1000))).Log("k").NewWriter(b.Context(), WriterOptions{})
 	for ts := uint64(1769850000000); b.Loop(); ts++ {
 		if err := w.Add(ts, benchValue); err != nil {
 			b.Fatal(err)
@@ -53,22 +53,22 @@ func BenchmarkWriterEntry(b *testing.B) {
 }
 
 func BenchmarkReadOf1000(b *testing.B) {
-	log := idleNode(b, "*1000\r\n"+strings.Repeat(array(bulk(string(benchValue)), integer(1769850000000)), 1000)).Log("k")
+	log := stubNode(b, "*1000\r\n"+strings.Repeat(array(bulk(string(benchValue)), integer(1769850000000)), 1000)).Log("k")
 	for b.Loop() {
 		_, err := log.All().Read(b.Context())
 		must(b, err)
 	}
 }
 
-// idleNode returns a client of a node that gives one reply to every TLOG command.
-func idleNode(b *testing.B, reply string) *Client {
+// stubNode returns a client of a node that gives one reply to every TLOG command.
+func stubNode(b *testing.B, reply string) *Client {
 	b.ReportAllocs()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(b, err)
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			serving.Go(func() { answerIdly(conn, reply) })
+			serving.Go(func() { serveStub(conn, reply) })
 		}
 	})
 	b.Cleanup(func() {
@@ -78,7 +78,7 @@ func idleNode(b *testing.B, reply string) *Client {
 	return connect(b, Options{Addrs: []string{listener.Addr().String()}})
 }
 
-func answerIdly(conn net.Conn, reply string) {
+func serveStub(conn net.Conn, reply string) {
 	defer conn.Close()
 	replies := bufio.NewWriter(conn)
 	requests := resp.NewReplyReader(flushingReader{conn, replies})

@@ -3,7 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync"
 
 	"github.com/tidelogdb/tidelog/transport/resp"
@@ -13,7 +12,7 @@ import (
 var doneChannels = sync.Pool{New: func() any { return make(chan error, 1) }}
 
 // A call is one attempt at a command. The reply is decoded into the call, not
-// into the caller's memory, so a caller whose context ends can walk away.
+// into the caller's memory, so a caller whose context ends can return at once.
 type call[R any] struct {
 	preludeCount int
 	decode       decoder[R]
@@ -25,9 +24,9 @@ func (c *call[R]) receive(r *resp.ReplyReader) (err error) {
 	// The first refusal to queue a command is the cause; EXEC only says that there was one.
 	var cause error
 	for i := range c.preludeCount {
-		switch refusal := readRefusal(r); {
-		case refusal != nil:
-			cause = cmp.Or(cause, refusal)
+		switch serverErr := readServerError(r); {
+		case serverErr != nil:
+			cause = cmp.Or(cause, serverErr)
 		case i == 0:
 			expectStatus(r, "OK")
 		default:
@@ -35,9 +34,10 @@ func (c *call[R]) receive(r *resp.ReplyReader) (err error) {
 			expectStatus(r, "QUEUED")
 		}
 	}
-	if err = readRefusal(r); err == nil {
+	err = readServerError(r)
+	if err == nil {
 		c.result, err = c.decode(r)
-	} else if cause != nil && !leavesDoubt(err) {
+	} else if cause != nil && !isAmbiguous(err) {
 		err = cause
 	}
 	return err
@@ -46,19 +46,13 @@ func (c *call[R]) receive(r *resp.ReplyReader) (err error) {
 func (c *call[R]) finish(err error) { c.done <- err }
 
 // attempt sends cmd once. If sent is false, no server will ever see it.
-func attempt[R any](ctx context.Context, r *router, l lane, cmd *command[R], once ticket) (result R, sent bool, err error) {
+func attempt[R any](ctx context.Context, r *router, l lane, cmd *command[R], once writeID) (result R, sent bool, err error) {
 	n, err := r.pick(ctx)
 	if err != nil {
 		return result, false, err
 	}
 	c := &call[R]{preludeCount: cmd.preludeCount, decode: cmd.decode, done: doneChannels.Get().(chan error)}
-	for err = errRetired; errors.Is(err, errRetired); {
-		var p *pipe
-		if p, err = n.claimPipe(l); err == nil {
-			err = p.send(ctx, &cmd.request, once, c)
-		}
-	}
-	if err != nil {
+	if err := n.send(ctx, l, &cmd.request, once, c); err != nil {
 		return result, false, err
 	}
 	select {

@@ -59,13 +59,13 @@ func (l Log[T]) Alter(ctx context.Context, change Alteration) error {
 func (l Log[T]) create(options LogOptions) request {
 	q := l.request("CREATE")
 	if options.Unit != "" {
-		q.words("UNIT", string(options.Unit))
+		q.addWords("UNIT", string(options.Unit))
 	}
 	if options.Signed || isSigned[T]() {
-		q.words("SIGNED")
+		q.addWords("SIGNED")
 	}
 	if options.Duplicates {
-		q.words("DUPLICATES")
+		q.addWords("DUPLICATES")
 	}
 	Alteration{
 		TTL:      unlessZero(options.TTL),
@@ -91,17 +91,17 @@ func (l Log[T]) alter(change Alteration) request {
 
 func (a Alteration) addTo(q *request) {
 	if a.TTL != nil {
-		q.millis("TTL", *a.TTL)
+		q.addMillis("TTL", *a.TTL)
 	}
 	if a.Retain != nil {
-		q.millis("RETAIN", *a.Retain)
+		q.addMillis("RETAIN", *a.Retain)
 	}
 	if a.MaxLen != nil {
-		q.words("MAXLEN")
+		q.addWords("MAXLEN")
 		addNumber(q, *a.MaxLen)
 	}
 	if a.MaxAhead != nil {
-		q.millis("MAXAHEAD", *a.MaxAhead)
+		q.addMillis("MAXAHEAD", *a.MaxAhead)
 	}
 }
 
@@ -115,16 +115,17 @@ type KeysOptions struct {
 // Keys iterates over the keys of the logs, in byte order (TLOG KEYS).
 func (c *Client) Keys(ctx context.Context, options KeysOptions) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
-		for after := options.After; ; {
+		after := options.After
+		for {
 			q := newRequest("TLOG", "KEYS")
 			if options.Prefix != "" {
-				q.words("PREFIX", options.Prefix)
+				q.addWords("PREFIX", options.Prefix)
 			}
 			if after != "" {
-				q.words("AFTER", after)
+				q.addWords("AFTER", after)
 			}
-			q.words("LIMIT")
-			q.count(keysPerPage)
+			q.addWords("LIMIT")
+			q.addCount(keysPerPage)
 			if options.Stale {
 				q.allowStale()
 			}

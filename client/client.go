@@ -83,9 +83,9 @@ func (c *Client) Close() error {
 // Ping checks that some node answers and accepts the token. It needs no quorum,
 // and fails as soon as every known address has been tried.
 func (c *Client) Ping(ctx context.Context) error {
-	ctx, cancel := c.bound(ctx)
+	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
-	_, err := c.router.resurvey(ctx)
+	_, err := c.router.reselect(ctx)
 	return err
 }
 
@@ -98,19 +98,19 @@ func (c *Client) Do(ctx context.Context, args ...string) (resp.Reply, error) {
 	if len(args) == 0 {
 		return resp.Reply{}, badCommand("no command given")
 	}
-	ctx, cancel := c.bound(ctx)
+	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
-	conn, err := c.router.dialAside(ctx)
+	conn, err := c.router.dialDedicated(ctx)
 	if err != nil {
 		return resp.Reply{}, err
 	}
 	defer conn.close()
 	var reply resp.Reply
-	err = conn.exchange(ctx, newRequest(args...), func(r *resp.ReplyReader) { reply = r.Reply() })
+	err = conn.roundTrip(ctx, newRequest(args...), func(r *resp.ReplyReader) { reply = r.Reply() })
 	switch {
 	case err == nil:
 		return reply, nil
-	case leavesDoubt(err):
+	case isAmbiguous(err):
 		return resp.Reply{}, writeFailure(true, err)
 	default:
 		return resp.Reply{}, err
@@ -127,8 +127,8 @@ func (c *Client) SetConfig(ctx context.Context, name, value string) error {
 	return c.writeOK(ctx, newRequest("CONFIG", "SET", name, value))
 }
 
-// bound applies Options.Timeout.
-func (c *Client) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+// withTimeout applies Options.Timeout.
+func (c *Client) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	if c.timeout == 0 {
 		return ctx, func() {}
 	}

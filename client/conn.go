@@ -12,9 +12,9 @@ import (
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
-// maxSilence ends a connection that is idle, or that the network has lost while
+// idleTimeout ends a connection that is idle, or that the network has lost while
 // its node still answers probes. A hung node is noticed much sooner, by them.
-const maxSilence = 2 * time.Minute
+const idleTimeout = 2 * time.Minute
 
 // A conn is an authenticated connection. It lives no longer than its owner, the
 // context of a node or of the client.
@@ -25,8 +25,8 @@ type conn struct {
 	socket  net.Conn // raw, or TLS over it
 	replies *resp.ReplyReader
 	release func() bool // detaches from owner
-	// heard, if not nil, is set whenever bytes arrive, and makes maxSilence apply.
-	heard *atomic.Bool
+	// received, if not nil, is set whenever bytes arrive, and makes idleTimeout apply.
+	received *atomic.Bool
 }
 
 func dial(ctx, owner context.Context, options *Options, addr string, heard *atomic.Bool) (*conn, error) {
@@ -38,24 +38,24 @@ func dial(ctx, owner context.Context, options *Options, addr string, heard *atom
 	err := c.open(limited, options)
 	switch {
 	case err == nil:
-		c.heard = heard
+		c.received = heard
 		return c, nil
 	case owner.Err() != nil:
 		return nil, context.Cause(owner)
 	case ctx.Err() != nil:
 		return nil, ctx.Err()
 	case limited.Err() != nil:
-		return nil, silent(addr, options.ProbeTimeout)
-	case misconfigured(err), errors.Is(err, ErrUnavailable):
+		return nil, noAnswer(addr, options.ProbeTimeout)
+	case isConfigError(err), errors.Is(err, ErrUnavailable):
 		return nil, err
 	default:
 		return nil, unavailable(addr, err)
 	}
 }
 
-// misconfigured reports whether err blames the token or the TLS settings, which
-// waiting will not mend.
-func misconfigured(err error) bool {
+// isConfigError reports whether err blames the token or the TLS settings, which
+// waiting will not fix.
+func isConfigError(err error) bool {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	_, plaintext := errors.AsType[tls.RecordHeaderError](err)
 	return untrusted || plaintext || isTLSAlert(err) || isAny(err, ErrNoAuth, ErrWrongPass)
@@ -73,17 +73,18 @@ func (c *conn) open(ctx context.Context, options *Options) error {
 	if err != nil {
 		return err
 	}
-	c.raw, c.socket = raw, raw
+	c.raw = raw
+	c.socket = raw
 	c.replies = resp.NewReplyReader(c)
 	c.release = context.AfterFunc(c.owner, c.interrupt)
-	if err := c.greet(ctx, options); err != nil {
+	if err := c.handshake(ctx, options); err != nil {
 		c.close()
 		return err
 	}
 	return nil
 }
 
-func (c *conn) greet(ctx context.Context, options *Options) error {
+func (c *conn) handshake(ctx context.Context, options *Options) error {
 	if options.TLS != nil {
 		config := options.TLS.Clone()
 		if config.ServerName == "" {
@@ -97,10 +98,10 @@ func (c *conn) greet(ctx context.Context, options *Options) error {
 	}
 	hello := newRequest("HELLO", "3")
 	if options.Token != "" {
-		hello.words("AUTH", "default", options.Token)
+		hello.addWords("AUTH", "default", options.Token)
 	}
-	err := c.exchange(ctx, hello, func(r *resp.ReplyReader) { r.Reply() })
-	// In TLS 1.3 the verdict on our certificate comes with the first reply.
+	err := c.roundTrip(ctx, hello, func(r *resp.ReplyReader) { r.Reply() })
+	// In TLS 1.3 a rejection of our certificate comes with the first reply.
 	if alert := c.replies.Err(); isTLSAlert(alert) {
 		return fmt.Errorf("TLS handshake with %s: %w", c.addr, alert)
 	}
@@ -109,31 +110,31 @@ func (c *conn) greet(ctx context.Context, options *Options) error {
 
 // Read feeds c.replies.
 func (c *conn) Read(p []byte) (int, error) {
-	if c.heard == nil {
+	if c.received == nil {
 		return c.socket.Read(p)
 	}
-	c.resetSilence()
+	c.extendDeadline()
 	n, err := c.socket.Read(p)
 	if n > 0 {
-		c.heard.Store(true)
+		c.received.Store(true)
 	}
 	return n, err
 }
 
-func (c *conn) resetSilence() {
+func (c *conn) extendDeadline() {
 	// This fails only on a closed socket, which the next read reports.
-	_ = c.socket.SetReadDeadline(time.Now().Add(maxSilence))
+	_ = c.socket.SetReadDeadline(time.Now().Add(idleTimeout))
 }
 
-// exchange sends one request on a connection that nobody else is using, and has
+// roundTrip sends one request on a connection that nobody else is using, and has
 // decode read the reply unless it is a refusal. After any other error the
 // connection is good only for closing.
-func (c *conn) exchange(ctx context.Context, q request, decode func(*resp.ReplyReader)) error {
+func (c *conn) roundTrip(ctx context.Context, q request, decode func(*resp.ReplyReader)) error {
 	defer context.AfterFunc(ctx, c.interrupt)()
-	_, err := c.socket.Write(q.appendTo(nil, ticket{}))
+	_, err := c.socket.Write(q.appendTo(nil, writeID{}))
 	if err == nil {
-		if refusal := readRefusal(c.replies); refusal != nil {
-			return refusal
+		if serverErr := readServerError(c.replies); serverErr != nil {
+			return serverErr
 		}
 		decode(c.replies)
 		err = c.replies.Err()
@@ -144,12 +145,12 @@ func (c *conn) exchange(ctx context.Context, q request, decode func(*resp.ReplyR
 	case ctx.Err() != nil:
 		return ctx.Err()
 	default:
-		return c.explain(err)
+		return c.wrapIOError(err)
 	}
 }
 
-// explain turns a failure to read or write into the error that callers see.
-func (c *conn) explain(err error) error {
+// wrapIOError turns a failure to read or write into the error that callers see.
+func (c *conn) wrapIOError(err error) error {
 	switch {
 	case c.owner.Err() != nil:
 		return context.Cause(c.owner)
@@ -160,8 +161,8 @@ func (c *conn) explain(err error) error {
 	}
 }
 
-// interrupt fails every read and write. It goes beneath TLS, whose farewell
-// would wait for a hung peer.
+// interrupt fails every read and write. It closes the raw socket, since the
+// close_notify of TLS would wait for a hung peer.
 func (c *conn) interrupt() { c.raw.Close() }
 
 func (c *conn) close() {

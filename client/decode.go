@@ -14,8 +14,9 @@ const maxSlabBytes = 256 << 10
 // A slab copies many small values into few allocations.
 type slab []byte
 
-// keep returns a copy of value. It expects that many more of its size, this one included.
-func (s *slab) keep(value []byte, expected int) []byte {
+// clone returns a copy of value. A new block is sized for the expected number of
+// values like it, this one included.
+func (s *slab) clone(value []byte, expected int) []byte {
 	if len(value) > cap(*s)-len(*s) || *s == nil {
 		guess := min(len(value), maxSlabBytes) * min(expected, 4096)
 		*s = make([]byte, 0, max(len(value), min(guess+guess/8, maxSlabBytes)))
@@ -84,7 +85,7 @@ func decodeEntries[T Timestamp](r *resp.ReplyReader) (entries []Entry[T], err er
 	var values slab
 	entries = readList(r, func(left int) Entry[T] {
 		r.Tuple(2)
-		value := values.keep(r.Bytes(), left)
+		value := values.clone(r.Bytes(), left)
 		return Entry[T]{Timestamp: readTimestamp[T](r, &err), Value: value}
 	})
 	return entries, err
@@ -191,14 +192,15 @@ func readChanges(r *resp.ReplyReader) []Change {
 		fields -= 2
 		switch kind {
 		case ChangeInsert:
-			change.Value = values.keep(r.Bytes(), left)
+			change.Value = values.clone(r.Bytes(), left)
 			change.Timestamp = readStamp(r)
 			if !r.Null() {
 				change.Expires = ToTime(r.Uint(), Milliseconds)
 			}
 			fields -= 3
 		case ChangeDeleteRange:
-			change.From, change.To = readRangeEnd(r), readRangeEnd(r)
+			change.From = readRangeEnd(r)
+			change.To = readRangeEnd(r)
 			fields -= 2
 		case ChangeCutoff:
 			change.Timestamp = readStamp(r)

@@ -41,7 +41,8 @@ func TestEntriesShareFewBlocksButNotTheirBytes(t *testing.T) {
 	const count = 10_000
 	reply := "*10000\r\n" + strings.Repeat(array(bulk(strings.Repeat("v", 100)), integer(1)), count)
 	var entries []Entry[uint64]
-	if allocations := testing.AllocsPerRun(3, func() { entries, _ = decodeText(t, decodeEntries[uint64], reply) }); allocations > 20 {
+	allocations := testing.AllocsPerRun(3, func() { entries, _ = decodeText(t, decodeEntries[uint64], reply) })
+	if allocations > 20 {
 		t.Errorf("%v allocations for %d entries", allocations, count)
 	}
 	entries[0].Value = append(entries[0].Value, '!')
@@ -99,7 +100,9 @@ func checkConsumes[R any](t *testing.T, data []byte, decode decoder[R]) {
 	if typed.Err() != nil || generic.Err() != nil {
 		return
 	}
-	if got, want := typed.Reply(), generic.Reply(); !reflect.DeepEqual(got, want) {
+	got := typed.Reply()
+	want := generic.Reply()
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("%T left %+v next, want %+v", decode, got, want)
 	}
 }

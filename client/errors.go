@@ -60,8 +60,8 @@ func (e *ServerError) Is(target error) bool {
 	return ok && other.Code == e.Code
 }
 
-// readRefusal consumes the next reply if it is an error.
-func readRefusal(r *resp.ReplyReader) error {
+// readServerError consumes the next reply if it is an error.
+func readServerError(r *resp.ReplyReader) error {
 	text, refused := r.Refusal()
 	if !refused {
 		return nil
@@ -81,10 +81,10 @@ func unavailable(addr string, cause error) error {
 	return fmt.Errorf("%w at %s: %s", ErrUnavailable, addr, strings.TrimPrefix(cause.Error(), addr+": "))
 }
 
-var errSilent = errors.New("no answer")
+var errNoAnswer = errors.New("no answer")
 
-func silent(addr string, waited time.Duration) error {
-	return fmt.Errorf("%w at %s: %w in %v", ErrUnavailable, addr, errSilent, waited)
+func noAnswer(addr string, waited time.Duration) error {
+	return fmt.Errorf("%w at %s: %w in %v", ErrUnavailable, addr, errNoAnswer, waited)
 }
 
 func writeFailure(inDoubt bool, cause error) error {
@@ -103,21 +103,21 @@ func isAny(err error, targets ...error) bool {
 	return false
 }
 
-// transient reports whether another attempt may fare better.
-func transient(err error) bool {
+// isRetryable reports whether another attempt may fare better.
+func isRetryable(err error) bool {
 	return isAny(err, ErrUnavailable, ErrTryAgain, errUnknownReply)
 }
 
-// leavesDoubt reports whether a write that was sent and ended in err may take effect.
-func leavesDoubt(err error) bool {
+// isAmbiguous reports whether a write that was sent and ended in err may take effect.
+func isAmbiguous(err error) bool {
 	_, refused := errors.AsType[*ServerError](err)
 	return !refused || errors.Is(err, errUnknownReply)
 }
 
-// settlesDoubt reports whether err holds for every attempt at a write under
-// ONCE: it is the state machine's remembered verdict, or follows from the
-// command's bytes alone. Any other refusal speaks only for its own attempt.
-func settlesDoubt(err error) bool {
+// isDefinitive reports whether err holds for every attempt at a write under
+// ONCE: it is the state machine's remembered result, or follows from the
+// command's bytes alone. Any other refusal holds only for its own attempt.
+func isDefinitive(err error) bool {
 	return isAny(err, ErrConflict, ErrExists, ErrAhead, ErrBadCommand, ErrTooBig)
 }
 

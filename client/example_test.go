@@ -55,7 +55,8 @@ func ExampleRange_Page() {
 		check(scores.Insert(ctx, ts, nil))
 	}
 	// A cursor is a string, and can be handed to a browser and back.
-	for cursor := client.Cursor(""); ; {
+	var cursor client.Cursor
+	for {
 		page, err := scores.All().Reverse().Limit(3).Page(ctx, cursor)
 		check(err)
 		fmt.Println(len(page.Entries), "from", page.Entries[0].Timestamp)

@@ -59,7 +59,7 @@ func serveFake(t *testing.T, listener net.Listener, script func(command string) 
 			if err != nil {
 				return
 			}
-			f.with(func() {
+			f.locked(func() {
 				// One that was accepted as kill ran would serve on, and hold up the cleanup.
 				f.conns = append(f.conns, conn)
 				if f.killed {
@@ -76,7 +76,7 @@ func serveFake(t *testing.T, listener net.Listener, script func(command string) 
 	return f
 }
 
-func (f *fake) with(change func()) {
+func (f *fake) locked(change func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	change()
@@ -84,7 +84,7 @@ func (f *fake) with(change func()) {
 
 func (f *fake) kill() {
 	f.listener.Close()
-	f.with(func() {
+	f.locked(func() {
 		f.killed = true
 		for _, conn := range f.conns {
 			conn.Close()
@@ -97,20 +97,21 @@ func (f *fake) follow(leaderAddr string, members ...string) {
 	if leaderAddr == f.addr {
 		state = "leader"
 	}
-	f.with(func() {
+	f.locked(func() {
 		f.info = fmt.Sprintf("# Raft\r\nraft_state:%s\r\nraft_leader_addr:%s\r\nmembers:%s\r\n", state, leaderAddr, strings.Join(members, ","))
 	})
 }
 
 func (f *fake) seen() (commands []string) {
-	f.with(func() { commands = slices.Clone(f.commands) })
+	f.locked(func() { commands = slices.Clone(f.commands) })
 	return commands
 }
 
 func (f *fake) serve(conn net.Conn, id int) {
 	defer conn.Close()
 	requests := resp.NewReplyReader(conn) // a request has the form of a reply
-	for stalled := false; ; {
+	stalled := false
+	for {
 		command := strings.Join(readList(requests, func(int) string { return requests.Text() }), " ")
 		if requests.Err() != nil {
 			return
@@ -127,7 +128,7 @@ func (f *fake) serve(conn net.Conn, id int) {
 }
 
 func (f *fake) answer(command string, connID int) (reply string) {
-	f.with(func() {
+	f.locked(func() {
 		switch {
 		case f.frozen:
 			reply = stall
@@ -154,8 +155,8 @@ func (f *fake) answer(command string, connID int) (reply string) {
 	return reply
 }
 
-// inTurn is a script that gives the replies in order, and the last one from then on.
-func inTurn(replies ...string) func(string) string {
+// replyInOrder is a script that gives the replies in order, and the last one from then on.
+func replyInOrder(replies ...string) func(string) string {
 	var mu sync.Mutex
 	return func(string) string {
 		mu.Lock()

@@ -10,7 +10,7 @@ import (
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
-// A tail asks again this often, well within maxSilence.
+// A tail asks again this often, well within idleTimeout.
 const tailBlock = 30 * time.Second
 
 // A TxID numbers the cluster's transactions: 1, 2, 3, without gaps.
@@ -78,7 +78,7 @@ func ByPrefix(prefix string) Filter { return Filter{"PREFIX", prefix} }
 
 func (f Filter) addTo(q *request) {
 	if f.word != "" {
-		q.words(f.word, f.key)
+		q.addWords(f.word, f.key)
 	}
 }
 
@@ -131,19 +131,22 @@ func (c *Client) TxIDs(ctx context.Context, start, end Bound) iter.Seq2[TxID, er
 
 // streamHistory yields the elements of one long reply. If that breaks off, it
 // asks for the rest.
-func streamHistory[E any](ctx context.Context, c *Client, start Bound, ask func(start Bound) request, next func(*resp.ReplyReader) (E, TxID)) iter.Seq2[E, error] {
+func streamHistory[E any](
+	ctx context.Context, c *Client, start Bound,
+	requestFrom func(start Bound) request, next func(*resp.ReplyReader) (E, TxID),
+) iter.Seq2[E, error] {
 	return func(yield func(E, error) bool) {
 		s := stream{client: c}
-		defer s.hangUp()
+		defer s.disconnect()
 		start := start
-		err := s.run(ctx, func() request { return ask(start) }, func(r *resp.ReplyReader) (more bool) {
+		err := s.run(ctx, func() request { return requestFrom(start) }, func(r *resp.ReplyReader) (more bool) {
 			for n := r.Array(); n > 0; n-- {
 				element, id := next(r)
 				if r.Err() != nil {
 					break
 				}
 				start = AtTx(id + 1)
-				s.progressed()
+				s.markHealthy()
 				if !yield(element, nil) {
 					break
 				}
@@ -164,14 +167,14 @@ func streamHistory[E any](ctx context.Context, c *Client, start Bound, ask func(
 func (c *Client) Tail(ctx context.Context, after TxID, filter Filter) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
 		s := stream{client: c}
-		defer s.hangUp()
+		defer s.disconnect()
 		after := after
 		err := s.run(ctx, func() request {
 			q := newRequest("TX", "TAIL", AtTx(after).word)
 			filter.addTo(&q)
 			// A first request does not wait: its reply shows that the node serves.
-			if s.flowing {
-				q.millis("BLOCK", tailBlock)
+			if s.healthy {
+				q.addMillis("BLOCK", tailBlock)
 			}
 			return q
 		}, func(r *resp.ReplyReader) (more bool) {
@@ -183,7 +186,7 @@ func (c *Client) Tail(ctx context.Context, after TxID, filter Filter) iter.Seq2[
 					break
 				}
 				after = tx.ID
-				s.progressed()
+				s.markHealthy()
 				if !yield(tx, nil) {
 					return false
 				}

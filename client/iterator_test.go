@@ -41,7 +41,7 @@ func wantIDs(t *testing.T, txs []Transaction, want ...TxID) {
 }
 
 func TestEntriesResumeAtTheCursorAndHonourTheLimit(t *testing.T) {
-	f := newFake(t, inTurn(
+	f := newFake(t, replyInOrder(
 		array(bulk("c1"), array(entryReply(9), entryReply(8))),
 		"*2\r\n"+bulk("lost")+"*2\r\n"+entryReply(7)+hangUp,
 		array(bulk("c2"), array(entryReply(7))),
@@ -59,7 +59,7 @@ func TestKeysArePaged(t *testing.T) {
 	for i := range keysPerPage {
 		page = append(page, bulk("p"+strconv.Itoa(1000+i)))
 	}
-	f := newFake(t, inTurn(array(page...), array(bulk("p2"))))
+	f := newFake(t, replyInOrder(array(page...), array(bulk("p2"))))
 	keys, err := collect(f.client(t).Keys(t.Context(), KeysOptions{Prefix: "p"}), 0)
 	if err != nil || len(keys) != keysPerPage+1 {
 		t.Errorf("%d keys, %v", len(keys), err)
@@ -68,7 +68,7 @@ func TestKeysArePaged(t *testing.T) {
 }
 
 func TestHistoryResumesAfterTheLastWholeTransaction(t *testing.T) {
-	f := newFake(t, inTurn("*3\r\n"+txReply(4)+txReply(6)[:30]+hangUp, "-TRYAGAIN\r\n", array(txReply(6), txReply(7))))
+	f := newFake(t, replyInOrder("*3\r\n"+txReply(4)+txReply(6)[:30]+hangUp, "-TRYAGAIN\r\n", array(txReply(6), txReply(7))))
 	txs, err := collect(f.client(t).History(t.Context(), AtTime(time.UnixMicro(1500)), AtTx(9), ByKey("k")), 0)
 	must(t, err)
 	wantIDs(t, txs, 4, 6, 7)
@@ -76,7 +76,7 @@ func TestHistoryResumesAfterTheLastWholeTransaction(t *testing.T) {
 }
 
 func TestTailResumesWithoutGapOrRepeatAndReportsTruncation(t *testing.T) {
-	f := newFake(t, inTurn(
+	f := newFake(t, replyInOrder(
 		array(integer(10), array()),
 		"*2\r\n:20\r\n*2\r\n"+txReply(11)+txReply(12)[:30]+hangUp,
 		array(integer(20), array(txReply(12))),
@@ -90,8 +90,8 @@ func TestTailResumesWithoutGapOrRepeatAndReportsTruncation(t *testing.T) {
 
 func TestBlockedTailLeavesAHungNode(t *testing.T) {
 	t.Parallel()
-	first := newFake(t, inTurn(array(integer(1), array(txReply(1))), stall))
-	second := newFake(t, inTurn(array(integer(2), array(txReply(2)))))
+	first := newFake(t, replyInOrder(array(integer(1), array(txReply(1))), stall))
+	second := newFake(t, replyInOrder(array(integer(2), array(txReply(2)))))
 	first.follow(first.addr, second.addr)
 	c := connect(t, Options{Addrs: []string{first.addr}, ProbeTimeout: 500 * time.Millisecond})
 	var txs []Transaction
@@ -101,7 +101,7 @@ func TestBlockedTailLeavesAHungNode(t *testing.T) {
 		if len(txs) == 2 {
 			break
 		}
-		first.with(func() { first.frozen = true })
+		first.locked(func() { first.frozen = true })
 	}
 	wantIDs(t, txs, 1, 2)
 	wantCommands(t, second, "TX TAIL 1")
@@ -110,7 +110,7 @@ func TestBlockedTailLeavesAHungNode(t *testing.T) {
 func TestTimeoutBoundsATailsOutageButNotItsWait(t *testing.T) {
 	t.Parallel()
 	const timeout = 500 * time.Millisecond
-	script := inTurn(array(integer(0), array()), array(integer(1), array(txReply(1))), "-TRYAGAIN no quorum\r\n")
+	script := replyInOrder(array(integer(0), array()), array(integer(1), array(txReply(1))), "-TRYAGAIN no quorum\r\n")
 	f := newFake(t, func(command string) string {
 		if command == "TX TAIL 0 BLOCK 30000" {
 			sleep(t.Context(), 2*timeout)

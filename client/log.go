@@ -155,7 +155,7 @@ func query[T Timestamp, R any](ctx context.Context, l Log[T], q request, decode 
 func (l Log[T]) request(verb string) request {
 	q := newRequest("TLOG", verb, l.key)
 	if len(l.key) > maxKeyBytes {
-		q.refuse(tooBig("a key", len(l.key), maxKeyBytes, "bytes"))
+		q.fail(tooBig("a key", len(l.key), maxKeyBytes, "bytes"))
 	}
 	return q
 }
@@ -170,15 +170,15 @@ func (l Log[T]) requestAt(verb string, ts T) request {
 func (l Log[T]) startAdd(entryCount int, flags ...string) request {
 	q := l.request("ADD")
 	if entryCount > maxCommandEntries {
-		q.refuse(tooBig("an insert", entryCount, maxCommandEntries, "entries"))
+		q.fail(tooBig("an insert", entryCount, maxCommandEntries, "entries"))
 	}
 	if l.ttl != nil {
-		q.millis("TTL", *l.ttl)
+		q.addMillis("TTL", *l.ttl)
 	} else if l.noExpiry {
-		q.words("NOEXPIRY")
+		q.addWords("NOEXPIRY")
 	}
-	q.words(flags...)
-	q.words("ENTRIES")
+	q.addWords(flags...)
+	q.addWords("ENTRIES")
 	return q
 }
 
@@ -191,7 +191,7 @@ func (l Log[T]) add(entries []Entry[T], flags ...string) request {
 	}
 	q.args = slices.Grow(q.args, min(size, maxCommandBytes))
 	for _, entry := range entries {
-		q.value(entry.Value)
+		q.addValue(entry.Value)
 		addNumber(&q, entry.Timestamp)
 	}
 	return q
@@ -200,15 +200,15 @@ func (l Log[T]) add(entries []Entry[T], flags ...string) request {
 func (l Log[T]) addNow(values [][]byte) request {
 	q := l.startAdd(len(values))
 	for _, value := range values {
-		q.value(value)
-		q.words("*")
+		q.addValue(value)
+		q.addWords("*")
 	}
 	return q
 }
 
 func (l Log[T]) newest(n int) request {
 	q := l.request("GET")
-	q.count(n)
+	q.addCount(n)
 	q.scan = n > maxShortReadEntries
 	return q
 }
@@ -222,7 +222,7 @@ func (l Log[T]) last(span uint64) request {
 
 func (l Log[T]) trim(n int) request {
 	q := l.request("TRIM")
-	q.count(n)
+	q.addCount(n)
 	return q
 }
 

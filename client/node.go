@@ -38,49 +38,62 @@ const (
 // they share system calls.
 var laneWidths = [laneCount]int{readLane: 1, scanLane: 2, staleLane: 2, writeLane: 1, bulkLane: maxLaneWidth}
 
-// A node is the client's connections to one address. Once ended it stays so.
+// A node is the client's connections to one address. Once disconnected, it is not used again.
 type node struct {
 	addr   string
 	router *router
 	// ctx owns the connections. Its cause is what their calls fail with.
-	ctx context.Context
-	end context.CancelCauseFunc
+	ctx    context.Context
+	cancel context.CancelCauseFunc
 
-	used    atomic.Bool  // picked since the last tick
-	heard   atomic.Bool  // sent bytes since the last probe began
-	streams atomic.Int32 // open histories and tails
+	used     atomic.Bool  // picked since the last tick
+	received atomic.Bool  // sent bytes since the last probe began
+	streams  atomic.Int32 // open histories and tails
 
-	mu    sync.Mutex
-	pipes [laneCount][maxLaneWidth]*pipe
+	mu        sync.Mutex
+	pipelines [laneCount][maxLaneWidth]*pipeline
 
-	// These belong to the survey.
+	// Only the selector uses these.
 	control *conn
-	status  status
+	status  nodeStatus
 }
 
 func (n *node) dial(ctx context.Context) (*conn, error) {
-	return dial(ctx, n.ctx, &n.router.options, n.addr, &n.heard)
+	return dial(ctx, n.ctx, &n.router.options, n.addr, &n.received)
 }
 
-// abandon closes the node's connections. Calls on them fail as cut off, whatever
-// the reason: a refusal of the probe says nothing about their writes.
-func (n *node) abandon(reason error) {
+// disconnect closes the node's connections. Calls on them fail with
+// ErrUnavailable, whatever the reason: a refused probe says nothing about their writes.
+func (n *node) disconnect(reason error) {
 	if !errors.Is(reason, ErrUnavailable) {
 		reason = unavailable(n.addr, reason)
 	}
-	n.end(reason)
+	n.cancel(reason)
 }
 
-// claimPipe returns the least loaded pipe of a lane, for one send. It opens one
-// more only if all are busy.
-func (n *node) claimPipe(l lane) (*pipe, error) {
+// send queues a request on a pipeline of the lane, as pipeline.send does.
+func (n *node) send(ctx context.Context, l lane, q *request, once writeID, call receiver) error {
+	for {
+		p, err := n.reservePipeline(l)
+		if err != nil {
+			return err
+		}
+		if err := p.send(ctx, q, once, call); !errors.Is(err, errRetired) {
+			return err
+		}
+	}
+}
+
+// reservePipeline returns the least loaded pipeline of a lane, for one send. It
+// opens one more only if all are busy.
+func (n *node) reservePipeline(l lane) (*pipeline, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	pipes := n.pipes[l][:laneWidths[l]]
-	var best *pipe
+	pipelines := n.pipelines[l][:laneWidths[l]]
+	var best *pipeline
 	vacant := -1
 	least := 0
-	for i, p := range pipes {
+	for i, p := range pipelines {
 		if p == nil || p.retired.Load() {
 			vacant = i
 		} else if load := p.load(); best == nil || load < least {
@@ -89,14 +102,14 @@ func (n *node) claimPipe(l lane) (*pipe, error) {
 		}
 	}
 	if best == nil || least > 0 && vacant >= 0 {
-		fresh := newPipe()
+		fresh := newPipeline()
 		if !n.router.spawn(func() { fresh.run(n) }) {
 			return nil, ErrClosed
 		}
-		pipes[vacant] = fresh
+		pipelines[vacant] = fresh
 		best = fresh
 	}
-	best.claims.Add(1)
+	best.reservations.Add(1)
 	return best, nil
 }
 
@@ -107,8 +120,8 @@ func (n *node) active() bool {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for _, pipes := range n.pipes {
-		for _, p := range pipes {
+	for _, pipelines := range n.pipelines {
+		for _, p := range pipelines {
 			if p != nil && p.load() > 0 {
 				return true
 			}
@@ -123,29 +136,29 @@ func (n *node) probe(ctx context.Context) error {
 	limited, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	reused := n.control != nil
-	err := n.askStatus(limited)
+	err := n.fetchStatus(limited)
 	if err != nil && reused && limited.Err() == nil {
 		// The old connection may only have been closed for idleness.
-		err = n.askStatus(limited)
+		err = n.fetchStatus(limited)
 	}
 	switch {
 	case err != nil && limited.Err() != nil:
-		return silent(n.addr, limit)
-	case err == nil, misconfigured(err), errors.Is(err, ErrUnavailable):
+		return noAnswer(n.addr, limit)
+	case err == nil, isConfigError(err), errors.Is(err, ErrUnavailable):
 		return err
 	default:
 		return unavailable(n.addr, err)
 	}
 }
 
-func (n *node) askStatus(ctx context.Context) (err error) {
+func (n *node) fetchStatus(ctx context.Context) (err error) {
 	if n.control == nil {
 		if n.control, err = dial(ctx, n.ctx, &n.router.options, n.addr, nil); err != nil {
 			return err
 		}
 	}
 	var info string
-	if err := n.control.exchange(ctx, newRequest("INFO"), func(r *resp.ReplyReader) { info = r.Text() }); err != nil {
+	if err := n.control.roundTrip(ctx, newRequest("INFO"), func(r *resp.ReplyReader) { info = r.Text() }); err != nil {
 		n.control.close()
 		n.control = nil
 		return err
@@ -154,33 +167,33 @@ func (n *node) askStatus(ctx context.Context) (err error) {
 	return nil
 }
 
-// A standing ranks nodes by how well they can serve.
-type standing int
+// A role ranks nodes by how well they can serve.
+type role int
 
 const (
-	leaderless standing = iota // good for stale reads only
-	following                  // forwards to the leader
-	leading
+	roleNoLeader role = iota // good for stale reads only
+	roleFollower             // forwards to the leader
+	roleLeader
 )
 
-// A status is what a node's INFO says about the cluster.
-type status struct {
-	standing   standing
+// A nodeStatus is what a node's INFO says about the cluster.
+type nodeStatus struct {
+	role       role
 	clusterID  string
 	leaderAddr string
 	members    []string
 }
 
-func parseStatus(info string) status {
-	var s status
+func parseStatus(info string) nodeStatus {
+	var s nodeStatus
 	for line := range strings.Lines(info) {
 		switch name, value, _ := strings.Cut(strings.TrimSpace(line), ":"); {
 		case value == "":
 		case name == "raft_state" && value == "leader":
-			s.standing = leading
+			s.role = roleLeader
 		case name == "raft_leader_addr":
 			s.leaderAddr = value
-			s.standing = max(s.standing, following)
+			s.role = max(s.role, roleFollower)
 		case name == "cluster_id":
 			s.clusterID = value
 		case name == "members":

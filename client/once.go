@@ -9,8 +9,8 @@ import (
 // this much higher.
 const onceWindowSize = 1024
 
-// A ticket is the identity of one write under ONCE. The zero ticket is none.
-type ticket struct {
+// A writeID is the identity of one write under ONCE. The zero value means no ONCE.
+type writeID struct {
 	writer *onceWriter
 	seq    uint64
 }
@@ -24,7 +24,7 @@ type onceWriter struct {
 	finished     [onceWindowSize]bool // by seq modulo the window
 }
 
-// A onceWindow hands out tickets.
+// A onceWindow hands out write ids.
 type onceWindow struct {
 	mu       sync.Mutex
 	writer   *onceWriter   // nil before the first write, and after EXPIRED
@@ -32,16 +32,16 @@ type onceWindow struct {
 	changed  chan struct{} // if not nil, closed when a waiter should look again
 }
 
-// take returns a ticket, which must be given back. It waits while the window is
+// acquire returns a write id, which must be released. It waits while the window is
 // full, and has one caller at a time fetch an id when there is none.
-func (w *onceWindow) take(ctx context.Context, fetchID func(context.Context) (uint64, error)) (ticket, error) {
+func (w *onceWindow) acquire(ctx context.Context, fetchID func(context.Context) (uint64, error)) (writeID, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for {
 		switch writer := w.writer; {
 		case writer != nil && writer.next-writer.oldest < onceWindowSize:
 			writer.next++
-			return ticket{writer, writer.next - 1}, nil
+			return writeID{writer, writer.next - 1}, nil
 		case writer == nil && !w.fetching:
 			w.fetching = true
 			w.mu.Unlock()
@@ -50,7 +50,7 @@ func (w *onceWindow) take(ctx context.Context, fetchID func(context.Context) (ui
 			w.fetching = false
 			w.notify()
 			if err != nil {
-				return ticket{}, err
+				return writeID{}, err
 			}
 			w.writer = &onceWriter{id: id, oldest: 1, next: 1}
 		default:
@@ -62,18 +62,18 @@ func (w *onceWindow) take(ctx context.Context, fetchID func(context.Context) (ui
 			err := await(ctx, changed)
 			w.mu.Lock()
 			if err != nil {
-				return ticket{}, err
+				return writeID{}, err
 			}
 		}
 	}
 }
 
-// giveBack says that t will not be sent again, and whether its id has expired.
-func (w *onceWindow) giveBack(t ticket, expired bool) {
+// release says that id will not be sent again, and whether its writer has expired.
+func (w *onceWindow) release(id writeID, expired bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	writer := t.writer
-	writer.finished[t.seq%onceWindowSize] = true
+	writer := id.writer
+	writer.finished[id.seq%onceWindowSize] = true
 	for writer.finished[writer.oldest%onceWindowSize] {
 		writer.finished[writer.oldest%onceWindowSize] = false
 		writer.oldest++
@@ -81,7 +81,7 @@ func (w *onceWindow) giveBack(t ticket, expired bool) {
 	if expired && w.writer == writer {
 		w.writer = nil
 	}
-	if expired || writer.oldest > t.seq {
+	if expired || writer.oldest > id.seq {
 		w.notify()
 	}
 }

@@ -100,22 +100,22 @@ func (r Range[T]) Entries(ctx context.Context) iter.Seq2[Entry[T], error] {
 
 // Read returns the whole range from one snapshot, in memory (TLOG RANGE).
 func (r Range[T]) Read(ctx context.Context) ([]Entry[T], error) {
-	return query(ctx, r.log, r.ordered("RANGE"), decodeEntries[T])
+	return query(ctx, r.log, r.orderedRequest("RANGE"), decodeEntries[T])
 }
 
 // Page returns the entries after a cursor: up to the range's limit, or 100. A
 // page may be short without being the last (TLOG PAGE).
 func (r Range[T]) Page(ctx context.Context, after Cursor) (Page[T], error) {
-	q := r.ordered("PAGE")
+	q := r.orderedRequest("PAGE")
 	if after != "" {
-		q.words("AFTER", string(after))
+		q.addWords("AFTER", string(after))
 	}
 	return query(ctx, r.log, q, decodePage[T])
 }
 
 // Count returns the number of entries in the range (TLOG COUNT).
 func (r Range[T]) Count(ctx context.Context) (int64, error) {
-	return query(ctx, r.log, r.whole("COUNT"), decodeCount)
+	return query(ctx, r.log, r.unlimitedRequest("COUNT"), decodeCount)
 }
 
 // Buckets counts the entries in intervals that start at multiples of width,
@@ -127,7 +127,7 @@ func (r Range[T]) Buckets(ctx context.Context, width uint64) ([]Bucket[T], error
 // Delete removes the entries that are in the range now. Later inserts into it
 // are kept (TLOG DELRANGE).
 func (r Range[T]) Delete(ctx context.Context) error {
-	return r.log.client.writeOK(ctx, r.whole("DELRANGE"))
+	return r.log.client.writeOK(ctx, r.unlimitedRequest("DELRANGE"))
 }
 
 func (r Range[T]) request(verb string) request {
@@ -135,41 +135,41 @@ func (r Range[T]) request(verb string) request {
 	if r.hasFrom {
 		addNumber(&q, r.from)
 	} else {
-		q.words("-")
+		q.addWords("-")
 	}
 	if r.hasTo {
 		addNumber(&q, r.to)
 	} else {
-		q.words("+")
+		q.addWords("+")
 	}
 	return q
 }
 
-func (r Range[T]) ordered(verb string) request {
+func (r Range[T]) orderedRequest(verb string) request {
 	q := r.request(verb)
 	if r.reverse {
-		q.words("REV")
+		q.addWords("REV")
 	}
 	if r.hasLimit {
-		q.words("LIMIT")
-		q.count(r.limit)
+		q.addWords("LIMIT")
+		q.addCount(r.limit)
 	}
 	q.scan = !r.hasLimit || r.limit > maxShortReadEntries
 	return q
 }
 
-// whole is for commands that know no limit. Ignoring one would delete too much.
-func (r Range[T]) whole(verb string) request {
+// unlimitedRequest is for commands that know no limit. Ignoring one would delete too much.
+func (r Range[T]) unlimitedRequest(verb string) request {
 	q := r.request(verb)
 	if r.hasLimit {
-		q.refuse(badCommand("TLOG " + verb + " takes a range without a limit"))
+		q.fail(badCommand("TLOG " + verb + " takes a range without a limit"))
 	}
 	return q
 }
 
 func (r Range[T]) buckets(width uint64) request {
-	q := r.whole("COUNT")
-	q.words("BUCKET")
+	q := r.unlimitedRequest("COUNT")
+	q.addWords("BUCKET")
 	addNumber(&q, width)
 	q.scan = true
 	return q

@@ -43,20 +43,20 @@ type command[R any] struct {
 
 func newRequest(words ...string) request {
 	q := request{args: make([]byte, 0, 128)}
-	q.words(words...)
+	q.addWords(words...)
 	return q
 }
 
-func (q *request) words(words ...string) {
+func (q *request) addWords(words ...string) {
 	for _, word := range words {
 		q.args = resp.AppendArg(q.args, word)
 	}
 	q.argCount += len(words)
 }
 
-func (q *request) value(value []byte) {
+func (q *request) addValue(value []byte) {
 	if len(value) > maxValueBytes {
-		q.refuse(tooBig("a value", len(value), maxValueBytes, "bytes"))
+		q.fail(tooBig("a value", len(value), maxValueBytes, "bytes"))
 		return
 	}
 	q.args = resp.AppendArg(q.args, value)
@@ -68,34 +68,34 @@ func addNumber[N Timestamp](q *request, n N) {
 	q.argCount++
 }
 
-func (q *request) count(n int) {
+func (q *request) addCount(n int) {
 	if n < 0 {
-		q.refuse(badCommand("a count cannot be negative"))
+		q.fail(badCommand("a count cannot be negative"))
 	}
 	addNumber(q, int64(n))
 }
 
-// millis adds an option in milliseconds. It rounds up, so that nothing expires
+// addMillis adds an option in milliseconds. It rounds up, so that nothing expires
 // early and a short duration does not turn into "none".
-func (q *request) millis(name string, d time.Duration) {
+func (q *request) addMillis(name string, d time.Duration) {
 	if d < 0 {
-		q.refuse(badCommand(name + " cannot be negative"))
+		q.fail(badCommand(name + " cannot be negative"))
 	}
 	ms := d.Milliseconds()
 	if d%time.Millisecond > 0 {
 		ms++
 	}
-	q.words(name)
+	q.addWords(name)
 	addNumber(q, ms)
 }
 
 // allowStale ends a read with STALE.
 func (q *request) allowStale() {
-	q.words("STALE")
+	q.addWords("STALE")
 	q.stale = true
 }
 
-func (q *request) refuse(err error) {
+func (q *request) fail(err error) {
 	if q.err == nil {
 		q.err = err
 	}
@@ -115,8 +115,8 @@ func (q *request) check() error {
 }
 
 // appendTo appends the request as it goes on the wire, under ONCE unless the
-// ticket is zero.
-func (q *request) appendTo(dst []byte, once ticket) []byte {
+// write id is zero.
+func (q *request) appendTo(dst []byte, once writeID) []byte {
 	dst = append(dst, q.prelude...)
 	if once.seq == 0 {
 		dst = resp.AppendArgCount(dst, q.argCount)

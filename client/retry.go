@@ -28,10 +28,10 @@ func (b *backoff) wait(ctx context.Context, r *router, err error) error {
 		}
 		return withLast(ctx.Err(), b.last)
 	}
-	if !transient(err) {
+	if !isRetryable(err) {
 		return err
 	}
-	r.suspect()
+	r.requestReselect()
 	b.last = err
 	if !b.pause(ctx) {
 		return withLast(ctx.Err(), err)
@@ -60,7 +60,7 @@ func read[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err 
 	if err := cmd.check(); err != nil {
 		return result, err
 	}
-	ctx, cancel := c.bound(ctx)
+	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
 	l := readLane
 	if cmd.stale {
@@ -68,17 +68,17 @@ func read[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err 
 	} else if cmd.scan {
 		l = scanLane
 	}
-	return repeat(ctx, c, l, &cmd)
+	return retry(ctx, c, l, &cmd)
 }
 
-func repeat[R any](ctx context.Context, c *Client, l lane, cmd *command[R]) (R, error) {
-	var pace backoff
+func retry[R any](ctx context.Context, c *Client, l lane, cmd *command[R]) (R, error) {
+	var delay backoff
 	for {
-		result, _, err := attempt(ctx, c.router, l, cmd, ticket{})
+		result, _, err := attempt(ctx, c.router, l, cmd, writeID{})
 		if err == nil {
 			return result, nil
 		}
-		if err = pace.wait(ctx, c.router, err); err != nil {
+		if err = delay.wait(ctx, c.router, err); err != nil {
 			return result, err
 		}
 	}
@@ -89,17 +89,17 @@ func write[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err
 	if err := cmd.check(); err != nil {
 		return result, writeFailure(false, err)
 	}
-	ctx, cancel := c.bound(ctx)
+	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
-	var pace backoff
+	var delay backoff
 	for {
-		once, err := c.once.take(ctx, c.newWriterID)
+		once, err := c.once.acquire(ctx, c.newWriterID)
 		if err != nil {
 			return result, writeFailure(false, err)
 		}
-		result, inDoubt, err := writeAs(ctx, c, &cmd, once)
+		result, inDoubt, err := writeWithID(ctx, c, &cmd, once)
 		expired := errors.Is(err, ErrExpired)
-		c.once.giveBack(once, expired)
+		c.once.release(once, expired)
 		if err == nil {
 			return result, nil
 		}
@@ -108,28 +108,29 @@ func write[R any](ctx context.Context, c *Client, cmd command[R]) (result R, err
 		if !expired || inDoubt {
 			return result, writeFailure(inDoubt, err)
 		}
-		if !pace.pause(ctx) {
+		if !delay.pause(ctx) {
 			return result, writeFailure(false, withLast(ctx.Err(), err))
 		}
 	}
 }
 
-// writeAs sends cmd under one ticket until there is a final answer or no time left.
-func writeAs[R any](ctx context.Context, c *Client, cmd *command[R], once ticket) (result R, inDoubt bool, err error) {
+// writeWithID sends cmd under one write id until there is a final answer or no time left.
+func writeWithID[R any](ctx context.Context, c *Client, cmd *command[R], once writeID) (result R, inDoubt bool, err error) {
 	l := writeLane
 	if cmd.size() >= bulkBytes {
 		l = bulkLane
 	}
-	var pace backoff
+	var delay backoff
 	for {
 		result, sent, err := attempt(ctx, c.router, l, cmd, once)
 		if err == nil {
 			return result, false, nil
 		}
 		if sent {
-			inDoubt = leavesDoubt(err) || inDoubt && !settlesDoubt(err)
+			stillInDoubt := inDoubt && !isDefinitive(err)
+			inDoubt = stillInDoubt || isAmbiguous(err)
 		}
-		if err = pace.wait(ctx, c.router, err); err != nil {
+		if err = delay.wait(ctx, c.router, err); err != nil {
 			return result, inDoubt, err
 		}
 	}
@@ -141,20 +142,20 @@ func (c *Client) writeBehind(ctx context.Context, q request) error {
 	if err := q.check(); err != nil {
 		return writeFailure(false, err)
 	}
-	ctx, cancel := c.bound(ctx)
+	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
 	cmd := command[struct{}]{q, decodeAccepted}
-	var pace backoff
+	var delay backoff
 	for {
-		_, sent, err := attempt(ctx, c.router, writeLane, &cmd, ticket{})
+		_, sent, err := attempt(ctx, c.router, writeLane, &cmd, writeID{})
 		if err == nil {
 			return nil
 		}
-		if sent && leavesDoubt(err) {
-			c.router.suspect()
+		if sent && isAmbiguous(err) {
+			c.router.requestReselect()
 			return writeFailure(true, err)
 		}
-		if err = pace.wait(ctx, c.router, err); err != nil {
+		if err = delay.wait(ctx, c.router, err); err != nil {
 			return writeFailure(false, err)
 		}
 	}
@@ -167,5 +168,5 @@ func (c *Client) writeOK(ctx context.Context, q request) error {
 
 // newWriterID may be repeated freely: an id that nobody uses is evicted in time.
 func (c *Client) newWriterID(ctx context.Context) (uint64, error) {
-	return repeat(ctx, c, writeLane, &command[uint64]{newRequest("ONCE", "NEW"), decodeUint[uint64]})
+	return retry(ctx, c, writeLane, &command[uint64]{newRequest("ONCE", "NEW"), decodeUint[uint64]})
 }

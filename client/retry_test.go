@@ -37,7 +37,7 @@ func TestWriteOutcomeAfterEachSequenceOfReplies(t *testing.T) {
 		"garbage":                   {[]string{"*x\r\n"}, "7", []error{ErrOutcomeUnknown, resp.ErrBadReply}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := newFake(t, inTurn(test.replies...))
+			f := newFake(t, replyInOrder(test.replies...))
 			err := f.client(t).Log("k").Clear(t.Context())
 			if test.want == nil {
 				must(t, err)
@@ -53,7 +53,7 @@ func TestWriteOutcomeAfterEachSequenceOfReplies(t *testing.T) {
 }
 
 func TestWriteAfterExpiryInDoubtTakesANewID(t *testing.T) {
-	f := newFake(t, inTurn(hangUp, "-EXPIRED\r\n", ok))
+	f := newFake(t, replyInOrder(hangUp, "-EXPIRED\r\n", ok))
 	log := f.client(t).Log("k")
 	wantFailure(t, log.Clear(t.Context()), ErrOutcomeUnknown)
 	must(t, log.Drop(t.Context()))
@@ -74,7 +74,7 @@ func TestCancelledWriteIsInDoubtOnlyIfSent(t *testing.T) {
 }
 
 func TestCloseLeavesAWriteInFlightInDoubt(t *testing.T) {
-	f := newFake(t, inTurn(stall))
+	f := newFake(t, replyInOrder(stall))
 	c := f.client(t)
 	result := make(chan error)
 	go func() { result <- c.Log("k").Clear(t.Context()) }()
@@ -85,12 +85,12 @@ func TestCloseLeavesAWriteInFlightInDoubt(t *testing.T) {
 }
 
 func TestRevokedTokenLeavesAWriteInFlightInDoubt(t *testing.T) {
-	f := newFake(t, inTurn(stall))
+	f := newFake(t, replyInOrder(stall))
 	c := f.client(t)
 	result := make(chan error)
 	go func() { result <- c.Log("k").Clear(t.Context()) }()
 	eventually(t, "the write arrives", func() bool { return len(f.seen()) == 1 })
-	f.with(func() {
+	f.locked(func() {
 		f.token = "new"
 		f.info = "-NOAUTH token revoked\r\n"
 	})
@@ -98,10 +98,10 @@ func TestRevokedTokenLeavesAWriteInFlightInDoubt(t *testing.T) {
 }
 
 func TestRetryAfterTryAgainUsesAFreshConnection(t *testing.T) {
-	f := newFake(t, inTurn("-TRYAGAIN\r\n", integer(3)))
+	f := newFake(t, replyInOrder("-TRYAGAIN\r\n", integer(3)))
 	size, err := f.client(t).Log("k").Size(t.Context())
 	must(t, err)
-	f.with(func() {
+	f.locked(func() {
 		if size != 3 || f.connIDs[0] == f.connIDs[1] {
 			t.Errorf("size %d, asked on connections %v", size, f.connIDs)
 		}
@@ -109,7 +109,7 @@ func TestRetryAfterTryAgainUsesAFreshConnection(t *testing.T) {
 }
 
 func TestUnguardedCommandsAreNotResentInDoubt(t *testing.T) {
-	f := newFake(t, inTurn("-TRYAGAIN\r\n", hangUp))
+	f := newFake(t, replyInOrder("-TRYAGAIN\r\n", hangUp))
 	c := f.client(t)
 	wantFailure(t, c.Log("k").AddBehind(t.Context(), Entry[uint64]{1, []byte("v")}), ErrOutcomeUnknown)
 	_, err := c.Do(t.Context(), "NODE", "FLUSH")
@@ -118,7 +118,7 @@ func TestUnguardedCommandsAreNotResentInDoubt(t *testing.T) {
 }
 
 func TestStaleReadDoesNotWaitBehindOneThatNeedsAQuorum(t *testing.T) {
-	f := newFake(t, inTurn(stall, integer(3)))
+	f := newFake(t, replyInOrder(stall, integer(3)))
 	log := f.client(t).Log("k")
 	ctx, cancel := context.WithCancel(t.Context())
 	waiting := make(chan error, 1)
@@ -156,24 +156,24 @@ func TestConcurrentCallersShareConnectionsAndGetTheirOwnReplies(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	f.with(func() {
+	f.locked(func() {
 		if used := slices.Compact(slices.Sorted(slices.Values(f.connIDs))); len(used) > 6 || f.writers != 1 {
 			t.Errorf("%d connections and %d writer ids", len(used), f.writers)
 		}
 	})
 }
 
-func TestTicketsStayWithinTheWindowOfTheOldestUnfinished(t *testing.T) {
+func TestWriteIDsStayWithinTheWindowOfTheOldestUnfinished(t *testing.T) {
 	ended, cancel := context.WithCancel(t.Context())
-	cancel() // so that take fails where it would wait
+	cancel() // so that acquire fails where it would wait
 	rapid.Check(t, func(t *rapid.T) {
 		var window onceWindow
-		var held []ticket
+		var held []writeID
 		next := uint64(1)
 		t.Repeat(map[string]func(*rapid.T){
-			"take": func(t *rapid.T) {
+			"acquire": func(t *rapid.T) {
 				for range rapid.IntRange(1, 1500).Draw(t, "count") {
-					got, err := window.take(ended, func(context.Context) (uint64, error) { return 7, nil })
+					got, err := window.acquire(ended, func(context.Context) (uint64, error) { return 7, nil })
 					if full := len(held) > 0 && next >= held[0].seq+1024; full != (err != nil) {
 						t.Fatalf("seq %d: window full is %v, error is %v", next, full, err)
 					} else if full {
@@ -186,11 +186,11 @@ func TestTicketsStayWithinTheWindowOfTheOldestUnfinished(t *testing.T) {
 					next++
 				}
 			},
-			"give back": func(t *rapid.T) {
+			"release": func(t *rapid.T) {
 				from := rapid.IntRange(0, len(held)).Draw(t, "from")
 				to := rapid.IntRange(from, len(held)).Draw(t, "to")
 				for _, finished := range held[from:to] {
-					window.giveBack(finished, false)
+					window.release(finished, false)
 				}
 				held = slices.Delete(held, from, to)
 			},
@@ -199,7 +199,7 @@ func TestTicketsStayWithinTheWindowOfTheOldestUnfinished(t *testing.T) {
 }
 
 func TestWritersBeyondTheWindowWaitAndThenGo(t *testing.T) {
-	script, release := gated(t, inTurn(ok))
+	script, release := gated(t, replyInOrder(ok))
 	f := newFake(t, script)
 	c := f.client(t)
 	var callers sync.WaitGroup

@@ -11,8 +11,8 @@ import (
 const (
 	// A node in use is probed this often. An idle client sends nothing.
 	probeInterval = 500 * time.Millisecond
-	// Many failing calls ask for surveys at once; this spaces them out.
-	minSurveyGap = 20 * time.Millisecond
+	// Many failing calls ask for a selection at once; this spaces them out.
+	minSelectionGap = 20 * time.Millisecond
 )
 
 // A router keeps one node current: the leader if it can be reached. One
@@ -22,22 +22,22 @@ type router struct {
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 	current atomic.Pointer[node]
-	wake    chan struct{} // asks for a survey
+	wake    chan struct{} // asks for a selection
 
 	mu         sync.Mutex
-	next       *verdict // of the survey that has not begun yet
+	next       *selection // the one that has not begun yet
 	goroutines sync.WaitGroup
 }
 
-// A verdict is the result of one survey.
-type verdict struct {
+// A selection is the result of one run of the selector.
+type selection struct {
 	done chan struct{}
 	node *node
 	err  error
 }
 
 func newRouter(options Options) *router {
-	r := &router{options: options, wake: make(chan struct{}, 1), next: &verdict{done: make(chan struct{})}}
+	r := &router{options: options, wake: make(chan struct{}, 1), next: &selection{done: make(chan struct{})}}
 	r.ctx, r.cancel = context.WithCancelCause(context.Background())
 	r.spawn(r.watch)
 	return r
@@ -68,7 +68,7 @@ func (r *router) pick(ctx context.Context) (*node, error) {
 	}
 	n := r.current.Load()
 	if n == nil || n.ctx.Err() != nil {
-		return r.resurvey(ctx)
+		return r.reselect(ctx)
 	}
 	if !n.used.Load() {
 		n.used.Store(true)
@@ -76,18 +76,18 @@ func (r *router) pick(ctx context.Context) (*node, error) {
 	return n, nil
 }
 
-// suspect asks for a survey, and does not wait for it.
-func (r *router) suspect() { signal(r.wake) }
+// requestReselect has the selector run soon, and does not wait for it.
+func (r *router) requestReselect() { signal(r.wake) }
 
-// resurvey returns the choice of a survey that begins after the call.
-func (r *router) resurvey(ctx context.Context) (*node, error) {
+// reselect returns the node of a selection that begins after the call.
+func (r *router) reselect(ctx context.Context) (*node, error) {
 	r.mu.Lock()
-	v := r.next
+	selected := r.next
 	r.mu.Unlock()
-	r.suspect()
+	r.requestReselect()
 	select {
-	case <-v.done:
-		return v.node, v.err
+	case <-selected.done:
+		return selected.node, selected.err
 	case <-r.ctx.Done():
 		return nil, ErrClosed
 	case <-ctx.Done():
@@ -95,9 +95,9 @@ func (r *router) resurvey(ctx context.Context) (*node, error) {
 	}
 }
 
-// dialAside opens a connection to the best node that outlasts a change of
-// leader, since the command sent on it may be the cause of one.
-func (r *router) dialAside(ctx context.Context) (*conn, error) {
+// dialDedicated opens a connection to the best node. It stays open through a
+// change of leader, since the command sent on it may be the cause of one.
+func (r *router) dialDedicated(ctx context.Context) (*conn, error) {
 	if r.options.Pinned {
 		return dial(ctx, r.ctx, &r.options, r.options.Addrs[0], nil)
 	}
@@ -109,7 +109,7 @@ func (r *router) dialAside(ctx context.Context) (*conn, error) {
 	if !errors.Is(err, ErrUnavailable) {
 		return c, err
 	}
-	if n, err = r.resurvey(ctx); err != nil {
+	if n, err = r.reselect(ctx); err != nil {
 		return nil, err
 	}
 	return dial(ctx, r.ctx, &r.options, n.addr, nil)
@@ -118,7 +118,7 @@ func (r *router) dialAside(ctx context.Context) (*conn, error) {
 func (r *router) watch() {
 	ticker := time.NewTicker(probeInterval)
 	defer ticker.Stop()
-	s := surveyor{router: r}
+	s := selector{router: r}
 	for {
 		select {
 		case <-r.ctx.Done():
@@ -130,15 +130,15 @@ func (r *router) watch() {
 			}
 		}
 		r.mu.Lock()
-		v := r.next
-		r.next = &verdict{done: make(chan struct{})}
+		selected := r.next
+		r.next = &selection{done: make(chan struct{})}
 		r.mu.Unlock()
-		v.node, v.err = s.survey()
+		selected.node, selected.err = s.selectNode()
 		if r.ctx.Err() != nil {
 			return
 		}
-		close(v.done)
-		sleep(r.ctx, minSurveyGap)
+		close(selected.done)
+		sleep(r.ctx, minSelectionGap)
 	}
 }
 

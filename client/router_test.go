@@ -13,10 +13,10 @@ import (
 	"time"
 )
 
-// newTrio returns three nodes that answer a read with their index. Node 0 leads.
-func newTrio(t *testing.T) (nodes [3]*fake) {
+// newThreeNodes returns three nodes that answer a read with their index. Node 0 leads.
+func newThreeNodes(t *testing.T) (nodes [3]*fake) {
 	for i := range nodes {
-		nodes[i] = newFake(t, inTurn(integer(i)))
+		nodes[i] = newFake(t, replyInOrder(integer(i)))
 	}
 	elect(nodes, nodes[0].addr)
 	return nodes
@@ -36,7 +36,7 @@ func servedBy(t *testing.T, c *Client) int64 {
 }
 
 func TestClientFollowsTheLeaderFromOneSeed(t *testing.T) {
-	nodes := newTrio(t)
+	nodes := newThreeNodes(t)
 	c := nodes[2].client(t)
 	eventually(t, "the leader serves", func() bool { return servedBy(t, c) == 0 })
 	nodes[2].kill()
@@ -47,11 +47,11 @@ func TestClientFollowsTheLeaderFromOneSeed(t *testing.T) {
 func TestClientLeavesADeadOrHungNode(t *testing.T) {
 	for name, fail := range map[string]func(*fake){
 		"dead": (*fake).kill,
-		"hung": func(f *fake) { f.with(func() { f.frozen = true }) },
+		"hung": func(f *fake) { f.locked(func() { f.frozen = true }) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			nodes := newTrio(t)
+			nodes := newThreeNodes(t)
 			c := connect(t, Options{Addrs: []string{nodes[0].addr}, Timeout: 20 * time.Second, ProbeTimeout: 500 * time.Millisecond})
 			servedBy(t, c)
 			fail(nodes[0]) // the others still name it as their leader
@@ -63,7 +63,7 @@ func TestClientLeavesADeadOrHungNode(t *testing.T) {
 }
 
 func TestClientLeavesANodeCutOffFromTheQuorum(t *testing.T) {
-	nodes := newTrio(t)
+	nodes := newThreeNodes(t)
 	c := nodes[0].client(t)
 	servedBy(t, c)
 	elect(nodes, nodes[1].addr)
@@ -74,13 +74,13 @@ func TestClientLeavesANodeCutOffFromTheQuorum(t *testing.T) {
 func TestSeedServesWhenTheAdvertisedLeaderIsOfNoUse(t *testing.T) {
 	for name, spoil := range map[string]func(*fake){
 		"unreachable":     (*fake).kill,
-		"another cluster": func(f *fake) { f.with(func() { f.info += "cluster_id:b\r\n" }) },
+		"another cluster": func(f *fake) { f.locked(func() { f.info += "cluster_id:b\r\n" }) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			nodes := newTrio(t)
+			nodes := newThreeNodes(t)
 			spoil(nodes[0])
 			nodes[1].kill()
-			nodes[2].with(func() { nodes[2].info += "cluster_id:a\r\n" })
+			nodes[2].locked(func() { nodes[2].info += "cluster_id:a\r\n" })
 			c := nodes[2].client(t)
 			must(t, c.Ping(t.Context()))
 			must(t, c.Ping(t.Context()))
@@ -93,51 +93,51 @@ func TestSeedServesWhenTheAdvertisedLeaderIsOfNoUse(t *testing.T) {
 
 func TestRemovedSeedDoesNotEraseTheMembers(t *testing.T) {
 	const noLeader = "-TRYAGAIN no leader\r\n"
-	nodes := newTrio(t)
-	seed := newFake(t, inTurn(noLeader))
+	nodes := newThreeNodes(t)
+	seed := newFake(t, replyInOrder(noLeader))
 	seed.follow(nodes[0].addr, seed.addr)
 	c := seed.client(t)
 	eventually(t, "the leader serves", func() bool { return servedBy(t, c) == 0 })
 	seed.follow("", seed.addr)
 	for _, n := range nodes[1:] {
-		n.with(func() { n.token = "which keeps the client out" })
+		n.locked(func() { n.token = "which keeps the client out" })
 	}
 	nodes[0].kill()
 	eventually(t, "the seed is all there is", func() bool { return c.Ping(t.Context()) == nil })
 	elect(nodes, nodes[1].addr)
-	nodes[1].with(func() { nodes[1].token = "" })
+	nodes[1].locked(func() { nodes[1].token = "" })
 	if got := servedBy(t, c); got != 1 {
 		t.Errorf("served by node %d", got)
 	}
 }
 
-func become(n *fake, state, cluster string) {
-	n.with(func() { n.info = "raft_state:" + state + "\r\ncluster_id:" + cluster + "\r\n" })
+func setState(n *fake, state, cluster string) {
+	n.locked(func() { n.info = "raft_state:" + state + "\r\ncluster_id:" + cluster + "\r\n" })
 }
 
 func TestClientFindsARestoredClusterAmongLeftovers(t *testing.T) {
-	nodes := newTrio(t)
-	become(nodes[0], "candidate", "a")
-	become(nodes[1], "candidate", "")
-	become(nodes[2], "candidate", "")
+	nodes := newThreeNodes(t)
+	setState(nodes[0], "candidate", "a")
+	setState(nodes[1], "candidate", "")
+	setState(nodes[2], "candidate", "")
 	c := connect(t, Options{Addrs: []string{nodes[0].addr, nodes[1].addr, nodes[2].addr}, Timeout: 20 * time.Second})
 	must(t, c.Ping(t.Context()))
-	become(nodes[1], "leader", "b")
+	setState(nodes[1], "leader", "b")
 	eventually(t, "a cluster with a leader is preferred", func() bool { return servedBy(t, c) == 1 })
 	nodes[0].kill()
-	become(nodes[2], "leader", "c")
-	become(nodes[1], "follower", "")
+	setState(nodes[2], "leader", "c")
+	setState(nodes[1], "follower", "")
 	eventually(t, "a wiped node is left", func() bool { return servedBy(t, c) == 2 })
 }
 
 func TestClientChangesClusterOnlyWhenItsOwnIsGone(t *testing.T) {
-	nodes := newTrio(t)
-	become(nodes[0], "leader", "a")
-	become(nodes[1], "candidate", "a")
-	become(nodes[2], "candidate", "a")
+	nodes := newThreeNodes(t)
+	setState(nodes[0], "leader", "a")
+	setState(nodes[1], "candidate", "a")
+	setState(nodes[2], "candidate", "a")
 	c := connect(t, Options{Addrs: []string{nodes[0].addr, nodes[1].addr, nodes[2].addr}, Timeout: 20 * time.Second})
 	eventually(t, "the leader serves", func() bool { return servedBy(t, c) == 0 })
-	become(nodes[2], "leader", "b")
+	setState(nodes[2], "leader", "b")
 	for i, n := range nodes[:2] {
 		n.kill()
 		if got := servedBy(t, c); got != int64(i+1) {
@@ -147,7 +147,7 @@ func TestClientChangesClusterOnlyWhenItsOwnIsGone(t *testing.T) {
 }
 
 func TestPinnedClientDialsNoOtherNode(t *testing.T) {
-	nodes := newTrio(t)
+	nodes := newThreeNodes(t)
 	c := connect(t, Options{Addrs: []string{nodes[1].addr}, Pinned: true})
 	servedBy(t, c)
 	must(t, c.Ping(t.Context()))
@@ -155,7 +155,7 @@ func TestPinnedClientDialsNoOtherNode(t *testing.T) {
 	if err != nil || reply.Int != 1 {
 		t.Errorf("Do = %+v, %v", reply, err)
 	}
-	nodes[0].with(func() {
+	nodes[0].locked(func() {
 		if len(nodes[0].conns) > 0 {
 			t.Error("the leader was dialled")
 		}
@@ -175,8 +175,8 @@ func TestUnreachableClusterIsNamedInTheError(t *testing.T) {
 }
 
 func TestWrongTokenFailsWithoutRetries(t *testing.T) {
-	f := newFake(t, inTurn(ok))
-	f.with(func() { f.token = "right" })
+	f := newFake(t, replyInOrder(ok))
+	f.locked(func() { f.token = "right" })
 	err := connect(t, Options{Addrs: []string{f.addr}, Token: "wrong"}).Log("k").Clear(t.Context())
 	wantFailure(t, err, ErrNotWritten, ErrWrongPass)
 	must(t, connect(t, Options{Addrs: []string{f.addr}, Token: "right"}).Log("k").Clear(t.Context()))
@@ -190,12 +190,13 @@ func newTLSFake(t *testing.T, clientAuth tls.ClientAuthType) (*fake, *x509.CertP
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	config := &tls.Config{Certificates: issuer.TLS.Certificates, ClientAuth: clientAuth}
-	return serveFake(t, tls.NewListener(listener, config), inTurn(ok)), roots
+	return serveFake(t, tls.NewListener(listener, config), replyInOrder(ok)), roots
 }
 
 func TestTLSVerifiesTheNode(t *testing.T) {
 	f, roots := newTLSFake(t, tls.NoClientCert)
-	err := connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: x509.NewCertPool()}}).Log("k").Clear(t.Context())
+	c := connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: x509.NewCertPool()}})
+	err := c.Log("k").Clear(t.Context())
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); !untrusted {
 		t.Errorf("with no roots: %v", err)
 	}
@@ -204,7 +205,8 @@ func TestTLSVerifiesTheNode(t *testing.T) {
 
 func TestMissingClientCertificateFailsWithoutRetries(t *testing.T) {
 	f, roots := newTLSFake(t, tls.RequireAnyClientCert)
-	err := connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: roots}, Timeout: 20 * time.Second}).Log("k").Clear(t.Context())
+	c := connect(t, Options{Addrs: []string{f.addr}, TLS: &tls.Config{RootCAs: roots}, Timeout: 20 * time.Second})
+	err := c.Log("k").Clear(t.Context())
 	if !errors.Is(err, ErrNotWritten) || errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "certificate required") {
 		t.Errorf("without a certificate: %v", err)
 	}

@@ -10,58 +10,59 @@ import (
 // A stream reads long or slow replies on a connection of its own, in the
 // consumer's goroutine, so that a slow consumer holds up nobody else.
 type stream struct {
-	client *Client
-	node   *node
-	conn   *conn
-	pace   backoff
-	// flowing is set from a sign of progress to the next failure. While it is
+	client  *Client
+	node    *node
+	conn    *conn
+	backoff backoff
+	// healthy is set from a sign of progress to the next failure. While it is
 	// not, outage counts down Options.Timeout.
-	flowing bool
+	healthy bool
 	outage  *time.Timer
 }
 
-// run sends what ask returns and has consume read the reply, again and again
+// run sends what nextRequest returns and has consume read the reply, repeatedly,
 // until consume wants no more. After a failure it goes on with a new connection,
-// so ask must take account of what consume has seen.
-func (s *stream) run(caller context.Context, ask func() request, consume func(*resp.ReplyReader) (more bool)) error {
+// so nextRequest must take account of what consume has seen.
+func (s *stream) run(caller context.Context, nextRequest func() request, consume func(*resp.ReplyReader) (more bool)) error {
 	ctx, cancel := context.WithCancelCause(caller)
 	defer cancel(nil)
 	if timeout := s.client.timeout; timeout > 0 {
 		s.outage = time.AfterFunc(timeout, func() { cancel(context.DeadlineExceeded) })
 		defer s.outage.Stop()
 	}
-	for more := true; more; {
+	more := true
+	for more {
 		err := s.connect(ctx)
 		if err == nil {
-			err = s.conn.exchange(ctx, ask(), func(r *resp.ReplyReader) { more = consume(r) })
+			err = s.conn.roundTrip(ctx, nextRequest(), func(r *resp.ReplyReader) { more = consume(r) })
 		}
 		if err == nil {
-			s.progressed()
+			s.markHealthy()
 			continue
 		}
 		more = true
-		s.hangUp()
-		if s.flowing && s.outage != nil {
+		s.disconnect()
+		if s.healthy && s.outage != nil {
 			s.outage.Reset(s.client.timeout)
 		}
-		s.flowing = false
-		if err = s.pace.wait(ctx, s.client.router, err); err == nil {
+		s.healthy = false
+		if err = s.backoff.wait(ctx, s.client.router, err); err == nil {
 			continue
 		}
 		if ctx.Err() != nil && caller.Err() == nil {
-			return withLast(context.DeadlineExceeded, s.pace.last)
+			return withLast(context.DeadlineExceeded, s.backoff.last)
 		}
 		return err
 	}
 	return nil
 }
 
-func (s *stream) progressed() {
-	if s.flowing {
+func (s *stream) markHealthy() {
+	if s.healthy {
 		return
 	}
-	s.flowing = true
-	s.pace = backoff{}
+	s.healthy = true
+	s.backoff = backoff{}
 	if s.outage != nil {
 		s.outage.Stop()
 	}
@@ -83,7 +84,7 @@ func (s *stream) connect(ctx context.Context) error {
 	return nil
 }
 
-func (s *stream) hangUp() {
+func (s *stream) disconnect() {
 	if s.conn != nil {
 		s.conn.close()
 		s.node.streams.Add(-1)

@@ -43,8 +43,8 @@ func (c *Client) NewTx() *Tx {
 }
 
 func (tx *Tx) queue(q request) {
-	tx.exec.refuse(q.err)
-	tx.exec.prelude = q.appendTo(tx.exec.prelude, ticket{})
+	tx.exec.fail(q.err)
+	tx.exec.prelude = q.appendTo(tx.exec.prelude, writeID{})
 	tx.exec.preludeCount++
 }
 
@@ -60,25 +60,25 @@ func (tx *Tx) Commit(ctx context.Context) error {
 	}
 	tx.used = true
 	steps := tx.steps
-	cmd := command[error]{tx.exec, func(r *resp.ReplyReader) (misread, err error) {
+	cmd := command[error]{tx.exec, func(r *resp.ReplyReader) (decodeErr, err error) {
 		r.Tuple(len(steps))
 		for _, step := range steps {
-			if err := step(r); misread == nil {
-				misread = err
+			if err := step(r); decodeErr == nil {
+				decodeErr = err
 			}
 		}
-		return misread, nil
+		return decodeErr, nil
 	}}
 	run := read[error]
 	if tx.writes {
 		run = write[error]
 	}
-	misread, err := run(ctx, tx.client, cmd)
+	decodeErr, err := run(ctx, tx.client, cmd)
 	if err != nil {
 		return err
 	}
-	tx.committed = misread == nil
-	return misread
+	tx.committed = decodeErr == nil
+	return decodeErr
 }
 
 func addRead[R any](tx *Tx, q request, decode decoder[R]) *Result[R] {
@@ -105,7 +105,7 @@ type TxLog[T Timestamp] struct {
 // In returns the log as a part of tx. Reads in a transaction are never stale.
 func (l Log[T]) In(tx *Tx) TxLog[T] {
 	if l.client != tx.client {
-		tx.exec.refuse(badCommand("the log and the transaction are of different clients"))
+		tx.exec.fail(badCommand("the log and the transaction are of different clients"))
 	}
 	return TxLog[T]{tx, l}
 }
@@ -182,11 +182,13 @@ func (r Range[T]) In(tx *Tx) TxRange[T] { return TxRange[T]{r.log.In(tx).tx, r} 
 
 // Read queues [Range.Read].
 func (t TxRange[T]) Read() *Result[[]Entry[T]] {
-	return addRead(t.tx, t.span.ordered("RANGE"), decodeEntries[T])
+	return addRead(t.tx, t.span.orderedRequest("RANGE"), decodeEntries[T])
 }
 
 // Count queues [Range.Count].
-func (t TxRange[T]) Count() *Result[int64] { return addRead(t.tx, t.span.whole("COUNT"), decodeCount) }
+func (t TxRange[T]) Count() *Result[int64] {
+	return addRead(t.tx, t.span.unlimitedRequest("COUNT"), decodeCount)
+}
 
 // Buckets queues [Range.Buckets].
 func (t TxRange[T]) Buckets(width uint64) *Result[[]Bucket[T]] {
@@ -194,4 +196,4 @@ func (t TxRange[T]) Buckets(width uint64) *Result[[]Bucket[T]] {
 }
 
 // Delete queues [Range.Delete].
-func (t TxRange[T]) Delete() { addWrite(t.tx, t.span.whole("DELRANGE"), decodeOK) }
+func (t TxRange[T]) Delete() { addWrite(t.tx, t.span.unlimitedRequest("DELRANGE"), decodeOK) }

@@ -7,8 +7,8 @@ import (
 
 const queued = "+QUEUED\r\n"
 
-func TestTransactionIsResentWholeUnderOneTicket(t *testing.T) {
-	f := newFake(t, inTurn(ok, queued, queued, queued, hangUp,
+func TestTransactionIsResentWholeUnderOneWriteID(t *testing.T) {
+	f := newFake(t, replyInOrder(ok, queued, queued, queued, hangUp,
 		ok, queued, queued, queued, array(ok, array(integer(5), integer(1)), integer(2))))
 	c := f.client(t)
 	tx := c.NewTx()
@@ -25,14 +25,14 @@ func TestTransactionIsResentWholeUnderOneTicket(t *testing.T) {
 }
 
 func TestAbortedTransactionReportsWhyItWasNotQueued(t *testing.T) {
-	c := newFake(t, inTurn(ok, "-NOPERM not your key\r\n", "-EXECABORT\r\n")).client(t)
+	c := newFake(t, replyInOrder(ok, "-NOPERM not your key\r\n", "-EXECABORT\r\n")).client(t)
 	tx := c.NewTx()
 	c.Log("a").In(tx).Drop()
 	wantFailure(t, tx.Commit(t.Context()), ErrNotWritten, ErrNoPerm)
 }
 
 func TestStepThatRanOutsideItsTransactionLeavesDoubt(t *testing.T) {
-	f := newFake(t, inTurn("-TRYAGAIN\r\n", ok, "-ERR EXEC without MULTI\r\n"))
+	f := newFake(t, replyInOrder("-TRYAGAIN\r\n", ok, "-ERR EXEC without MULTI\r\n"))
 	c := f.client(t)
 	tx := c.NewTx()
 	c.Log("a").In(tx).Drop()
@@ -40,7 +40,7 @@ func TestStepThatRanOutsideItsTransactionLeavesDoubt(t *testing.T) {
 }
 
 func TestTransactionOfReadsNeedsNoWriterID(t *testing.T) {
-	f := newFake(t, inTurn(ok, queued, array(integer(2))))
+	f := newFake(t, replyInOrder(ok, queued, array(integer(2))))
 	c := f.client(t)
 	tx := c.NewTx()
 	c.Log("a").In(tx).Size()
@@ -49,7 +49,7 @@ func TestTransactionOfReadsNeedsNoWriterID(t *testing.T) {
 }
 
 func TestBadArgumentsAreRefusedBeforeAnythingIsSent(t *testing.T) {
-	f := newFake(t, inTurn(ok))
+	f := newFake(t, replyInOrder(ok))
 	c := f.client(t)
 	ctx := t.Context()
 	wantFailure(t, c.Log("k").All().Limit(1).Delete(ctx), ErrNotWritten, ErrBadCommand)

@@ -73,8 +73,13 @@ type batch struct {
 
 // NewWriter returns a Writer that must be closed. Its batches are retried until ctx ends.
 func (l Log[T]) NewWriter(ctx context.Context, options WriterOptions) *Writer[T] {
-	options.BatchEntries = min(cmp.Or(max(options.BatchEntries, 0), defaultBatchEntries), maxCommandEntries)
-	options.InFlight = cmp.Or(max(options.InFlight, 0), maxLaneWidth)
+	if options.BatchEntries <= 0 {
+		options.BatchEntries = defaultBatchEntries
+	}
+	options.BatchEntries = min(options.BatchEntries, maxCommandEntries)
+	if options.InFlight <= 0 {
+		options.InFlight = maxLaneWidth
+	}
 	options.Linger = cmp.Or(options.Linger, defaultLinger)
 	w := &Writer[T]{ctx: ctx, log: l, options: options}
 	w.changed.L = &w.mu
@@ -101,7 +106,7 @@ func (w *Writer[T]) Add(ts T, value []byte) error {
 	if w.filling == nil {
 		w.startBatch()
 	}
-	w.filling.value(value)
+	w.filling.addValue(value)
 	addNumber(&w.filling.request, ts)
 	w.filling.entries++
 	w.stats.Taken++
@@ -137,7 +142,8 @@ func (w *Writer[T]) flush() error {
 		w.filling.due = true
 		w.dispatch()
 	}
-	for target := w.stats.Taken; w.inFlight > 0 && (w.err != nil || w.stats.Contiguous < target); {
+	target := w.stats.Taken
+	for w.inFlight > 0 && (w.err != nil || w.stats.Contiguous < target) {
 		w.changed.Wait()
 	}
 	return w.err
@@ -192,7 +198,7 @@ func (w *Writer[T]) finish(b *batch, result AddResult, err error) {
 	w.inFlight--
 	w.spare = append(w.spare, b.args)
 	if errors.Is(err, ErrOutcomeUnknown) {
-		// Doubt outranks an earlier refusal: the caller must hear of it.
+		// An unknown outcome replaces an earlier refusal: the caller must learn of it.
 		if w.stats.InDoubt == 0 {
 			w.err = err
 		}

@@ -21,7 +21,8 @@ func TestWriterBatchesInOrderAndCounts(t *testing.T) {
 	must(t, w.Close())
 	wantFailure(t, w.Add(9, nil), ErrNotWritten, ErrClosed)
 	wantCommands(t, f, "ONCE 7 1 TLOG ADD k ENTRIES a 0 b 1", "ONCE 7 2 TLOG ADD k ENTRIES old 2 d 3", "ONCE 7 3 TLOG ADD k ENTRIES e 4")
-	if got, want := w.Stats(), (WriterStats{Taken: 5, Written: 5, Added: 4, Contiguous: 5}); got != want {
+	want := WriterStats{Taken: 5, Written: 5, Added: 4, Contiguous: 5}
+	if got := w.Stats(); got != want {
 		t.Errorf("stats %+v, want %+v", got, want)
 	}
 }
@@ -76,7 +77,8 @@ func TestFailedWriterSaysWhatWasWritten(t *testing.T) {
 	release()
 	wantFailure(t, w.Flush(), ErrOutcomeUnknown)
 	wantFailure(t, w.Add(1, nil), ErrOutcomeUnknown)
-	if got, want := w.Stats(), (WriterStats{Taken: 4, Written: 2, Added: 2, InDoubt: 1, Contiguous: 1}); got != want {
+	want := WriterStats{Taken: 4, Written: 2, Added: 2, InDoubt: 1, Contiguous: 1}
+	if got := w.Stats(); got != want {
 		t.Errorf("stats %+v, want %+v", got, want)
 	}
 }

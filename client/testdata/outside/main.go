@@ -36,7 +36,8 @@ func main() {
 	defer c.Close()
 
 	// Both keep duplicates, so a write that ran twice would show.
-	archive, live := c.Log("archive"), c.Log("live")
+	archive := c.Log("archive")
+	live := c.Log("live")
 	check(archive.Create(ctx, client.LogOptions{Duplicates: true}))
 	check(live.Create(ctx, client.LogOptions{Duplicates: true}))
 	fill(ctx, archive)
@@ -62,7 +63,9 @@ func main() {
 	var tailing sync.WaitGroup
 	tailing.Go(func() { tail(ctx, c, start, &tailed) })
 	awaitProgress := func() {
-		for writes, pages := tailed.Load()+settledWrites, paged.Load()+1; tailed.Load() < writes || paged.Load() < pages; {
+		writes := tailed.Load() + settledWrites
+		pages := paged.Load() + 1
+		for tailed.Load() < writes || paged.Load() < pages {
 			check(ctx.Err())
 			time.Sleep(time.Millisecond)
 		}
@@ -114,7 +117,8 @@ func page(ctx context.Context, archive client.Log[uint64], pause func()) {
 		ts, value := archived(i)
 		expect("archive timestamp", entry.Timestamp, ts)
 		expect("archive value", string(entry.Value), value)
-		if i++; i == 1 {
+		i++
+		if i == 1 {
 			pause()
 		}
 	}

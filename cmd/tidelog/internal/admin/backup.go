@@ -27,11 +27,11 @@ func backupCommand() *cli.Command {
 		Description: "FILE appears, or replaces an earlier backup, only once it is whole and synced.\n" +
 			"With -, the backup goes to standard output. 'tidelog restore' reads it.",
 		Flags:  connect.Flags(),
-		Action: session.OnCluster(backUp, "the FILE to write"),
+		Action: session.OnCluster(runBackup, "the FILE to write"),
 	}
 }
 
-func backUp(s *session.Session) error {
+func runBackup(s *session.Session) error {
 	r := backupReport{File: s.Args().First()}
 	stream := func(w io.Writer) (err error) {
 		var progress display.Progress
@@ -48,7 +48,7 @@ func backUp(s *session.Session) error {
 	if r.File != "-" {
 		err := checkReplaceable(r.File)
 		if err == nil {
-			err = writeWhole(r.File, stream)
+			err = writeAtomically(r.File, stream)
 		}
 		if err != nil {
 			return fmt.Errorf("no backup was made: %w", err)
@@ -88,9 +88,9 @@ func checkReplaceable(path string) error {
 	return err
 }
 
-// writeWhole leaves at path either all that fill writes, synced, or what was
+// writeAtomically leaves at path either all that fill writes, synced, or what was
 // there before. Only the owner can read the file.
-func writeWhole(path string, fill func(io.Writer) error) error {
+func writeAtomically(path string, fill func(io.Writer) error) error {
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err

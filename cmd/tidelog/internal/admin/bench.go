@@ -67,7 +67,12 @@ func benchPlan(c *cli.Context) (load.Plan, error) {
 	for _, limit := range []struct {
 		name        string
 		least, most int
-	}{{"writers", 0, maxBenchWorkers}, {"readers", 0, maxBenchWorkers}, {"batch", 1, maxBenchBatch}, {"value-bytes", 1, maxBenchValueBytes}} {
+	}{
+		{"writers", 0, maxBenchWorkers},
+		{"readers", 0, maxBenchWorkers},
+		{"batch", 1, maxBenchBatch},
+		{"value-bytes", 1, maxBenchValueBytes},
+	} {
 		if n := c.Int(limit.name); n < limit.least || n > limit.most {
 			return p, args.UsageErrorf("--%s must be from %d to %s", limit.name, limit.least, display.Count(int64(limit.most)))
 		}
@@ -82,7 +87,8 @@ func benchPlan(c *cli.Context) (load.Plan, error) {
 	case int64(p.Batch)*int64(p.ValueBytes) > maxBenchBatchBytes:
 		return p, args.UsageErrorf("--batch times --value-bytes must be at most %s", display.Bytes(maxBenchBatchBytes))
 	case entriesInFlight*int64(p.ValueBytes+entryOverheadBytes) > maxBenchBytesInFlight:
-		return p, args.UsageErrorf("more than %s would be in flight: lower --writers, --readers, --batch or --value-bytes", display.Bytes(maxBenchBytesInFlight))
+		return p, args.UsageErrorf("more than %s would be in flight: lower --writers, --readers, --batch or --value-bytes",
+			display.Bytes(maxBenchBytesInFlight))
 	}
 	return p, nil
 }
@@ -94,10 +100,12 @@ func runBench(s *session.Session, plan load.Plan) error {
 	if err == nil {
 		err = s.Out.Report(benchReport{
 			Prefix: plan.Prefix, Writers: plan.Writers, Readers: plan.Readers, Batch: plan.Batch, ValueBytes: plan.ValueBytes,
-			Seconds: result.Elapsed.Seconds(), Writes: benchCallsOf(result.Writes, result.Elapsed), Reads: benchCallsOf(result.Reads, result.Elapsed),
+			Seconds: result.Elapsed.Seconds(),
+			Writes:  benchCallsOf(result.Writes, result.Elapsed),
+			Reads:   benchCallsOf(result.Reads, result.Elapsed),
 		})
 	}
-	// The logs go after an interrupt too.
+	// The logs are dropped after an interrupt too.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.Ctx), benchDropTimeout)
 	defer cancel()
 	if dropErr := plan.Drop(ctx, s.DB); dropErr != nil {
@@ -132,22 +140,27 @@ type benchCalls struct {
 }
 
 // benchCallsOf returns nil if there were no calls.
-func benchCallsOf(t load.Tally, elapsed time.Duration) *benchCalls {
+func benchCallsOf(t load.Stats, elapsed time.Duration) *benchCalls {
 	if t.Calls == 0 {
 		return nil
 	}
 	rate := func(n int64) float64 { return math.Round(10*float64(n)/elapsed.Seconds()) / 10 }
 	millis := func(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
-	return &benchCalls{t.Calls, t.Entries, rate(t.Calls), rate(t.Entries), millis(t.P50), millis(t.P90), millis(t.P99), millis(t.Worst)}
+	return &benchCalls{
+		Calls: t.Calls, Entries: t.Entries,
+		CallsPerSecond: rate(t.Calls), EntriesPerSecond: rate(t.Entries),
+		P50: millis(t.P50), P90: millis(t.P90), P99: millis(t.P99), Max: millis(t.Max),
+	}
 }
 
 func (r benchReport) WriteText(p *output.TextPrinter) error {
 	rows := [][]string{{"KIND", "CALLS", "CALLS/S", "ENTRIES/S", "P50", "P90", "P99", "MAX"}}
+	rounded := func(rate float64) string { return display.Count(int64(math.Round(rate))) }
 	add := func(kind string, c *benchCalls) {
 		if c == nil {
 			return
 		}
-		row := []string{kind, display.Count(c.Calls), display.Count(int64(math.Round(c.CallsPerSecond))), display.Count(int64(math.Round(c.EntriesPerSecond)))}
+		row := []string{kind, display.Count(c.Calls), rounded(c.CallsPerSecond), rounded(c.EntriesPerSecond)}
 		for _, millis := range []float64{c.P50, c.P90, c.P99, c.Max} {
 			row = append(row, fmt.Sprintf("%.2f ms", millis))
 		}

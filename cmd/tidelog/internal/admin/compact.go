@@ -41,11 +41,16 @@ func compactMembers(s *session.Session) error {
 		if len(names) > 0 && !slices.Contains(names, m.Name) {
 			continue
 		}
-		if err := compactMember(s, m); s.Ctx.Err() != nil {
+		err := compactMember(s, m)
+		if s.Ctx.Err() != nil {
 			return s.Ctx.Err()
-		} else if err != nil {
+		}
+		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", m.Name, err))
-		} else if err := errors.Join(s.Out.Report(memberReport{m.Name, "compacted"}), s.Out.Flush()); err != nil {
+			continue
+		}
+		reportErr := s.Out.Report(memberReport{m.Name, "compacted"})
+		if err := errors.Join(reportErr, s.Out.Flush()); err != nil {
 			return err
 		}
 	}

@@ -108,7 +108,9 @@ func inspectFile(path string) fileReport {
 		}
 	}
 	if err != nil && !errors.Is(err, storage.ErrForeign) {
-		r.Status, r.Description, r.Problem = fileFailed, "", err.Error()
+		r.Status = fileFailed
+		r.Description = ""
+		r.Problem = err.Error()
 	}
 	return r
 }

@@ -44,10 +44,11 @@ func memberCommand() *cli.Command {
 
 const (
 	roleLeader   = "leader"
+	roleVoter    = "voter"
 	roleNonvoter = "nonvoter"
 )
 
-// A member is as the node that was asked sees it.
+// A member is one row of ADMIN MEMBERS: the view of the node that was asked.
 type member struct {
 	ID            string `json:"id"`
 	Name          string `json:"name"`
@@ -123,7 +124,7 @@ func promoteMember(s *session.Session) error {
 	if _, err := s.DB.Do(s.Ctx, "ADMIN", "PROMOTE", name); err != nil {
 		return err
 	}
-	return s.Out.Report(memberReport{name, "voter"})
+	return s.Out.Report(memberReport{name, roleVoter})
 }
 
 // A memberReport says what a member has become.
@@ -133,6 +134,12 @@ type memberReport struct {
 }
 
 func (r memberReport) WriteText(p *output.TextPrinter) error {
-	article := map[string]string{"voter": "a ", roleLeader: "the "}[r.State]
+	var article string
+	switch r.State {
+	case roleVoter:
+		article = "a "
+	case roleLeader:
+		article = "the "
+	}
 	return p.Linef("%s is %s%s.", display.Escape(r.Member), article, r.State)
 }

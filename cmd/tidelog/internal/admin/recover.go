@@ -34,16 +34,17 @@ func recoverNode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	asOf := time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339)
 	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, as of %s.\n"+
 		"Its log ends in term %d, at index %d. Recover the survivor with the highest term, and then index.\n"+
 		"Later writes that only the other members had will be lost, even acknowledged ones.\n"+
 		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n",
-		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, time.UnixMilli(int64(found.Clock)).UTC().Format(time.RFC3339),
-		found.Term, found.Index)
+		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, asOf, found.Term, found.Index)
 	if c.Bool("dry-run") {
 		return nil
 	}
-	if err := (&session.Session{Context: c, Ctx: c.Context}).Confirm("Are the other members gone for good?"); err != nil {
+	offline := &session.Session{Context: c, Ctx: c.Context}
+	if err := offline.Confirm("Are the other members gone for good?"); err != nil {
 		return err
 	}
 	if _, err := raftnode.Recover(dir, false); err != nil {

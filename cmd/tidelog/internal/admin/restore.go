@@ -61,7 +61,7 @@ func restore(c *cli.Context) error {
 	}
 	progress := display.NewProgress(c.App.ErrWriter, "restoring", size)
 	done := int64(0)
-	t, err := raftnode.Restore(dir, bufio.NewReader(readerFunc(func(p []byte) (int, error) {
+	tracked := readerFunc(func(p []byte) (int, error) {
 		if err := c.Err(); err != nil {
 			return 0, err
 		}
@@ -69,12 +69,14 @@ func restore(c *cli.Context) error {
 		done += int64(n)
 		progress.Set(done)
 		return n, err
-	})))
+	})
+	t, err := raftnode.Restore(dir, bufio.NewReader(tracked))
 	progress.Clear()
 	if err != nil {
 		return fmt.Errorf("nothing was restored from %s: %w", name, err)
 	}
-	_, err = fmt.Fprintf(c.App.Writer, "Restored the data as of t = %d. Start the new cluster with:\n  tidelog serve --data-dir %s\n", t, display.ShellWord(dir))
+	_, err = fmt.Fprintf(c.App.Writer, "Restored the data as of t = %d. Start the new cluster with:\n  tidelog serve --data-dir %s\n",
+		t, display.ShellWord(dir))
 	return err
 }
 

@@ -32,7 +32,7 @@ func showStatus(s *session.Session) error {
 	if err != nil {
 		return err
 	}
-	r := assess(members)
+	r := diagnose(members)
 	if err := s.Out.Report(r); err != nil || r.Available {
 		return err
 	}
@@ -48,11 +48,11 @@ type statusReport struct {
 	Members         []member `json:"members"`
 }
 
-func (m member) leads() bool { return m.Role == roleLeader && m.Reachable }
+func (m member) isLeader() bool { return m.Role == roleLeader && m.Reachable }
 
-func assess(members []member) statusReport {
+func diagnose(members []member) statusReport {
 	r := statusReport{Members: members}
-	var lost, ailing []string
+	var lost, diskTrouble []string
 	for _, m := range members {
 		if m.Role == roleNonvoter {
 			continue
@@ -64,10 +64,10 @@ func assess(members []member) statusReport {
 			lost = append(lost, m.Name)
 		}
 		if m.Reachable && strings.Contains(m.Problem, "disk") {
-			ailing = append(ailing, m.Name)
+			diskTrouble = append(diskTrouble, m.Name)
 		}
 	}
-	if at := slices.IndexFunc(members, member.leads); at >= 0 {
+	if at := slices.IndexFunc(members, member.isLeader); at >= 0 {
 		r.Leader = members[at].Name
 	}
 	quorum := r.Voters/2 + 1
@@ -81,9 +81,9 @@ func assess(members []member) statusReport {
 	case r.Leader == "":
 		r.Diagnosis = fmt.Sprintf("no leader, with %s. An election takes a few seconds.\n"+
 			"If this lasts, check that the members reach each other's peer addresses, and read their logs", up)
-	case len(ailing) > 0: // such a voter answers, but is none to count on
+	case len(diskTrouble) > 0: // such a voter answers, but cannot be counted on
 		r.Available = true
-		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(ailing, ", "))
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(diskTrouble, ", "))
 	case spare == 0:
 		r.Available = true
 		r.Diagnosis = fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
@@ -97,9 +97,13 @@ func assess(members []member) statusReport {
 func (r statusReport) WriteText(p *output.TextPrinter) error {
 	rows := [][]string{{"NAME", "ROLE", "ADDRESS", "LAG", "VERSION", "DISK", "FREE", "STATE"}}
 	for _, m := range r.Members {
-		row := []string{m.Name, m.Role, m.Addr, "-", "-", "-", "-", strings.TrimSuffix("unreachable: "+m.Problem, ": ")}
+		row := []string{m.Name, m.Role, m.Addr}
 		if m.Reachable {
-			row = append(row[:3], display.Count(m.Lag), m.Version, display.Bytes(m.DiskBytes), display.Bytes(m.DiskFreeBytes), cmp.Or(m.Problem, "ok"))
+			state := cmp.Or(m.Problem, "ok")
+			row = append(row, display.Count(m.Lag), m.Version, display.Bytes(m.DiskBytes), display.Bytes(m.DiskFreeBytes), state)
+		} else {
+			state := strings.TrimSuffix("unreachable: "+m.Problem, ": ")
+			row = append(row, "-", "-", "-", "-", state)
 		}
 		rows = append(rows, row)
 	}

@@ -34,13 +34,16 @@ func transferLeader(s *session.Session) error {
 		return err
 	}
 	// The old leader has stepped down, but the election may not be over.
-	const pause, patience = 50 * time.Millisecond, 5 * time.Second
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(pause) {
+	const (
+		pollInterval = 50 * time.Millisecond
+		timeout      = 5 * time.Second
+	)
+	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); time.Sleep(pollInterval) {
 		members, err := fetchMembers(s)
 		if err != nil {
 			return err
 		}
-		if at := slices.IndexFunc(members, member.leads); at >= 0 {
+		if at := slices.IndexFunc(members, member.isLeader); at >= 0 {
 			return s.Out.Report(memberReport{members[at].Name, roleLeader})
 		}
 	}

@@ -18,7 +18,8 @@ func trimHistoryCommand() *cli.Command {
 		Name:     "trim-history",
 		Category: flags.CategoryOperate,
 		Usage:    "Discard old transactions from the history; the logs keep their entries",
-		Description: "A tail that has yet to read them fails. Here times are those of commits, and a raw number is that of a transaction.\n" +
+		Description: "A tail that has yet to read them fails. " +
+			"Here times are those of commits, and a raw number is that of a transaction.\n" +
 			session.TimeHelp,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "before", Usage: "discard the transactions before `TIME`"},

@@ -37,22 +37,22 @@ func verifyCluster(s *session.Session) error {
 		r.Members = append(r.Members, verifiedMember{Name: textField(m, "name"), Digest: textField(m, "digest"),
 			Files: m.Field("files").Int, Bytes: m.Field("bytes").Int, Problem: textField(m, "problem")})
 	}
-	verdict := judge(r.Members)
-	r.OK = verdict == nil
-	return cmp.Or(s.Out.Report(r), verdict)
+	problem := compareMembers(r.Members)
+	r.OK = problem == nil
+	return cmp.Or(s.Out.Report(r), problem)
 }
 
-// judge returns what is wrong with the members, if anything.
-func judge(members []verifiedMember) error {
+// compareMembers returns what is wrong with the members, if anything.
+func compareMembers(members []verifiedMember) error {
 	if len(members) == 0 {
 		return errors.New("the server verified no member")
 	}
-	var faults []error
+	var problems []error
 	var digests []string
 	holders := map[string][]string{}
 	for _, m := range members {
 		if m.Problem != "" || m.Digest == "" {
-			faults = append(faults, fmt.Errorf("%s: %s", m.Name, cmp.Or(m.Problem, "it gave no digest")))
+			problems = append(problems, fmt.Errorf("%s: %s", m.Name, cmp.Or(m.Problem, "it gave no digest")))
 			continue
 		}
 		if !slices.Contains(digests, m.Digest) {
@@ -61,13 +61,13 @@ func judge(members []verifiedMember) error {
 		holders[m.Digest] = append(holders[m.Digest], m.Name)
 	}
 	if len(digests) > 1 {
-		var camps []string
+		var groups []string
 		for _, digest := range digests {
-			camps = append(camps, strings.Join(holders[digest], ", "))
+			groups = append(groups, strings.Join(holders[digest], ", "))
 		}
-		faults = append(faults, fmt.Errorf("the members' contents differ: %s", strings.Join(camps, " against ")))
+		problems = append(problems, fmt.Errorf("the members' contents differ: %s", strings.Join(groups, " against ")))
 	}
-	return errors.Join(faults...)
+	return errors.Join(problems...)
 }
 
 type verifyReport struct {
@@ -88,7 +88,9 @@ type verifiedMember struct {
 func (r verifyReport) WriteText(p *output.TextPrinter) error {
 	rows := [][]string{{"NAME", "FILES", "SIZE", "DIGEST", "CHECKSUMS"}}
 	for _, m := range r.Members {
-		rows = append(rows, []string{m.Name, display.Count(m.Files), display.Bytes(m.Bytes), cmp.Or(m.Digest, "-"), cmp.Or(m.Problem, "ok")})
+		digest := cmp.Or(m.Digest, "-")
+		checksums := cmp.Or(m.Problem, "ok")
+		rows = append(rows, []string{m.Name, display.Count(m.Files), display.Bytes(m.Bytes), digest, checksums})
 	}
 	if err := display.WriteTable(p, rows); err != nil || !r.OK {
 		return err

@@ -44,10 +44,10 @@ func BindEnvironment(commands []*cli.Command, prefix string) {
 // arises before the command's action starts is a *UsageError.
 func Run(ctx context.Context, app *cli.App, arguments []string) error {
 	started := false
-	passUp := func(_ *cli.Context, err error, _ bool) error { return err }
-	app.OnUsageError = passUp
+	returnError := func(_ *cli.Context, err error, _ bool) error { return err }
+	app.OnUsageError = returnError
 	walk(app.Commands, func(command *cli.Command) {
-		command.OnUsageError = passUp
+		command.OnUsageError = returnError
 		command.HideHelpCommand = true // Or no key could be called "help" or "h".
 		if action := command.Action; action != nil {
 			command.Action = func(c *cli.Context) error {
@@ -194,7 +194,7 @@ func commandNames(commands []*cli.Command) []string {
 	return names
 }
 
-// suggest names the known word within two slips of the finger, if there is one.
+// suggest names the known word within an edit distance of two, if there is one.
 func suggest(typed, prefix string, known []string) string {
 	hint := ""
 	nearest := min(3, len(typed))

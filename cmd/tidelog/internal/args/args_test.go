@@ -25,7 +25,11 @@ func invoke(t *testing.T, arguments ...string) (got invocation, err error) {
 		return &cli.Command{
 			Name:      name,
 			ArgsUsage: "KEY",
-			Flags:     []cli.Flag{&cli.StringFlag{Name: "at-time"}, &cli.BoolFlag{Name: "yes", Aliases: []string{"y"}}, &cli.IntFlag{Name: "n"}},
+			Flags: []cli.Flag{
+				&cli.StringFlag{Name: "at-time"},
+				&cli.BoolFlag{Name: "yes", Aliases: []string{"y"}},
+				&cli.IntFlag{Name: "n"},
+			},
 			Action: func(c *cli.Context) error {
 				got = invocation{name, c.String("at-time"), c.Bool("yes"), c.Args().Slice()}
 				if name == "fail" {

@@ -21,7 +21,7 @@ func alterCommand() *cli.Command {
 		Usage:       "Change a log's options",
 		ArgsUsage:   "KEY",
 		Description: "0 clears an option. --retain and --maxlen apply at once, and so may delete entries.",
-		Flags:       slices.Concat(alterableFlags(), []cli.Flag{flags.Yes()}, connect.Flags()),
+		Flags:       slices.Concat(retentionFlags(), []cli.Flag{flags.Yes()}, connect.Flags()),
 		Before: func(c *cli.Context) error {
 			if flags.CountSet(c, "ttl", "retain", "maxlen", "maxahead") == 0 {
 				return args.UsageErrorf("give an option to change: --ttl, --retain, --maxlen or --maxahead")
@@ -32,7 +32,7 @@ func alterCommand() *cli.Command {
 	}
 }
 
-func alterableFlags() []cli.Flag {
+func retentionFlags() []cli.Flag {
 	return []cli.Flag{
 		flags.Period("ttl", "expire new entries this `DURATION` after they are added"),
 		flags.Period("retain", "delete entries whose time is more than this `DURATION` ago"),
@@ -42,7 +42,11 @@ func alterableFlags() []cli.Flag {
 }
 
 func alteration(c *cli.Context) client.Alteration {
-	change := client.Alteration{TTL: flags.PeriodValue(c, "ttl"), Retain: flags.PeriodValue(c, "retain"), MaxAhead: flags.PeriodValue(c, "maxahead")}
+	change := client.Alteration{
+		TTL:      flags.PeriodValue(c, "ttl"),
+		Retain:   flags.PeriodValue(c, "retain"),
+		MaxAhead: flags.PeriodValue(c, "maxahead"),
+	}
 	if c.IsSet("maxlen") {
 		change.MaxLen = new(c.Uint64("maxlen"))
 	}
@@ -52,7 +56,7 @@ func alteration(c *cli.Context) client.Alteration {
 func alterLog[T client.Timestamp](s *session.Session, log client.Log[T]) error {
 	change := alteration(s.Context)
 	if s.Interactive() {
-		n, err := doomed(s, log, change)
+		n, err := estimateDeletions(s, log, change)
 		if err == nil && n > 0 {
 			err = s.Confirm("This deletes about %s of %s from %q. Go on?", display.Count(n), display.Plural(s.Info.Size, "entry"), s.Key)
 		}
@@ -66,8 +70,8 @@ func alterLog[T client.Timestamp](s *session.Session, log client.Log[T]) error {
 	return showInfo(s)
 }
 
-// doomed estimates how many entries a change deletes.
-func doomed[T client.Timestamp](s *session.Session, log client.Log[T], change client.Alteration) (n int64, err error) {
+// estimateDeletions estimates how many entries a change deletes.
+func estimateDeletions[T client.Timestamp](s *session.Session, log client.Log[T], change client.Alteration) (n int64, err error) {
 	if retain := orZero(change.Retain); retain > 0 {
 		cutoff, err := session.BoundOf[T](timetext.Moment{Time: s.Now.Add(-retain)}, s.Info.Unit)
 		if err != nil {

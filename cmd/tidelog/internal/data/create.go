@@ -26,7 +26,7 @@ func createCommand() *cli.Command {
 			flags.Unit("the `UNIT` of its timestamps: s, ms, us or ns", "ms"),
 			flags.Switch("signed", "allow negative timestamps, for times before 1970"),
 			flags.Switch("duplicates", "keep entries that are equal in time and value"),
-		}, alterableFlags(), connect.Flags()),
+		}, retentionFlags(), connect.Flags()),
 		Action: session.OnCluster(createLog, "the log's KEY"),
 	}
 }

@@ -27,7 +27,11 @@ func deleteCommand() *cli.Command {
 			flags.Yes(),
 		}, connect.Flags()),
 		Before: func(c *cli.Context) error {
-			if min(1, flags.CountSet(c, "since", "until", "last"))+flags.CountSet(c, "at", "all") != 1 {
+			ways := flags.CountSet(c, "at", "all")
+			if flags.CountSet(c, "since", "until", "last") > 0 {
+				ways++
+			}
+			if ways != 1 {
 				return args.UsageErrorf("say what to delete, in one way: with --since, --until or --last, with --at, or with --all")
 			}
 			return nil
@@ -48,7 +52,7 @@ func deleteRange[T client.Timestamp](s *session.Session, log client.Log[T]) erro
 			return err
 		}
 		r = r.Since(ts)
-		if ts+1 > ts {
+		if ts+1 > ts { // or it is the greatest timestamp, and the range stays open
 			r = r.Before(ts + 1)
 		}
 	}
@@ -64,12 +68,12 @@ func deleteRange[T client.Timestamp](s *session.Session, log client.Log[T]) erro
 			return err
 		}
 	}
-	return remove(s, log, func(tx *client.Tx) { r.In(tx).Delete() })
+	return removeAndReport(s, log, func(tx *client.Tx) { r.In(tx).Delete() })
 }
 
-// remove reports exactly how many entries a change removes, by measuring the
+// removeAndReport reports exactly how many entries a change removes, by measuring the
 // log on both sides of it in one transaction.
-func remove[T client.Timestamp](s *session.Session, log client.Log[T], change func(*client.Tx)) error {
+func removeAndReport[T client.Timestamp](s *session.Session, log client.Log[T], change func(*client.Tx)) error {
 	tx := s.DB.NewTx()
 	before := log.In(tx).Size()
 	change(tx)

@@ -21,8 +21,8 @@ import (
 )
 
 const (
-	usualBuckets = 30 // They fit a screen.
-	maxBuckets   = 100_000
+	defaultBuckets = 30 // They fit a screen.
+	maxBuckets     = 100_000
 )
 
 func histCommand() *cli.Command {
@@ -67,7 +67,7 @@ func showHistogram[T client.Timestamp](s *session.Session, log client.Log[T]) er
 	}
 	// Entries that arrive meanwhile must not stretch the chart past its bound.
 	r = r.Since(first)
-	if last+1 > last {
+	if last+1 > last { // or it is the greatest timestamp, and the range stays open
 		r = r.Before(last + 1)
 	}
 	buckets, err := r.Buckets(s.Ctx, width)
@@ -85,7 +85,7 @@ func showHistogram[T client.Timestamp](s *session.Session, log client.Log[T]) er
 // bucketWidth returns, in the log's unit, the width that was asked for, or else a round one.
 func bucketWidth(asked string, extent uint64, unit client.Unit) (uint64, error) {
 	if asked == "" {
-		return roundWidth(extent/usualBuckets+1, unit), nil
+		return roundWidth(extent/defaultBuckets+1, unit), nil
 	}
 	width, err := strconv.ParseUint(asked, 10, 64)
 	if err != nil {
@@ -106,9 +106,13 @@ func bucketWidth(asked string, extent uint64, unit client.Unit) (uint64, error) 
 	return width, nil
 }
 
-// roundWidth returns the first width that people count in, from least up.
+// roundWidth returns the smallest round width, such as 5 minutes, that is not below least.
 func roundWidth(least uint64, unit client.Unit) uint64 {
-	const minute, hour, day = 60, 60 * 60, 24 * 60 * 60
+	const (
+		minute = 60
+		hour   = 60 * 60
+		day    = 24 * 60 * 60
+	)
 	perSecond := uint64(time.Second / unit.Duration())
 	if least > perSecond {
 		for _, seconds := range []uint64{2, 5, 10, 15, 30, minute, 2 * minute, 5 * minute, 10 * minute, 15 * minute, 30 * minute,
@@ -137,7 +141,8 @@ func bars[T client.Timestamp](buckets []client.Bucket[T], width uint64, unit cli
 	for i, b := range buckets {
 		if i > 0 {
 			// Counted back, since a signed log's first bucket may be cut short.
-			for gap := (uint64(b.Start-buckets[i-1].Start) - 1) / width; gap > 0 && len(all) < maxBuckets; gap-- {
+			missing := (uint64(b.Start-buckets[i-1].Start) - 1) / width
+			for gap := missing; gap > 0 && len(all) < maxBuckets; gap-- {
 				all = append(all, barReport{Start: output.StampOf(b.Start-T(gap*width), unit), Width: width, most: most})
 			}
 		}

@@ -44,7 +44,7 @@ func historyCommand() *cli.Command {
 	}
 }
 
-var errEnough = errors.New("the limit is reached")
+var errLimitReached = errors.New("the limit is reached")
 
 func showHistory(s *session.Session) error {
 	var filter client.Filter
@@ -65,11 +65,11 @@ func showHistory(s *session.Session) error {
 		}
 		shown++
 		if err == nil && shown == s.Int("limit") {
-			return errEnough
+			return errLimitReached
 		}
 		return err
 	})
-	if errors.Is(err, errEnough) {
+	if errors.Is(err, errLimitReached) {
 		return nil
 	}
 	return err
@@ -190,7 +190,9 @@ func describeChange(change client.Change, unit client.Unit) changeJSON {
 func (r transactionReport) WriteText(p *output.TextPrinter) error {
 	committed := timetext.Format(r.InstantMillis, client.Milliseconds, p.Zone)
 	for _, c := range r.Changes {
-		if err := p.Linef("t=%d  %s  %-8s  %s%s", r.Tx, committed, p.Escape(string(c.Kind)), p.Escape(c.RawKey), p.Escape(c.details(p.Zone))); err != nil {
+		kind := p.Escape(string(c.Kind))
+		details := p.Escape(c.details(p.Zone))
+		if err := p.Linef("t=%d  %s  %-8s  %s%s", r.Tx, committed, kind, p.Escape(c.RawKey), details); err != nil {
 			return err
 		}
 	}

@@ -51,7 +51,8 @@ func describeLog(key string, info client.Info) infoReport {
 	r := infoReport{KeyJSON: output.KeyOf(key), Size: info.Size, Cutoff: output.StampFrom(info.Cutoff, info.Unit),
 		Version: info.Version, optionsJSON: describeOptions(info.LogOptions)}
 	if info.Size > 0 {
-		r.Min, r.Max = new(output.StampFrom(info.Min, info.Unit)), new(output.StampFrom(info.Max, info.Unit))
+		r.Min = new(output.StampFrom(info.Min, info.Unit))
+		r.Max = new(output.StampFrom(info.Max, info.Unit))
 	}
 	return r
 }
@@ -80,7 +81,15 @@ type optionsJSON struct {
 }
 
 func describeOptions(o client.LogOptions) optionsJSON {
-	return optionsJSON{o.Unit, o.Signed, o.Duplicates, o.TTL.Milliseconds(), o.Retain.Milliseconds(), o.MaxLen, o.MaxAhead.Milliseconds()}
+	return optionsJSON{
+		Unit:           o.Unit,
+		Signed:         o.Signed,
+		Duplicates:     o.Duplicates,
+		TTLMillis:      o.TTL.Milliseconds(),
+		RetainMillis:   o.Retain.Milliseconds(),
+		MaxLen:         o.MaxLen,
+		MaxAheadMillis: o.MaxAhead.Milliseconds(),
+	}
 }
 
 // summary lists the options that are set.

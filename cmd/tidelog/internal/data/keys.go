@@ -29,8 +29,11 @@ func keysCommand() *cli.Command {
 func showKeys(s *session.Session) error {
 	shown := 0
 	for key, err := range s.DB.Keys(s.Ctx, client.KeysOptions{Prefix: s.String("prefix"), Stale: s.Bool("stale")}) {
-		if err != nil || s.IsSet("limit") && shown == s.Int("limit") {
+		if err != nil {
 			return err
+		}
+		if s.IsSet("limit") && shown == s.Int("limit") {
+			return nil
 		}
 		if err := s.Out.Report(keyReport{output.KeyOf(key)}); err != nil {
 			return err

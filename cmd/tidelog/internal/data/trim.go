@@ -25,7 +25,8 @@ func trimCommand() *cli.Command {
 			session.TimeHelp,
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "before", Usage: "raise the cutoff to `TIME`"},
-			&cli.UintFlag{Name: "keep", DefaultText: "none", Usage: "keep the `N` newest entries, and those that tie with the oldest of them"},
+			&cli.UintFlag{Name: "keep", DefaultText: "none",
+				Usage: "keep the `N` newest entries, and those that tie with the oldest of them"},
 			flags.Zone(),
 			flags.Yes(),
 		}, connect.Flags()),
@@ -50,7 +51,7 @@ func trimLog[T client.Timestamp](s *session.Session, log client.Log[T]) error {
 		if err != nil {
 			return err
 		}
-		return remove(s, log, func(tx *client.Tx) { log.In(tx).Trim(keep) })
+		return removeAndReport(s, log, func(tx *client.Tx) { log.In(tx).Trim(keep) })
 	}
 
 	cutoff, err := session.BoundOf[T](*s.At, s.Info.Unit)
@@ -72,5 +73,5 @@ func trimLog[T client.Timestamp](s *session.Session, log client.Log[T]) error {
 			return err
 		}
 	}
-	return remove(s, log, func(tx *client.Tx) { log.In(tx).TrimAt(cutoff) })
+	return removeAndReport(s, log, func(tx *client.Tx) { log.In(tx).TrimAt(cutoff) })
 }

@@ -33,11 +33,13 @@ func Command() *cli.Command {
 			"Where it is ambiguous, the error names the option to add. Try --dry-run first.",
 		Flags: slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "format", Usage: "`FORMAT` is csv, tsv, jsonl or log"},
-			&cli.StringFlag{Name: "time-field", Usage: "the `FIELD` with the time, or DATE,CLOCK; in a plain log, the number of its word"},
+			&cli.StringFlag{Name: "time-field",
+				Usage: "the `FIELD` with the time, or DATE,CLOCK; in a plain log, the number of its word"},
 			&cli.StringFlag{Name: "value-field", Usage: "the `FIELD` with the value", DefaultText: "the whole row"},
 			&cli.StringFlag{Name: "time-format",
 				Usage: "the `LAYOUT` of times: like '%d/%m/%Y %H:%M:%S', a Go layout, unix, unix-ms, unix-us, unix-ns, excel or raw"},
-			&cli.StringFlag{Name: "tz", Usage: "the `ZONE` of times that name none: Europe/Paris, +05:30 or local", DefaultText: "UTC"},
+			&cli.StringFlag{Name: "tz",
+				Usage: "the `ZONE` of times that name none: Europe/Paris, +05:30 or local", DefaultText: "UTC"},
 			&cli.IntFlag{Name: "year", Usage: "the `YEAR` of the first time, if times have none", DefaultText: "none"},
 			&cli.StringFlag{Name: "encoding", Usage: "the file's `ENCODING`, such as windows-1251; raw keeps its bytes"},
 			&cli.StringFlag{Name: "delimiter", Usage: "the `CHARACTER` between a table's cells"},
@@ -86,7 +88,7 @@ func importFile(c *cli.Context) error {
 			return s.Finish(err)
 		}
 	}
-	job := &importJob{Session: s, source: source, rows: rows, fromLine: c.Int64("from-line"),
+	job := &job{Session: s, source: source, rows: rows, fromLine: c.Int64("from-line"),
 		progress: display.NewProgress(c.App.ErrWriter, "Importing", source.size)}
 	return s.Finish(job.run())
 }

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	importBatchEntries = 5000
+	batchEntries = 5000
 	// The first rows are read before any is written. They decide a new log's
 	// options, and a small file with a bad row leaves nothing behind.
 	maxHeadRows  = 5000
@@ -24,8 +24,8 @@ const (
 	maxBadRowsShown = 20
 )
 
-// An importJob moves the rows of one file into one log.
-type importJob struct {
+// A job moves the rows of one file into one log.
+type job struct {
 	*session.Session
 	source   *source
 	rows     *ingest.Reader
@@ -33,18 +33,18 @@ type importJob struct {
 	fromLine int64
 
 	head    []ingest.Row // Read, and not yet written.
-	summary importReport
+	summary report
 }
 
-func (j *importJob) run() error {
-	j.summary = importReport{KeyJSON: output.KeyOf(j.Key), DryRun: j.Bool("dry-run"), Format: j.rows.Describe()}
+func (j *job) run() error {
+	j.summary = report{KeyJSON: output.KeyOf(j.Key), DryRun: j.Bool("dry-run"), Format: j.rows.Describe()}
 	err := j.readHead()
 	if err == nil {
-		err = j.settleOptions()
+		err = j.chooseOptions()
 	}
 	switch {
 	case err != nil:
-		err = j.explain(err, writeTrail{})
+		err = j.withResumeAdvice(err, writePosition{})
 	case j.Info.Signed:
 		err = importRows[int64](j)
 	default:
@@ -62,7 +62,7 @@ func (j *importJob) run() error {
 }
 
 // next returns the next row to import, or io.EOF.
-func (j *importJob) next() (ingest.Row, error) {
+func (j *job) next() (ingest.Row, error) {
 	for calls := 0; ; calls++ {
 		if (j.summary.Read+int64(calls))%1024 == 0 {
 			j.progress.Set(j.source.read.Load())
@@ -89,7 +89,7 @@ func (j *importJob) next() (ingest.Row, error) {
 }
 
 // skip returns a bad row's error, unless such rows are to be skipped.
-func (j *importJob) skip(bad *ingest.RowError) error {
+func (j *job) skip(bad *ingest.RowError) error {
 	if !j.Bool("skip-bad-rows") {
 		return bad
 	}
@@ -101,8 +101,9 @@ func (j *importJob) skip(bad *ingest.RowError) error {
 	return nil
 }
 
-func (j *importJob) readHead() error {
-	for size := 0; len(j.head) == 0 || len(j.head) < maxHeadRows && size < maxHeadBytes && j.rows.Buffered(); {
+func (j *job) readHead() error {
+	size := 0
+	for len(j.head) == 0 || len(j.head) < maxHeadRows && size < maxHeadBytes && j.rows.Buffered() {
 		row, err := j.next()
 		if errors.Is(err, io.EOF) {
 			break
@@ -115,16 +116,16 @@ func (j *importJob) readHead() error {
 	return nil
 }
 
-// settleOptions chooses a new log's options, or checks that the rows suit the log.
-func (j *importJob) settleOptions() error {
-	written, plain := writtenUnit(j.head)
+// chooseOptions chooses a new log's options, or checks that the rows suit the log.
+func (j *job) chooseOptions() error {
+	written, known := writtenUnit(j.head)
 	asked := client.Unit(j.String("unit"))
 	raw := len(j.head) > 0 && j.head[0].Time.Raw
 	if j.LogExists() {
 		if asked != "" && asked != j.Info.Unit {
 			return fmt.Errorf("--unit is for a new log, and %q exists with unit %s", j.Key, j.Info.Unit)
 		}
-		if raw && plain && written != j.Info.Unit && !j.IsSet("time-format") {
+		if raw && known && written != j.Info.Unit && !j.IsSet("time-format") {
 			return fmt.Errorf("timestamps such as %v look like %s, and the unit of %q is %s. Add one of:\n"+
 				"  --time-format %s   to convert them\n  --time-format raw   to keep the numbers as they are",
 				j.head[0].Time, written, j.Key, j.Info.Unit, unixLayouts[written])
@@ -136,7 +137,7 @@ func (j *importJob) settleOptions() error {
 	j.Info.LogOptions = client.LogOptions{Unit: client.Milliseconds, Duplicates: true}
 	if asked != "" {
 		j.Info.Unit = asked
-	} else if plain && (raw || written != client.Seconds) {
+	} else if known && (raw || written != client.Seconds) {
 		j.Info.Unit = written
 	}
 	for _, row := range j.head {
@@ -150,8 +151,8 @@ var unixLayouts = map[client.Unit]string{
 }
 
 // writtenUnit returns the finest unit among the rows' times. Raw numbers have a
-// plain one only if all agree.
-func writtenUnit(rows []ingest.Row) (finest client.Unit, plain bool) {
+// known unit only if all agree.
+func writtenUnit(rows []ingest.Row) (finest client.Unit, known bool) {
 	for _, row := range rows {
 		unit, ok := row.Time.Unit()
 		if !ok || row.Time.Raw && finest != "" && unit != finest {
@@ -165,7 +166,7 @@ func writtenUnit(rows []ingest.Row) (finest client.Unit, plain bool) {
 }
 
 // timestampOf returns a row's time in the log's unit.
-func timestampOf[T client.Timestamp](j *importJob, row ingest.Row) (T, *ingest.RowError) {
+func timestampOf[T client.Timestamp](j *job, row ingest.Row) (T, *ingest.RowError) {
 	ts, err := timetext.Timestamp[T](row.Time, j.Info.Unit)
 	switch {
 	case err != nil && row.Time.Negative() && !j.Info.Signed:
@@ -183,7 +184,7 @@ func timestampOf[T client.Timestamp](j *importJob, row ingest.Row) (T, *ingest.R
 }
 
 // eachEntry calls add for each good row, in order.
-func eachEntry[T client.Timestamp](j *importJob, add func(line int64, ts T, value string) error) error {
+func eachEntry[T client.Timestamp](j *job, add func(line int64, ts T, value string) error) error {
 	for {
 		var row ingest.Row
 		var err error
@@ -198,7 +199,7 @@ func eachEntry[T client.Timestamp](j *importJob, add func(line int64, ts T, valu
 		if ts, bad := timestampOf[T](j, row); bad != nil {
 			err = j.skip(bad)
 		} else {
-			tally(j, row, ts)
+			countRow(j, row, ts)
 			err = add(row.Line, ts, row.Value)
 		}
 		if err != nil {
@@ -207,12 +208,14 @@ func eachEntry[T client.Timestamp](j *importJob, add func(line int64, ts T, valu
 	}
 }
 
-func tally[T client.Timestamp](j *importJob, row ingest.Row, ts T) {
+func countRow[T client.Timestamp](j *job, row ingest.Row, ts T) {
 	r := &j.summary
 	if r.Min == nil {
-		r.Min, r.Max = new(output.StampOf(ts, j.Info.Unit)), new(output.StampOf(ts, j.Info.Unit))
+		r.Min = new(output.StampOf(ts, j.Info.Unit))
+		r.Max = new(output.StampOf(ts, j.Info.Unit))
 	}
-	*r.Min, *r.Max = output.StampOf(min(ts, T(r.Min.Bits)), j.Info.Unit), output.StampOf(max(ts, T(r.Max.Bits)), j.Info.Unit)
+	*r.Min = output.StampOf(min(ts, T(r.Min.Bits)), j.Info.Unit)
+	*r.Max = output.StampOf(max(ts, T(r.Max.Bits)), j.Info.Unit)
 	if !row.Time.Fits(j.Info.Unit) {
 		r.Truncated++
 	}
@@ -221,14 +224,14 @@ func tally[T client.Timestamp](j *importJob, row ingest.Row, ts T) {
 	}
 }
 
-func importRows[T client.Timestamp](j *importJob) error {
+func importRows[T client.Timestamp](j *job) error {
 	for _, row := range j.head {
 		if _, bad := timestampOf[T](j, row); bad != nil && !j.Bool("skip-bad-rows") {
-			return j.explain(bad, writeTrail{})
+			return j.withResumeAdvice(bad, writePosition{})
 		}
 	}
 	if j.summary.DryRun {
-		return j.explain(preview[T](j), writeTrail{})
+		return j.withResumeAdvice(preview[T](j), writePosition{})
 	}
 	if len(j.head) == 0 {
 		return nil
@@ -237,17 +240,17 @@ func importRows[T client.Timestamp](j *importJob) error {
 	j.summary.Created = !j.LogExists()
 	if j.summary.Created {
 		if err := log.Create(j.Ctx, j.Info.LogOptions); err != nil {
-			return j.explain(fmt.Errorf("creating %q: %w", j.Key, err), writeTrail{})
+			return j.withResumeAdvice(fmt.Errorf("creating %q: %w", j.Key, err), writePosition{})
 		}
 	}
 
 	// With one batch in flight, what is written is always the start of the file.
 	// An interrupt lets that batch finish, or its outcome would be unknown.
-	writer := log.NewWriter(context.WithoutCancel(j.Ctx), client.WriterOptions{BatchEntries: importBatchEntries, InFlight: 1})
-	trail := writeTrail{lines: make([]int64, 2*importBatchEntries+2)}
+	writer := log.NewWriter(context.WithoutCancel(j.Ctx), client.WriterOptions{BatchEntries: batchEntries, InFlight: 1})
+	position := writePosition{lines: make([]int64, 2*batchEntries+2)}
 	var taken int64
 	err := eachEntry(j, func(line int64, ts T, value string) error {
-		trail.record(taken, line)
+		position.record(taken, line)
 		taken++
 		return writer.Add(ts, []byte(value))
 	})
@@ -255,12 +258,12 @@ func importRows[T client.Timestamp](j *importJob) error {
 	if closeErr := writer.Close(); closeErr != nil {
 		err = closeErr
 	}
-	trail.WriterStats = writer.Stats()
-	j.summary.account(trail.WriterStats, j.Info.LogOptions)
-	return j.explain(err, trail)
+	position.WriterStats = writer.Stats()
+	j.summary.setWriterStats(position.WriterStats, j.Info.LogOptions)
+	return j.withResumeAdvice(err, position)
 }
 
-func preview[T client.Timestamp](j *importJob) error {
+func preview[T client.Timestamp](j *job) error {
 	left := j.Int("limit")
 	return eachEntry(j, func(_ int64, ts T, value string) error {
 		if left == 0 {

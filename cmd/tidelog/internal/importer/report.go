@@ -12,8 +12,8 @@ import (
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/output"
 )
 
-// An importReport accounts for every row: Read = Added + BeforeCutoff + Equal + Bad.
-type importReport struct {
+// A report accounts for every row: Read = Added + BeforeCutoff + Equal + Bad.
+type report struct {
 	output.KeyJSON
 	DryRun       bool          `json:"dry_run"`
 	Format       string        `json:"read_as"`
@@ -31,8 +31,9 @@ type importReport struct {
 	cutoffMoves bool
 }
 
-// account divides what the server ignored, since it does not say why.
-func (r *importReport) account(stats client.WriterStats, options client.LogOptions) {
+// setWriterStats records what was added. It works out why the other entries were
+// ignored, since the server does not say.
+func (r *report) setWriterStats(stats client.WriterStats, options client.LogOptions) {
 	ignored := stats.Written - stats.Added
 	if options.Duplicates || r.BeforeCutoff > ignored {
 		r.BeforeCutoff = ignored
@@ -42,7 +43,7 @@ func (r *importReport) account(stats client.WriterStats, options client.LogOptio
 	r.cutoffMoves = options.Retain > 0 || options.MaxLen > 0
 }
 
-func (r importReport) WriteText(p *output.TextPrinter) error {
+func (r report) WriteText(p *output.TextPrinter) error {
 	var b strings.Builder
 	fmt.Fprintf(&b, "Read %s from %s.\n", display.Plural(r.Read, "row"), r.Format)
 	if r.Min != nil {
@@ -80,26 +81,26 @@ func (r importReport) WriteText(p *output.TextPrinter) error {
 	return p.Linef("%s.", display.EscapeLines(b.String()))
 }
 
-// A writeTrail tells how far into the file a writer got.
-type writeTrail struct {
+// A writePosition tells how far into the file a writer got.
+type writePosition struct {
 	client.WriterStats
 	// lines is a ring of the lines of the latest entries. It is longer than the
 	// batch in flight and the one being filled, so it holds the last one written.
 	lines []int64
 }
 
-func (t writeTrail) record(entry, line int64) { t.lines[entry%int64(len(t.lines))] = line }
+func (p writePosition) record(entry, line int64) { p.lines[entry%int64(len(p.lines))] = line }
 
 // lineAfter returns a --from-line that leaves out exactly the first n entries.
-func (t writeTrail) lineAfter(n, fromLine int64) int64 {
+func (p writePosition) lineAfter(n, fromLine int64) int64 {
 	if n == 0 {
 		return fromLine
 	}
-	return t.lines[(n-1)%int64(len(t.lines))] + 1
+	return p.lines[(n-1)%int64(len(p.lines))] + 1
 }
 
-// explain adds to a failure what was written, and how to go on without doubling it.
-func (j *importJob) explain(err error, trail writeTrail) error {
+// withResumeAdvice adds to a failure what was written, and how to go on without doubling it.
+func (j *job) withResumeAdvice(err error, position writePosition) error {
 	if err == nil {
 		return nil
 	}
@@ -107,17 +108,17 @@ func (j *importJob) explain(err error, trail writeTrail) error {
 		err = errors.New("interrupted")
 	}
 	bad, isBad := errors.AsType[*ingest.RowError](err)
-	resume := trail.lineAfter(trail.Written, j.fromLine)
-	if isBad && trail.Written > 0 {
+	resume := position.lineAfter(position.Written, j.fromLine)
+	if isBad && position.Written > 0 {
 		resume = bad.Line
 	}
-	written := fmt.Sprintf("The rows before line %d are written (%s added by this run).", resume, display.Plural(trail.Added, "entry"))
+	written := fmt.Sprintf("The rows before line %d are written (%s added by this run).", resume, display.Plural(position.Added, "entry"))
 	var advice string
 	switch {
-	case trail.InDoubt > 0:
-		further := trail.lineAfter(trail.Written+trail.InDoubt, j.fromLine)
+	case position.InDoubt > 0:
+		further := position.lineAfter(position.Written+position.InDoubt, j.fromLine)
 		check := "count"
-		without := fmt.Sprintf("says %d", j.Info.Size+trail.Added)
+		without := fmt.Sprintf("says %d", j.Info.Size+position.Added)
 		with := "says more"
 		if o := j.Info.LogOptions; o.TTL > 0 || o.Retain > 0 || o.MaxLen > 0 { // its size also falls
 			check = "history"
@@ -127,10 +128,10 @@ func (j *importJob) explain(err error, trail writeTrail) error {
 		advice = fmt.Sprintf("%s The next %s may be written too, all or none.\n"+
 			"Once the cluster is well, run 'tidelog %s %s'. Unless something else changed the log:\n"+
 			"  if it %s, repeat the command with --from-line %d\n  if it %s, with --from-line %d",
-			written, display.Plural(trail.InDoubt, "row"), check, display.ShellWord(j.Key), without, resume, with, further)
-	case trail.Written == 0 && isBad:
+			written, display.Plural(position.InDoubt, "row"), check, display.ShellWord(j.Key), without, resume, with, further)
+	case position.Written == 0 && isBad:
 		advice = "Nothing was written. Mend the row, or leave out bad rows with --skip-bad-rows."
-	case trail.Written == 0:
+	case position.Written == 0:
 		advice = "Nothing was written."
 	case isBad:
 		advice = fmt.Sprintf("%s\nTo go on without doubling them, mend the row and repeat the command with --from-line %d,\n"+

@@ -71,7 +71,8 @@ func newJSONParser(q *lines, sample []line, c *clock, options Options) (*jsonPar
 		found := false
 		for i, object := range objects {
 			value := lookUp(object, name)
-			f.values[i], found = timeText(value), found || value.Exists()
+			f.values[i] = timeText(value)
+			found = found || value.Exists()
 		}
 		return f, found
 	}

@@ -67,7 +67,8 @@ func readLines(ctx context.Context, source io.Reader, e Encoding) *lines {
 // sample returns the first lines, from one that is not blank, without taking them.
 func (q *lines) sample() ([]line, error) {
 	var pause <-chan time.Time
-	for size := 0; len(q.ready) < sampleLines && size < sampleBytes; {
+	size := 0
+	for len(q.ready) < sampleLines && size < sampleBytes {
 		select {
 		case batch, ok := <-q.batches:
 			q.whole = !ok

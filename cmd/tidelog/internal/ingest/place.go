@@ -27,7 +27,12 @@ type spot struct {
 // spots yields the start of each run of digits and of letters.
 func spots(text string) iter.Seq[spot] {
 	return func(yield func(spot) bool) {
-		const space, digit, letter, other = 0, 1, 2, 3
+		const (
+			space = iota
+			digit
+			letter
+			other
+		)
 		word := 0
 		previous := space
 		for i := 0; i < min(len(text), maxTimeOffset); i++ {

@@ -137,7 +137,10 @@ func TestWhatWasAssumedIsNoted(t *testing.T) {
 }
 
 func TestABadRowIsLocatedAndCostsNoOther(t *testing.T) {
-	const table, object = "time,v\n" + nine + ",a\n", `{"time":"` + nine + `","v":"a"}` + "\n"
+	const (
+		table  = "time,v\n" + nine + ",a\n"
+		object = `{"time":"` + nine + `","v":"a"}` + "\n"
+	)
 	for _, test := range []struct{ start, bad, want string }{
 		{table, "Total,3", `"Total" is not a time`},
 		{table, "2026-02-30 09:00,b", "no such time"},
@@ -196,7 +199,8 @@ func FuzzReader(f *testing.F) {
 		}
 		r, err := Open(t.Context(), strings.NewReader(file), options)
 		// Resuming with --from-line relies on rising line numbers.
-		for last := int64(0); err == nil; {
+		var last int64
+		for err == nil {
 			var row Row
 			row, err = r.Next()
 			if bad, ok := errors.AsType[*RowError](err); ok {

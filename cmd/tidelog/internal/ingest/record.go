@@ -45,7 +45,9 @@ func readRecord(q *lines, delimiter byte, room []string) (record, error) {
 		return record{}, err
 	}
 	r := record{line: l.number, cells: room[:0], fault: l.fault}
-	for rest, more := l.text, true; more; {
+	rest := l.text
+	more := true
+	for more {
 		var cell string
 		quoted := false
 		if opened, ok := strings.CutPrefix(strings.TrimLeft(rest, " "), `"`); ok {
@@ -111,7 +113,8 @@ func (r *record) quotedCell(q *lines, text string, delimiter byte) (cell, rest s
 // sampleRecords returns the records of a sample that are not blank.
 func sampleRecords(sample []line, delimiter byte) []record {
 	var records []record
-	for q := (&lines{ready: sample}); ; {
+	q := &lines{ready: sample}
+	for {
 		r, err := readRecord(q, delimiter, nil)
 		if err != nil {
 			return records

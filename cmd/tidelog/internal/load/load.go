@@ -24,16 +24,16 @@ type Plan struct {
 	Duration          time.Duration
 }
 
-// A Tally sums up the calls of one kind.
-type Tally struct {
-	Calls, Entries       int64
-	P50, P90, P99, Worst time.Duration
+// Stats sum up the calls of one kind.
+type Stats struct {
+	Calls, Entries     int64
+	P50, P90, P99, Max time.Duration
 }
 
 // A Result is what a load achieved.
 type Result struct {
 	Elapsed       time.Duration
-	Writes, Reads Tally
+	Writes, Reads Stats
 }
 
 // logs returns one log even without writers, for the readers.
@@ -66,10 +66,12 @@ func (p Plan) Run(ctx context.Context, db *client.Client) (Result, error) {
 	// after Drop, and bring its log back.
 	writing, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(writeGrace, abandon) })()
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(writeGrace, abandon) })
+	defer stop()
 	if p.Readers > 0 {
 		// Every read then finds as many entries as it asks for.
-		if err := each(ctx, len(r.logs), func(i int) error { return r.write(writing, i, make([]client.Entry[uint64], p.NewestEntries)) }); err != nil {
+		fill := func(i int) error { return r.write(writing, i, make([]client.Entry[uint64], p.NewestEntries)) }
+		if err := forEach(ctx, len(r.logs), fill); err != nil {
 			return Result{}, err
 		}
 	}
@@ -78,18 +80,18 @@ func (p Plan) Run(ctx context.Context, db *client.Client) (Result, error) {
 	group, running := errgroup.WithContext(ctx)
 	for i := range p.Writers {
 		batch := make([]client.Entry[uint64], p.Batch)
-		group.Go(func() error { return r.repeat(running, &r.writes, func() error { return r.write(writing, i, batch) }) })
+		write := func() error { return r.write(writing, i, batch) }
+		group.Go(func() error { return r.repeat(running, &r.writes, write) })
 	}
 	for i := range p.Readers {
-		group.Go(func() error {
-			return r.repeat(running, &r.reads, func() error { return r.read(running, i%len(r.logs)) })
-		})
+		read := func() error { return r.read(running, i%len(r.logs)) }
+		group.Go(func() error { return r.repeat(running, &r.reads, read) })
 	}
 	if err := group.Wait(); err != nil {
 		return Result{}, err
 	}
-	result := Result{time.Since(start), r.writes.tally(p.Batch), r.reads.tally(p.NewestEntries)}
-	return result, each(ctx, len(r.logs), func(i int) error {
+	result := Result{time.Since(start), r.writes.stats(p.Batch), r.reads.stats(p.NewestEntries)}
+	return result, forEach(ctx, len(r.logs), func(i int) error {
 		size, err := r.logs[i].Size(ctx)
 		if err == nil && size != int64(r.sizes[i]) {
 			return fmt.Errorf("%s holds %d entries, but %d were written", r.logs[i].Key(), size, r.sizes[i])
@@ -101,11 +103,11 @@ func (p Plan) Run(ctx context.Context, db *client.Client) (Result, error) {
 // Drop removes the plan's logs.
 func (p Plan) Drop(ctx context.Context, db *client.Client) error {
 	logs := p.logs(db)
-	return each(ctx, len(logs), func(i int) error { return logs[i].Drop(ctx) })
+	return forEach(ctx, len(logs), func(i int) error { return logs[i].Drop(ctx) })
 }
 
-// each makes n calls, some at a time, and starts no more after one has failed.
-func each(ctx context.Context, n int, call func(i int) error) error {
+// forEach makes n calls, some at a time, and starts no more after one has failed.
+func forEach(ctx context.Context, n int, call func(i int) error) error {
 	group, running := errgroup.WithContext(ctx)
 	group.SetLimit(64)
 	for i := range n {
@@ -121,7 +123,8 @@ func each(ctx context.Context, n int, call func(i int) error) error {
 
 // repeat makes at least one call.
 func (r *run) repeat(ctx context.Context, times *histogram, call func() error) error {
-	for start := time.Now(); ctx.Err() == nil; {
+	start := time.Now()
+	for ctx.Err() == nil {
 		if err := call(); err != nil {
 			return err
 		}
@@ -165,9 +168,9 @@ func (r *run) read(ctx context.Context, log int) error {
 	return nil
 }
 
-func (h *histogram) tally(entriesPerCall int) Tally {
+func (h *histogram) stats(entriesPerCall int) Stats {
 	calls := h.count.Load()
-	return Tally{calls, calls * int64(entriesPerCall), h.quantile(0.5), h.quantile(0.9), h.quantile(0.99), h.quantile(1)}
+	return Stats{calls, calls * int64(entriesPerCall), h.quantile(0.5), h.quantile(0.9), h.quantile(0.99), h.quantile(1)}
 }
 
 // makeValues cuts a few MiB of log-like text into values, which compress as logs do.
@@ -176,7 +179,8 @@ func makeValues(size int) [][]byte {
 	values := make([][]byte, min(max(4<<20/size, 4), 1<<15))
 	for i := range values {
 		for len(values[i]) < size {
-			values[i] = fmt.Appendf(values[i], "%d INFO gateway: served GET /api/v2/orders/%d to 10.0.%d.%d with status 200 after %d ms, cache=miss region=eu-west agent=shop/4.2 ",
+			values[i] = fmt.Appendf(values[i], "%d INFO gateway: served GET /api/v2/orders/%d to 10.0.%d.%d "+
+				"with status 200 after %d ms, cache=miss region=eu-west agent=shop/4.2 ",
 				rng.IntN(100), rng.IntN(1e6), rng.IntN(4), rng.IntN(256), rng.IntN(300))
 		}
 		values[i] = values[i][:size]

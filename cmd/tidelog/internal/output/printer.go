@@ -21,23 +21,23 @@ import (
 
 // A Stamp is a timestamp of any log. In JSON it is the exact number.
 type Stamp struct {
-	Bits   uint64
-	signed bool
-	Unit   client.Unit // Empty if unknown.
+	Bits     uint64
+	negative bool
+	Unit     client.Unit // Empty if unknown.
 }
 
 // StampOf is for the timestamp of an entry.
 func StampOf[T client.Timestamp](ts T, unit client.Unit) Stamp {
-	return Stamp{Bits: uint64(ts), signed: ts < 0, Unit: unit}
+	return Stamp{Bits: uint64(ts), negative: ts < 0, Unit: unit}
 }
 
 // StampFrom is for a timestamp in the history, or in a log's description.
 func StampFrom(s client.Stamp, unit client.Unit) Stamp {
-	return Stamp{Bits: s.Uint64(), signed: strings.HasPrefix(s.String(), "-"), Unit: unit}
+	return Stamp{Bits: s.Uint64(), negative: strings.HasPrefix(s.String(), "-"), Unit: unit}
 }
 
 func (s Stamp) appendNumber(dst []byte) []byte {
-	if s.signed {
+	if s.negative {
 		return strconv.AppendInt(dst, int64(s.Bits), 10)
 	}
 	return strconv.AppendUint(dst, s.Bits, 10)
@@ -50,7 +50,7 @@ func (s Stamp) In(zone *time.Location) string {
 	switch {
 	case s.Unit == "":
 		return string(s.appendNumber(nil))
-	case s.signed:
+	case s.negative:
 		return timetext.Format(int64(s.Bits), s.Unit, zone)
 	}
 	return timetext.Format(s.Bits, s.Unit, zone)
@@ -121,11 +121,15 @@ func NewJSONPrinter(w io.Writer) Printer {
 }
 
 func (p jsonPrinter) Entry(ts Stamp, value []byte) error {
-	row := ts.appendNumber(append(p.AvailableBuffer(), `{"ts":`...))
+	row := append(p.AvailableBuffer(), `{"ts":`...)
+	row = ts.appendNumber(row)
 	if utf8.Valid(value) {
-		row = display.AppendJSONString(append(row, `,"value":`...), string(value))
+		row = append(row, `,"value":`...)
+		row = display.AppendJSONString(row, string(value))
 	} else {
-		row = append(base64.StdEncoding.AppendEncode(append(row, `,"value_base64":"`...), value), '"')
+		row = append(row, `,"value_base64":"`...)
+		row = base64.StdEncoding.AppendEncode(row, value)
+		row = append(row, '"')
 	}
 	_, err := p.Write(append(row, "}\n"...))
 	return err

@@ -23,26 +23,39 @@ import (
 const defaultDataDir = "tidelog-data"
 
 func nodeFlags() []cli.Flag {
-	const cluster, network = "Cluster", "Network"
+	const (
+		cluster = "Cluster"
+		network = "Network"
+	)
 	return []cli.Flag{
-		&cli.StringFlag{Name: "name", Category: cluster, DefaultText: "n0", Usage: "the node's `NAME`, which its data directory keeps"},
-		&cli.StringFlag{Name: "data-dir", Category: cluster, Value: defaultDataDir, TakesFile: true, Usage: "keep the data in `DIR`"},
-		&cli.StringFlag{Name: "initial-cluster", Category: cluster, Usage: "found a cluster of `NAME=PEER_ADDR,...`, the same on every founder"},
-		&cli.StringFlag{Name: "join", Category: cluster, Usage: "enter the running cluster that has the client addresses `ADDR[,ADDR]`"},
-		&cli.BoolFlag{Name: "non-voter", Category: cluster, DisableDefaultText: true, Usage: "join as a read replica, without a vote"},
-		&cli.StringFlag{Name: "addr", Category: network, Value: "127.0.0.1:" + connect.DefaultPort, Usage: "serve clients on `HOST:PORT`"},
+		&cli.StringFlag{Name: "name", Category: cluster, DefaultText: "n0",
+			Usage: "the node's `NAME`, which its data directory keeps"},
+		&cli.StringFlag{Name: "data-dir", Category: cluster, Value: defaultDataDir, TakesFile: true,
+			Usage: "keep the data in `DIR`"},
+		&cli.StringFlag{Name: "initial-cluster", Category: cluster,
+			Usage: "found a cluster of `NAME=PEER_ADDR,...`, the same on every founder"},
+		&cli.StringFlag{Name: "join", Category: cluster,
+			Usage: "enter the running cluster that has the client addresses `ADDR[,ADDR]`"},
+		&cli.BoolFlag{Name: "non-voter", Category: cluster, DisableDefaultText: true,
+			Usage: "join as a read replica, without a vote"},
+		&cli.StringFlag{Name: "addr", Category: network, Value: "127.0.0.1:" + connect.DefaultPort,
+			Usage: "serve clients on `HOST:PORT`"},
 		&cli.StringFlag{Name: "peer-addr", Category: network, Value: "127.0.0.1:7380", Usage: "serve other nodes on `HOST:PORT`"},
-		&cli.StringFlag{Name: "http-addr", Category: network, Value: "127.0.0.1:7381", Usage: "serve the console, the API and metrics on `HOST:PORT`"},
+		&cli.StringFlag{Name: "http-addr", Category: network, Value: "127.0.0.1:7381",
+			Usage: "serve the console, the API and metrics on `HOST:PORT`"},
 		&cli.StringFlag{Name: "advertise-addr", Category: network, Usage: "tell clients to use `HOST:PORT`, if not --addr"},
-		&cli.StringFlag{Name: "advertise-peer-addr", Category: network, Usage: "tell other nodes to use `HOST:PORT`, if not --peer-addr"},
+		&cli.StringFlag{Name: "advertise-peer-addr", Category: network,
+			Usage: "tell other nodes to use `HOST:PORT`, if not --peer-addr"},
 		&cli.StringSliceFlag{Name: "http-host", Category: network, Usage: "also answer HTTP requests for the host `NAME`"},
-		&cli.BoolFlag{Name: "pprof", Category: network, DisableDefaultText: true, Usage: "serve Go's profiles under /debug/pprof/"},
+		&cli.BoolFlag{Name: "pprof", Category: network, DisableDefaultText: true,
+			Usage: "serve Go's profiles under /debug/pprof/"},
 	}
 }
 
 func checkAddr(flag, addr string) error {
 	host, port, err := net.SplitHostPort(addr)
-	if number, _ := strconv.ParseUint(port, 10, 16); err != nil || host == "" || number == 0 || strconv.FormatUint(number, 10) != port {
+	number, _ := strconv.ParseUint(port, 10, 16)
+	if err != nil || host == "" || number == 0 || strconv.FormatUint(number, 10) != port {
 		return args.UsageErrorf("--%s: %q is not HOST:PORT", flag, addr)
 	}
 	if net.ParseIP(host).IsUnspecified() {
@@ -79,28 +92,35 @@ type addresses struct {
 }
 
 func addressesFrom(c *cli.Context, node *raftnode.Config) addresses {
-	a := addresses{c.String("addr"), c.String("peer-addr"), c.String("http-addr"), c.String("advertise-addr"), c.String("advertise-peer-addr")}
+	a := addresses{
+		resp:           c.String("addr"),
+		peer:           c.String("peer-addr"),
+		http:           c.String("http-addr"),
+		advertisedRESP: c.String("advertise-addr"),
+		advertisedPeer: c.String("advertise-peer-addr"),
+	}
 	if listed := node.Founders[node.Name]; listed != "" && !c.IsSet("peer-addr") && a.advertisedPeer == "" {
 		a.peer = listed
 	}
 	return a
 }
 
-// listen opens the three ports. Only a guarded node may open one beyond loopback.
-func (p *serverPlan) listen(a addresses, guarded bool) error {
+// listen opens the three ports. Without allowRemote they must be on loopback.
+func (p *serverPlan) listen(a addresses, allowRemote bool) error {
 	for flag, addr := range map[string]string{"advertise-addr": a.advertisedRESP, "advertise-peer-addr": a.advertisedPeer} {
 		if err := checkAddr(flag, addr); addr != "" && err != nil {
 			return err
 		}
 	}
-	opened, err := openPorts([]port{{flag: "addr", given: a.resp}, {flag: "peer-addr", given: a.peer}, {flag: "http-addr", given: a.http}}, guarded)
+	ports := []port{{flag: "addr", given: a.resp}, {flag: "peer-addr", given: a.peer}, {flag: "http-addr", given: a.http}}
+	opened, err := openPorts(ports, allowRemote)
 	if err != nil {
 		return err
 	}
 	p.server.RESP = opened[0]
 	p.peers = opened[1]
 	p.server.HTTP = opened[2]
-	// A wildcard is no address to give out, so the best known name stands in.
+	// A wildcard address cannot be advertised, so the best known host name replaces it.
 	hostname, _ := os.Hostname()
 	host := cmp.Or(hostOf(a.advertisedPeer), hostOf(p.node.Founders[p.node.Name]), hostOf(a.advertisedRESP), hostname, "localhost")
 	p.node.PeerAddr = cmp.Or(a.advertisedPeer, reachableAddr(a.peer, p.peers, host))
@@ -116,9 +136,9 @@ type port struct {
 }
 
 // openPorts opens all or none, and checks every address before it opens the first.
-func openPorts(ports []port, guarded bool) (opened []net.Listener, err error) {
+func openPorts(ports []port, allowRemote bool) (opened []net.Listener, err error) {
 	for i := range ports {
-		if err := ports[i].resolve(guarded); err != nil {
+		if err := ports[i].resolve(allowRemote); err != nil {
 			return nil, err
 		}
 	}
@@ -132,20 +152,21 @@ func openPorts(ports []port, guarded bool) (opened []net.Listener, err error) {
 			listener.Close()
 		}
 		if errors.Is(err, syscall.EADDRINUSE) {
-			return nil, fmt.Errorf("address %s is already in use; stop what is listening there, or choose another with --%s", p.given, p.flag)
+			return nil, fmt.Errorf("address %s is already in use; stop what is listening there, or choose another with --%s",
+				p.given, p.flag)
 		}
 		return nil, fmt.Errorf("--%s: %w", p.flag, err)
 	}
 	return opened, nil
 }
 
-func (p *port) resolve(guarded bool) (err error) {
+func (p *port) resolve(allowRemote bool) (err error) {
 	if p.resolved, err = net.ResolveTCPAddr("tcp", p.given); err != nil || p.given == "" {
 		return args.UsageErrorf("--%s: %q is not a HOST:PORT of this machine", p.flag, p.given)
 	}
-	if !guarded && !p.resolved.IP.IsLoopback() {
-		return args.UsageErrorf("--%s %s listens beyond loopback, which needs --auth-file and peer TLS (--tls-cert, --tls-key, --tls-ca), "+
-			"or else --insecure", p.flag, p.given)
+	if !allowRemote && !p.resolved.IP.IsLoopback() {
+		return args.UsageErrorf("--%s %s listens beyond loopback, which needs --auth-file and peer TLS "+
+			"(--tls-cert, --tls-key, --tls-ca), or else --insecure", p.flag, p.given)
 	}
 	return nil
 }
@@ -165,7 +186,7 @@ func reachableAddr(given string, listener net.Listener, wildcardHost string) str
 }
 
 // seedsFrom returns the function that asks the nodes in --join for peer addresses.
-func seedsFrom(c *cli.Context, refuse func(error)) (func(context.Context) ([]string, error), error) {
+func seedsFrom(c *cli.Context, onRejected func(error)) (func(context.Context) ([]string, error), error) {
 	addrs := strings.Split(strings.ReplaceAll(c.String("join"), " ", ""), ",")
 	for _, addr := range addrs {
 		if err := checkAddr("join", addr); err != nil {
@@ -182,7 +203,7 @@ func seedsFrom(c *cli.Context, refuse func(error)) (func(context.Context) ([]str
 				return seeds, nil
 			}
 			if errors.Is(err, client.ErrNoAuth) || errors.Is(err, client.ErrWrongPass) || errors.Is(err, client.ErrNoPerm) {
-				refuse(fmt.Errorf("--join needs an admin token in --token or TIDELOG_TOKEN: %s: %w", addr, err))
+				onRejected(fmt.Errorf("--join needs an admin token in --token or TIDELOG_TOKEN: %s: %w", addr, err))
 			}
 			failures = errors.Join(failures, err)
 		}

@@ -77,16 +77,16 @@ func makeCertificates(c *cli.Context) error {
 		nodes = append(nodes, node)
 		names = append(names, name)
 	}
-	authority, err := findAuthority(c, dir)
+	authority, err := loadOrCreateAuthority(c, dir)
 	for _, node := range nodes {
 		if err == nil {
-			_, err = issue(c, filepath.Join(dir, node.Subject.CommonName), node, authority)
+			_, err = issueCertificate(c, filepath.Join(dir, node.Subject.CommonName), node, authority)
 		}
 	}
 	return err
 }
 
-func template(name string, days int) *x509.Certificate {
+func certificateTemplate(name string, days int) *x509.Certificate {
 	now := time.Now()
 	// Backdated, for nodes whose clocks are behind.
 	return &x509.Certificate{Subject: pkix.Name{CommonName: name}, NotBefore: now.Add(-24 * time.Hour), NotAfter: now.AddDate(0, 0, days)}
@@ -97,7 +97,7 @@ func nodeTemplate(argument string, days int) (*x509.Certificate, error) {
 	if !hostPattern.MatchString(name) || name[0] == '*' {
 		return nil, args.UsageErrorf("%q is not a node's name", name)
 	}
-	node := template(name, days)
+	node := certificateTemplate(name, days)
 	node.KeyUsage = x509.KeyUsageDigitalSignature
 	node.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
 	for _, host := range append(strings.Split(hosts, ","), name, "localhost", "127.0.0.1", "::1") {
@@ -113,8 +113,8 @@ func nodeTemplate(argument string, days int) (*x509.Certificate, error) {
 	return node, nil
 }
 
-// findAuthority loads the directory's authority, or makes one if it has none.
-func findAuthority(c *cli.Context, dir string) (*tls.Certificate, error) {
+// loadOrCreateAuthority loads the directory's authority, or makes one if it has none.
+func loadOrCreateAuthority(c *cli.Context, dir string) (*tls.Certificate, error) {
 	base := filepath.Join(dir, authorityName)
 	if _, err := os.Stat(base + ".crt"); !errors.Is(err, fs.ErrNotExist) {
 		authority, err := tls.LoadX509KeyPair(base+".crt", base+".key")
@@ -126,16 +126,16 @@ func findAuthority(c *cli.Context, dir string) (*tls.Certificate, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	authority := template("tidelog authority "+rand.Text()[:8], authorityDays)
+	authority := certificateTemplate("tidelog authority "+rand.Text()[:8], authorityDays)
 	authority.IsCA = true
 	authority.BasicConstraintsValid = true
 	authority.MaxPathLenZero = true
 	authority.KeyUsage = x509.KeyUsageCertSign
-	return issue(c, base, authority, nil)
+	return issueCertificate(c, base, authority, nil)
 }
 
-// issue writes a new key and its certificate, which without an issuer signs itself.
-func issue(c *cli.Context, base string, subject *x509.Certificate, issuer *tls.Certificate) (*tls.Certificate, error) {
+// issueCertificate writes a new key and its certificate, which without an issuer signs itself.
+func issueCertificate(c *cli.Context, base string, subject *x509.Certificate, issuer *tls.Certificate) (*tls.Certificate, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return nil, err

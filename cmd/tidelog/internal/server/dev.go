@@ -37,7 +37,8 @@ func devCommand() *cli.Command {
 		Description: "Each node's client, peer and HTTP ports are adjacent, and 10 above the node's before it.",
 		Flags: slices.Concat([]cli.Flag{
 			&cli.IntFlag{Name: "nodes", Value: 3, Usage: "run `N` nodes"},
-			&cli.StringFlag{Name: "addr", Value: "127.0.0.1:" + connect.DefaultPort, Usage: "the first node's client `HOST:PORT`; port 0 picks free ones"},
+			&cli.StringFlag{Name: "addr", Value: "127.0.0.1:" + connect.DefaultPort,
+				Usage: "the first node's client `HOST:PORT`; port 0 picks free ones"},
 			&cli.StringFlag{Name: "data-dir", TakesFile: true, DefaultText: "a temporary one", Usage: "keep the data in `DIR`"},
 			&cli.BoolFlag{Name: "demo", DisableDefaultText: true, Usage: "write generated events to logs under demo/"},
 		}, logFlags("warn")),
@@ -63,7 +64,7 @@ func dev(c *cli.Context) (err error) {
 	var servers []*server
 	defer func() {
 		for _, plan := range plans {
-			plan.logLevel.Set(slog.LevelError) // each node would miss the others
+			plan.logLevel.Set(slog.LevelError) // or each node would warn that the others are gone
 		}
 		for _, s := range servers {
 			err = errors.Join(err, s.stop())
@@ -76,7 +77,10 @@ func dev(c *cli.Context) (err error) {
 			return err
 		}
 		servers = append(servers, s)
-		go func() { ended <- <-s.node.Done() }()
+		go func() {
+			<-s.node.Done()
+			ended <- struct{}{}
+		}()
 	}
 	for _, s := range servers {
 		if _, refusal := s.node.Barrier(); refusal != nil {
@@ -92,7 +96,7 @@ func dev(c *cli.Context) (err error) {
 		}
 		defer stop()
 	}
-	welcome(c, plans, dir)
+	printWelcome(c, plans, dir)
 	select {
 	case <-c.Done():
 	case <-ended:
@@ -136,7 +140,8 @@ func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
 	host, portText, _ := net.SplitHostPort(c.String("addr"))
 	first, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || host != "localhost" && !net.ParseIP(host).IsLoopback() {
-		return nil, args.UsageErrorf("--addr or TIDELOG_ADDR is %q, and must be one loopback HOST:PORT; 'tidelog serve' can listen elsewhere", c.String("addr"))
+		return nil, args.UsageErrorf("--addr or TIDELOG_ADDR is %q, and must be one loopback HOST:PORT; 'tidelog serve' can listen elsewhere",
+			c.String("addr"))
 	}
 	founders := map[string]string{}
 	for i := range count {
@@ -146,7 +151,7 @@ func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
 			}
 			return net.JoinHostPort(host, strconv.Itoa(int(first)+i*devPortStep+offset))
 		}
-		plan, err := tunedPlan(c)
+		plan, err := planFromTuningFlags(c)
 		if err == nil {
 			err = plan.listen(addresses{resp: port(0), peer: port(1), http: port(2)}, false)
 		}
@@ -156,13 +161,15 @@ func planDev(c *cli.Context, dir string) (plans []serverPlan, err error) {
 		n := &plan.node
 		n.Name = "n" + strconv.Itoa(i)
 		n.Founders = founders
-		n.Dir, n.Logger, founders[n.Name] = filepath.Join(dir, n.Name), n.Logger.With("node", n.Name), n.PeerAddr
+		n.Dir = filepath.Join(dir, n.Name)
+		n.Logger = n.Logger.With("node", n.Name)
+		founders[n.Name] = n.PeerAddr
 		plans = append(plans, plan)
 	}
 	return plans, nil
 }
 
-func welcome(c *cli.Context, plans []serverPlan, dir string) {
+func printWelcome(c *cli.Context, plans []serverPlan, dir string) {
 	out := c.App.Writer
 	first := plans[0].node
 	fmt.Fprint(out, "The cluster is ready. Every node takes reads and writes.\n\n")
@@ -170,7 +177,8 @@ func welcome(c *cli.Context, plans []serverPlan, dir string) {
 		fmt.Fprintf(out, "  %s  %s  console http://%s/\n", plan.node.Name, plan.node.Addr, plan.node.HTTPAddr)
 	}
 	if c.Bool("demo") {
-		fmt.Fprintf(out, "\nEvents are arriving in the logs under demo/. Watch them at\n\n  http://%s/#/logs?key=%s\n", first.HTTPAddr, url.QueryEscape(demoLogs[0].key))
+		fmt.Fprintf(out, "\nEvents are arriving in the logs under demo/. Watch them at\n\n  http://%s/#/logs?key=%s\n",
+			first.HTTPAddr, url.QueryEscape(demoLogs[0].key))
 	}
 	host, port, _ := net.SplitHostPort(first.Addr)
 	redis := "redis-cli -p " + port

@@ -39,7 +39,9 @@ type server struct {
 func (p serverPlan) start() (*server, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	p.node.Network, p.node.Metrics, p.server.Metrics = peer.New(p.peers, p.peerCertificates), registry, registry
+	p.node.Network = peer.New(p.peers, p.peerCertificates)
+	p.node.Metrics = registry
+	p.server.Metrics = registry
 	p.server.Logger = p.node.Logger
 	p.server.RequestTimeout = p.node.RequestTimeout
 	node, err := raftnode.Open(p.node)

@@ -15,12 +15,16 @@ import (
 func securityFlags() []cli.Flag {
 	const category = "Security"
 	return []cli.Flag{
-		&cli.StringFlag{Name: "auth-file", Category: category, TakesFile: true, Usage: "require one of the tokens in `FILE`; see 'tidelog token'"},
+		&cli.StringFlag{Name: "auth-file", Category: category, TakesFile: true,
+			Usage: "require one of the tokens in `FILE`; see 'tidelog token'"},
 		&cli.StringFlag{Name: "token", Category: category, Usage: "the admin `TOKEN` that --join presents"},
-		&cli.StringFlag{Name: "tls-cert", Category: category, TakesFile: true, Usage: "serve TLS with the certificate in `FILE`; see 'tidelog certs'"},
+		&cli.StringFlag{Name: "tls-cert", Category: category, TakesFile: true,
+			Usage: "serve TLS with the certificate in `FILE`; see 'tidelog certs'"},
 		&cli.StringFlag{Name: "tls-key", Category: category, TakesFile: true, Usage: "the `FILE` with the key of --tls-cert"},
-		&cli.StringFlag{Name: "tls-ca", Category: category, TakesFile: true, Usage: "use mutual TLS between nodes, under the authority in `FILE`"},
-		&cli.BoolFlag{Name: "insecure", Category: category, DisableDefaultText: true, Usage: "listen beyond loopback without tokens or peer TLS"},
+		&cli.StringFlag{Name: "tls-ca", Category: category, TakesFile: true,
+			Usage: "use mutual TLS between nodes, under the authority in `FILE`"},
+		&cli.BoolFlag{Name: "insecure", Category: category, DisableDefaultText: true,
+			Usage: "listen beyond loopback without tokens or peer TLS"},
 	}
 }
 
@@ -34,7 +38,12 @@ type secrets struct {
 }
 
 func loadSecrets(c *cli.Context) (*secrets, error) {
-	s := &secrets{authFile: c.String("auth-file"), certFile: c.String("tls-cert"), keyFile: c.String("tls-key"), caFile: c.String("tls-ca")}
+	s := &secrets{
+		authFile: c.String("auth-file"),
+		certFile: c.String("tls-cert"),
+		keyFile:  c.String("tls-key"),
+		caFile:   c.String("tls-ca"),
+	}
 	if (s.certFile == "") != (s.keyFile == "") || s.caFile != "" && s.certFile == "" {
 		return nil, args.UsageErrorf("--tls-cert and --tls-key go together, and --tls-ca needs both")
 	}
@@ -87,7 +96,7 @@ func (s *secrets) loadCertificates() (err error) {
 	return nil
 }
 
-// reload treats the two apart: a bad certificate must not hold up a revocation.
+// reload loads tokens and certificates independently: a bad certificate must not hold up a revocation.
 func (s *secrets) reload(log *slog.Logger) {
 	report := func(what string, err error) {
 		if err != nil {

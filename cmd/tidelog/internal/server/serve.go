@@ -39,10 +39,10 @@ func serve(c *cli.Context) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	joining, refuse := context.WithCancelCause(context.Background())
-	defer refuse(nil)
+	joining, onRejected := context.WithCancelCause(context.Background())
+	defer onRejected(nil)
 
-	plan, secrets, err := planServer(c, refuse)
+	plan, secrets, err := planServer(c, onRejected)
 	if err != nil {
 		return err
 	}
@@ -53,8 +53,10 @@ func serve(c *cli.Context) error {
 	}
 	log.Info("serving", "name", s.node.Status().Name, "addr", plan.node.Addr, "peer_addr", plan.node.PeerAddr,
 		"http_addr", plan.node.HTTPAddr, "data_dir", plan.node.Dir, "version", plan.node.Version)
-	var refusal error
-	for running, refused := true, joining.Done(); running; {
+	var joinErr error
+	rejected := joining.Done()
+	running := true
+	for running {
 		select {
 		case <-hangups:
 			secrets.reload(log)
@@ -62,15 +64,15 @@ func serve(c *cli.Context) error {
 			running = false
 		case <-c.Done():
 			running = false
-		case <-refused: // a member goes on: its token only helps it to find others
-			refused = nil
+		case <-rejected: // A node that is a member already needs the token only to find others.
+			rejected = nil
 			if s.node.Status().Cluster == "" {
 				running = false
-				refusal = context.Cause(joining)
+				joinErr = context.Cause(joining)
 			}
 		}
 	}
-	err = errors.Join(refusal, s.stop())
+	err = errors.Join(joinErr, s.stop())
 	if errors.Is(err, raftnode.ErrRemoved) {
 		log.Info("stopped, since this node was removed from its cluster")
 		return nil
@@ -82,13 +84,15 @@ func serve(c *cli.Context) error {
 }
 
 // planServer turns the flags into a node that is ready to start, with its ports open.
-// refuse is called if the cluster to join turns down the node's token.
-func planServer(c *cli.Context, refuse func(error)) (plan serverPlan, s *secrets, err error) {
-	if plan, err = tunedPlan(c); err != nil {
+// onRejected is called if the cluster to join rejects the node's token.
+func planServer(c *cli.Context, onRejected func(error)) (plan serverPlan, s *secrets, err error) {
+	if plan, err = planFromTuningFlags(c); err != nil {
 		return plan, nil, err
 	}
 	node := &plan.node
-	node.Dir, node.Name, node.NonVoter = c.String("data-dir"), c.String("name"), c.Bool("non-voter")
+	node.Dir = c.String("data-dir")
+	node.Name = c.String("name")
+	node.NonVoter = c.Bool("non-voter")
 	if node.Founders, err = parseFounders(c.String("initial-cluster")); err != nil {
 		return plan, nil, err
 	}
@@ -104,20 +108,26 @@ func planServer(c *cli.Context, refuse func(error)) (plan serverPlan, s *secrets
 	if s, err = loadSecrets(c); err != nil {
 		return plan, nil, err
 	}
-	plan.server.Tokens, plan.server.Certificates, plan.peerCertificates = s.tokens, s.certificates, s.peerCertificates()
-	plan.server.Pprof, plan.server.HTTPHosts = c.Bool("pprof"), c.StringSlice("http-host")
+	plan.server.Tokens = s.tokens
+	plan.server.Certificates = s.certificates
+	plan.peerCertificates = s.peerCertificates()
+	plan.server.Pprof = c.Bool("pprof")
+	plan.server.HTTPHosts = c.StringSlice("http-host")
 	if c.String("join") != "" {
-		if node.Seeds, err = seedsFrom(c, refuse); err != nil {
+		if node.Seeds, err = seedsFrom(c, onRejected); err != nil {
 			return plan, nil, err
 		}
 	}
-	return plan, s, plan.listen(addressesFrom(c, node), c.Bool("insecure") || s.tokens != nil && plan.peerCertificates != nil)
+	secured := s.tokens != nil && plan.peerCertificates != nil
+	err = plan.listen(addressesFrom(c, node), secured || c.Bool("insecure"))
+	return plan, s, err
 }
 
 func withRepairHint(err error, dir string) error {
 	switch {
 	case errors.Is(err, storage.ErrCorrupt):
-		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. Otherwise restore a backup, or if only IDENTITY is damaged, run 'tidelog recover'", err, display.ShellWord(dir))
+		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. "+
+			"Otherwise restore a backup, or if only IDENTITY is damaged, run 'tidelog recover'", err, display.ShellWord(dir))
 	case errors.Is(err, raftnode.ErrRemoved):
 		return fmt.Errorf("%w\nTo join it again as a new member, run 'tidelog rebuild --data-dir %s' first", err, display.ShellWord(dir))
 	case errors.Is(err, vfs.ErrLocked):
@@ -129,8 +139,10 @@ func withRepairHint(err error, dir string) error {
 func logFlags(level string) []cli.Flag {
 	const category = "Logging"
 	return []cli.Flag{
-		&cli.StringFlag{Name: "log-level", Category: category, Value: level, Usage: "log from this `LEVEL` up: debug, info, warn or error"},
-		&cli.StringFlag{Name: "log-format", Category: category, Value: "text", Usage: "write logs in this `FORMAT`: text or json"},
+		&cli.StringFlag{Name: "log-level", Category: category, Value: level,
+			Usage: "log from this `LEVEL` up: debug, info, warn or error"},
+		&cli.StringFlag{Name: "log-format", Category: category, Value: "text",
+			Usage: "write logs in this `FORMAT`: text or json"},
 	}
 }
 
@@ -139,7 +151,8 @@ func newLogger(c *cli.Context) (*slog.Logger, *slog.LevelVar, error) {
 	if level.UnmarshalText([]byte(c.String("log-level"))) != nil {
 		return nil, nil, args.UsageErrorf("--log-level is debug, info, warn or error")
 	}
-	switch options := (&slog.HandlerOptions{Level: level}); c.String("log-format") {
+	options := &slog.HandlerOptions{Level: level}
+	switch c.String("log-format") {
 	case "text":
 		return slog.New(slog.NewTextHandler(c.App.ErrWriter, options)), level, nil
 	case "json":

@@ -55,15 +55,16 @@ func (p *serverPlan) settings() []setting {
 
 func tuningFlags() (flags []cli.Flag) {
 	var defaults serverPlan
-	defaults.node, defaults.server = defaults.node.WithDefaults(), defaults.server.WithDefaults()
+	defaults.node = defaults.node.WithDefaults()
+	defaults.server = defaults.server.WithDefaults()
 	for _, s := range defaults.settings() {
 		flags = append(flags, s.field.flag(s.name, s.usage))
 	}
 	return flags
 }
 
-// tunedPlan returns a plan with what tuningFlags and logFlags say.
-func tunedPlan(c *cli.Context) (p serverPlan, err error) {
+// planFromTuningFlags returns a plan with what tuningFlags and logFlags say.
+func planFromTuningFlags(c *cli.Context) (p serverPlan, err error) {
 	for _, s := range p.settings() {
 		if !c.IsSet(s.name) {
 			continue
@@ -79,8 +80,8 @@ func tunedPlan(c *cli.Context) (p serverPlan, err error) {
 
 const tuningCategory = "Tuning"
 
-// positive stores a value, of which zero would silently mean the default.
-func positive[T int | int64 | float64 | time.Duration](field *T, value T) error {
+// setPositive stores a value. It refuses zero, which would silently mean the default.
+func setPositive[T int | int64 | float64 | time.Duration](field *T, value T) error {
 	*field = value
 	if value > 0 {
 		return nil
@@ -95,7 +96,7 @@ func (f durationField) flag(name, usage string) cli.Flag {
 }
 
 func (f durationField) read(c *cli.Context, name string) error {
-	return positive(f.Duration, c.Duration(name))
+	return setPositive(f.Duration, c.Duration(name))
 }
 
 type countField struct{ count *int }
@@ -104,7 +105,7 @@ func (f countField) flag(name, usage string) cli.Flag {
 	return &cli.IntFlag{Name: name, Usage: usage, Category: tuningCategory, Value: *f.count}
 }
 
-func (f countField) read(c *cli.Context, name string) error { return positive(f.count, c.Int(name)) }
+func (f countField) read(c *cli.Context, name string) error { return setPositive(f.count, c.Int(name)) }
 
 type shareField struct{ share *float64 }
 
@@ -113,7 +114,7 @@ func (f shareField) flag(name, usage string) cli.Flag {
 }
 
 func (f shareField) read(c *cli.Context, name string) error {
-	return positive(f.share, c.Float64(name))
+	return setPositive(f.share, c.Float64(name))
 }
 
 type sizeField[T int | int64] struct{ bytes *T }
@@ -128,13 +129,14 @@ func (f sizeField[T]) read(c *cli.Context, name string) error {
 	if err != nil || size > math.MaxInt64 || strings.Contains(c.String(name), ",") {
 		return errors.New("must be a size such as 65536, 64KiB or 1GiB")
 	}
-	return positive(f.bytes, T(size))
+	return setPositive(f.bytes, T(size))
 }
 
 type instantField struct{ instant *storage.Instant }
 
 func (f instantField) flag(name, usage string) cli.Flag {
-	return &cli.StringFlag{Name: name, Usage: usage, Category: tuningCategory, DefaultText: time.UnixMilli(int64(*f.instant)).UTC().Format(time.RFC3339)}
+	instant := time.UnixMilli(int64(*f.instant)).UTC().Format(time.RFC3339)
+	return &cli.StringFlag{Name: name, Usage: usage, Category: tuningCategory, DefaultText: instant}
 }
 
 func (f instantField) read(c *cli.Context, name string) error {

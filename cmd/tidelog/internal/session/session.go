@@ -48,7 +48,7 @@ func New(c *cli.Context) (*Session, error) {
 	}
 	for _, name := range []string{"at", "before"} {
 		if s.At == nil {
-			if s.At, err = typedTime(c, name, s.Now); err != nil {
+			if s.At, err = parseTimeFlag(c, name, s.Now); err != nil {
 				return nil, err
 			}
 		}
@@ -79,7 +79,7 @@ func Run(c *cli.Context, do func(*Session) error) error {
 	return s.Finish(do(s))
 }
 
-// Finish prints what was found before a failure, too.
+// Finish flushes the output, also after a failure, and adds advice to err.
 func (s *Session) Finish(err error) error {
 	if flushErr := s.Out.Flush(); err == nil {
 		return flushErr
@@ -149,7 +149,7 @@ func (s *Session) Notef(format string, a ...any) {
 	fmt.Fprintln(s.App.ErrWriter, display.EscapeLines(fmt.Sprintf(format, a...)))
 }
 
-// Interactive reports whether there is someone to ask, who wants to be.
+// Interactive reports whether Confirm would ask: on a terminal, and without --yes.
 func (s *Session) Interactive() bool { return !s.Bool("yes") && display.IsTerminal(s.App.Reader) }
 
 // Confirm fails if it asks, and the answer is not yes.

@@ -28,9 +28,9 @@ func SpanFlags() []cli.Flag {
 // A Span is a stretch of time from the command line. A nil end is open.
 type Span struct{ Since, Until *timetext.Moment }
 
-// typedTime returns the time in a flag, or nil if it is not set. An empty one is
+// parseTimeFlag returns the time in a flag, or nil if it is not set. An empty one is
 // refused: it comes from an unset shell variable, and would widen a delete.
-func typedTime(c *cli.Context, name string, now time.Time) (*timetext.Moment, error) {
+func parseTimeFlag(c *cli.Context, name string, now time.Time) (*timetext.Moment, error) {
 	if !c.IsSet(name) {
 		return nil, nil
 	}
@@ -42,10 +42,10 @@ func typedTime(c *cli.Context, name string, now time.Time) (*timetext.Moment, er
 }
 
 func parseSpan(c *cli.Context, now time.Time) (s Span, err error) {
-	if s.Since, err = typedTime(c, "since", now); err != nil {
+	if s.Since, err = parseTimeFlag(c, "since", now); err != nil {
 		return s, err
 	}
-	if s.Until, err = typedTime(c, "until", now); err != nil {
+	if s.Until, err = parseTimeFlag(c, "until", now); err != nil {
 		return s, err
 	}
 	if last := flags.PeriodValue(c, "last"); last != nil {

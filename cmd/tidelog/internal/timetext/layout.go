@@ -93,12 +93,16 @@ func NewLayout(text string) (*Layout, error) {
 		return nil, fmt.Errorf("%q has no month and day: write a layout such as '%%d/%%m/%%Y %%H:%%M:%%S', "+
 			"or one of unix, unix-ms, unix-us, unix-ns, excel and raw", text)
 	}
-	l.ownFraction, l.ownZone = l.has("f"), l.has("z")
+	l.ownFraction = l.has("f")
+	l.ownZone = l.has("z")
 	return l, nil
 }
 
 func (l *Layout) compile(pattern string) error {
-	const numeric, others = "YymdHIMS", "Tfbapz"
+	const (
+		numeric = "YymdHIMS"
+		others  = "Tfbapz"
+	)
 	for i := 0; i < len(pattern); i++ {
 		s := step{literal: pattern[i]}
 		if pattern[i] == '%' {
@@ -117,7 +121,8 @@ func (l *Layout) compile(pattern string) error {
 				continue
 			}
 			if strings.IndexByte(numeric, s.verb) >= 0 && strings.IndexByte(numeric, last.verb) >= 0 {
-				s.packed, last.packed = true, true
+				s.packed = true
+				last.packed = true
 			}
 		}
 		l.steps = append(l.steps, s)

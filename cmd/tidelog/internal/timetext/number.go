@@ -36,7 +36,10 @@ var (
 // recentEpochDigits returns how many of the last digits of n are decimals of a
 // second, if n is a recent time.
 func recentEpochDigits(n uint64) (digits int, ok bool) {
-	const earliest, latest = 600_000_000, 4_200_000_000
+	const (
+		earliest = 600_000_000
+		latest   = 4_200_000_000
+	)
 	for ; n >= latest && digits < 9; digits += 3 {
 		n /= 1000
 	}
@@ -112,7 +115,11 @@ func (r *Reading) setUnix(whole, decimals string, unitDigits int, negative bool)
 // setExcelDays reads a spreadsheet's date: days since the end of 1899, on a
 // clock without a zone. It is a float that is good to the millisecond.
 func (r *Reading) setExcelDays(text string) bool {
-	const daysTo1970, daysToYear10000, millisPerDay = 25569, 2958466, 24 * 60 * 60 * 1000
+	const (
+		daysTo1970      = 25569
+		daysToYear10000 = 2958466
+		millisPerDay    = 24 * 60 * 60 * 1000
+	)
 	days, err := strconv.ParseFloat(text, 64)
 	if err != nil || days >= daysToYear10000 {
 		return false

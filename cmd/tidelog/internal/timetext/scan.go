@@ -165,7 +165,8 @@ func (s *scanner) integer(into *int, minDigits, maxDigits int) bool {
 	if n < minDigits {
 		return false
 	}
-	*into, s.rest = value, s.rest[n:]
+	*into = value
+	s.rest = s.rest[n:]
 	return true
 }
 

@@ -72,7 +72,8 @@ func ParseDuration(text string) (time.Duration, error) {
 		return 0, nil
 	}
 	var sum time.Duration
-	for rest := text; ; {
+	rest := text
+	for {
 		term := durationTerm.FindStringSubmatch(rest)
 		if term == nil {
 			return 0, fmt.Errorf("%q is not a duration: write it like 500ms, 90s, 15m, 1h30m or 7d", text)

@@ -10,35 +10,35 @@ import (
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
-// A pipe that holds this much makes senders wait. Abandoned calls count until
+// A pipeline that holds this much makes senders wait. Abandoned calls count until
 // their replies arrive.
 const (
-	maxPipeCalls       = 4096
-	maxPipeUnsentBytes = 1 << 20
+	maxPipelineCalls       = 4096
+	maxPipelineUnsentBytes = 1 << 20
 )
 
-// errRetired tells a sender that nothing was sent, and to take a fresh pipe.
-var errRetired = errors.New("pipe retired")
+// errRetired tells a sender that nothing was sent, and to take a fresh pipeline.
+var errRetired = errors.New("pipeline retired")
 
-// A receiver is a call that awaits its reply. Only the pipe's reading goroutine
+// A receiver is a call that awaits its reply. Only the pipeline's reading goroutine
 // calls its methods, and finish exactly once.
 type receiver interface {
 	receive(*resp.ReplyReader) error
 	finish(error)
 }
 
-// A pipe carries many callers' requests over one connection. Requests gather in
+// A pipeline carries many callers' requests over one connection. Requests gather in
 // a buffer while a write is in progress, and go out together in the next.
-type pipe struct {
+type pipeline struct {
 	ready   chan struct{} // closed once conn or dialErr is set
 	conn    *conn
 	dialErr error
 	wake    chan struct{} // tells the writing goroutine of unsent bytes
-	// retired is set, under mu, when the pipe takes no more requests.
+	// retired is set, under mu, when the pipeline takes no more requests.
 	retired atomic.Bool
-	// claims counts callers that were given the pipe and have yet to send. Without
-	// them a pipe that is still dialling would look idle, and draw a whole burst.
-	claims atomic.Int32
+	// reservations counts callers that were given the pipeline and have yet to send.
+	// Without them one that is still dialling would look idle, and get a whole burst.
+	reservations atomic.Int32
 
 	mu      sync.Mutex
 	unsent  []byte
@@ -47,12 +47,12 @@ type pipe struct {
 	room    chan struct{} // if not nil, closed when a waiting sender should look again
 }
 
-func newPipe() *pipe {
-	return &pipe{ready: make(chan struct{}), wake: make(chan struct{}, 1)}
+func newPipeline() *pipeline {
+	return &pipeline{ready: make(chan struct{}), wake: make(chan struct{}, 1)}
 }
 
-// run dials and serves the pipe until it breaks or is retired and drained.
-func (p *pipe) run(n *node) {
+// run dials and serves the pipeline until it breaks or is retired and drained.
+func (p *pipeline) run(n *node) {
 	p.conn, p.dialErr = n.dial(n.ctx)
 	p.retired.Store(p.dialErr != nil)
 	close(p.ready)
@@ -73,17 +73,17 @@ func (p *pipe) run(n *node) {
 	p.calls = nil
 	p.unsent = nil
 	p.pending = 0
-	p.makeRoom()
+	p.wakeSenders()
 	p.mu.Unlock()
 	for _, call := range taken {
 		call.finish(err)
 	}
 }
 
-// send queues a request, and uses up a claim. If it returns nil the request may
+// send queues a request, and uses up a reservation. If it returns nil the request may
 // reach the server, and call will be finished; otherwise neither happens.
-func (p *pipe) send(ctx context.Context, q *request, once ticket, call receiver) error {
-	defer p.claims.Add(-1)
+func (p *pipeline) send(ctx context.Context, q *request, once writeID, call receiver) error {
+	defer p.reservations.Add(-1)
 	if err := await(ctx, p.ready); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (p *pipe) send(ctx context.Context, q *request, once ticket, call receiver)
 		return p.dialErr
 	}
 	p.mu.Lock()
-	for !p.retired.Load() && (p.pending >= maxPipeCalls || len(p.unsent) >= maxPipeUnsentBytes) {
+	for !p.retired.Load() && (p.pending >= maxPipelineCalls || len(p.unsent) >= maxPipelineUnsentBytes) {
 		if p.room == nil {
 			p.room = make(chan struct{})
 		}
@@ -107,7 +107,7 @@ func (p *pipe) send(ctx context.Context, q *request, once ticket, call receiver)
 		return errRetired
 	}
 	if p.pending == 0 {
-		p.conn.resetSilence()
+		p.conn.extendDeadline()
 	}
 	first := len(p.unsent) == 0
 	p.unsent = q.appendTo(p.unsent, once)
@@ -120,20 +120,20 @@ func (p *pipe) send(ctx context.Context, q *request, once ticket, call receiver)
 	return nil
 }
 
-func (p *pipe) load() int {
+func (p *pipeline) load() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.pending + int(p.claims.Load())
+	return p.pending + int(p.reservations.Load())
 }
 
-func (p *pipe) makeRoom() {
+func (p *pipeline) wakeSenders() {
 	if p.room != nil {
 		close(p.room)
 		p.room = nil
 	}
 }
 
-func (p *pipe) writeRequests(stop <-chan struct{}) {
+func (p *pipeline) writeRequests(stop <-chan struct{}) {
 	var buffer []byte
 	for {
 		select {
@@ -145,26 +145,30 @@ func (p *pipe) writeRequests(stop <-chan struct{}) {
 		// them go first puts their next requests into one write.
 		runtime.Gosched()
 		p.mu.Lock()
-		buffer, p.unsent = p.unsent, buffer[:0]
-		p.makeRoom()
+		spare := buffer[:0]
+		buffer = p.unsent
+		p.unsent = spare
+		p.wakeSenders()
 		p.mu.Unlock()
 		if _, err := p.conn.socket.Write(buffer); err != nil {
 			p.conn.interrupt()
 			return
 		}
-		if cap(buffer) > 2*maxPipeUnsentBytes {
+		if cap(buffer) > 2*maxPipelineUnsentBytes {
 			buffer = nil
 		}
 	}
 }
 
 // readReplies returns the calls that it took and could not finish, and why.
-func (p *pipe) readReplies() (unfinished []receiver, err error) {
+func (p *pipeline) readReplies() (unfinished []receiver, err error) {
 	replies := p.conn.replies
 	var taken []receiver
 	for replies.Wait() {
 		p.mu.Lock()
-		taken, p.calls = p.calls, taken[:0]
+		spare := taken[:0]
+		taken = p.calls
+		p.calls = spare
 		p.mu.Unlock()
 		if len(taken) == 0 {
 			return nil, unavailable(p.conn.addr, errors.New("a reply that nobody asked for"))
@@ -173,14 +177,14 @@ func (p *pipe) readReplies() (unfinished []receiver, err error) {
 			err := call.receive(replies)
 			if replies.Err() != nil {
 				// A malformed reply is this call's failure. The others may try again.
-				err = p.conn.explain(replies.Err())
+				err = p.conn.wrapIOError(replies.Err())
 				call.finish(err)
 				if errors.Is(err, resp.ErrBadReply) {
 					err = unavailable(p.conn.addr, replies.Err())
 				}
 				return taken[i+1:], err
 			}
-			drained := p.settle(err)
+			drained := p.countReply(err)
 			call.finish(err)
 			if drained {
 				return nil, nil
@@ -188,11 +192,11 @@ func (p *pipe) readReplies() (unfinished []receiver, err error) {
 		}
 		clear(taken)
 	}
-	return nil, p.conn.explain(replies.Err())
+	return nil, p.conn.wrapIOError(replies.Err())
 }
 
-// settle accounts for one reply, and reports whether it was the pipe's last.
-func (p *pipe) settle(err error) (drained bool) {
+// countReply accounts for one reply, and reports whether it was the pipeline's last.
+func (p *pipeline) countReply(err error) (drained bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	// After one TRYAGAIN the server refuses everything on the connection until
@@ -201,7 +205,7 @@ func (p *pipe) settle(err error) (drained bool) {
 		p.retired.Store(true)
 	}
 	p.pending--
-	p.makeRoom()
+	p.wakeSenders()
 	return p.pending == 0 && p.retired.Load()
 }
 

@@ -11,7 +11,7 @@ import (
 
 const (
 	// Once some node has answered, a search waits this long for a better one.
-	searchPatience = 100 * time.Millisecond
+	searchGrace = 100 * time.Millisecond
 	// A leader that cannot be reached directly is looked for this often.
 	searchInterval = 5 * time.Second
 	// Calls on a node that was left for a better one get this long to finish.
@@ -25,39 +25,39 @@ var (
 	errReplaced   = errors.New("another cluster has taken its place")
 )
 
-// A surveyor chooses the router's node. Only the watching goroutine uses it.
-type surveyor struct {
+// A selector chooses the router's node. Only the watching goroutine uses it.
+type selector struct {
 	*router
 	members []string // the leader's list, and what others have added since
-	// clusterID is vouched for by a node at one of the given addresses. An
+	// clusterID comes only from a node at an address in Options.Addrs. An
 	// advertised address may lead somewhere else from here, as loopback does.
 	clusterID string
-	// settled says that the cluster was seen with a leader. Until then any other may
+	// sawLeader says that the cluster was seen with a leader. Until then any other may
 	// replace it, as it could be what is left of one that was restored elsewhere.
-	settled bool
+	sawLeader bool
 	// The leader that the last search looked for, and when.
-	sought   string
-	soughtAt time.Time
+	searchedLeader string
+	searchedAt     time.Time
 }
 
-// survey checks the current node, and replaces it if it is gone or there is a better.
-func (s *surveyor) survey() (*node, error) {
+// selectNode checks the current node, and replaces it if it is gone or there is a better.
+func (s *selector) selectNode() (*node, error) {
 	current := s.current.Load()
 	if current != nil {
-		current.heard.Store(false)
+		current.received.Store(false)
 		err := current.probe(s.ctx)
 		if err == nil {
-			err = s.learn(current)
-		} else if current.heard.Load() && errors.Is(err, errSilent) {
+			err = s.observe(current)
+		} else if current.received.Load() && errors.Is(err, errNoAnswer) {
 			return current, nil // busy, not hung
 		}
 		if err != nil {
 			s.current.Store(nil)
-			current.abandon(err)
+			current.disconnect(err)
 			current = nil
 		}
 	}
-	if current != nil && s.goodEnough(current.status) {
+	if current != nil && s.canKeep(current.status) {
 		return current, nil
 	}
 	best, err := s.search(current)
@@ -65,7 +65,7 @@ func (s *surveyor) survey() (*node, error) {
 		// Nothing is left of the known cluster, as after a restore: begin anew.
 		s.clusterID = ""
 		s.members = nil
-		s.settled = false
+		s.sawLeader = false
 		best, err = s.search(nil)
 	}
 	if err != nil {
@@ -76,61 +76,69 @@ func (s *surveyor) survey() (*node, error) {
 		if current != nil {
 			s.spawn(func() {
 				sleep(current.ctx, handoverGrace)
-				current.abandon(errSuperseded)
+				current.disconnect(errSuperseded)
 			})
 		}
 	}
 	return best, nil
 }
 
-func (s *surveyor) goodEnough(current status) bool {
-	if s.options.Pinned || current.standing == leading {
+// canKeep reports whether the current node will do without a search. If not, it
+// records the search that follows.
+func (s *selector) canKeep(current nodeStatus) bool {
+	if s.options.Pinned || current.role == roleLeader {
 		return true
 	}
-	if current.standing == following && current.leaderAddr == s.sought && time.Since(s.soughtAt) < searchInterval {
+	if current.role == roleFollower && current.leaderAddr == s.searchedLeader && time.Since(s.searchedAt) < searchInterval {
 		return true
 	}
-	s.sought = current.leaderAddr
-	s.soughtAt = time.Now()
+	s.searchedLeader = current.leaderAddr
+	s.searchedAt = time.Now()
 	return false
 }
 
-// learn takes in what a node said, unless it is of another cluster.
-func (s *surveyor) learn(n *node) error {
+// observe records the status of a probed node. It fails if that is of another cluster.
+func (s *selector) observe(n *node) error {
 	id := n.status.clusterID
-	given := slices.Contains(s.options.Addrs, n.addr)
+	isSeed := slices.Contains(s.options.Addrs, n.addr)
 	switch {
-	case given && (!s.settled || s.options.Pinned):
+	case isSeed && (!s.sawLeader || s.options.Pinned):
 		s.clusterID = cmp.Or(id, s.clusterID)
 	case id == s.clusterID:
-	case given && id != "":
+	case isSeed && id != "":
 		return fmt.Errorf("%w at %s: %w", ErrUnavailable, n.addr, errReplaced)
 	default:
 		return unavailable(n.addr, fmt.Errorf("it is of cluster %q, not %q", id, s.clusterID))
 	}
-	s.settled = s.settled || id != "" && n.status.standing > leaderless
+	if id != "" && n.status.role != roleNoLeader {
+		s.sawLeader = true
+	}
 	if len(n.status.members) == 0 || s.options.Pinned {
 		return nil
 	}
 	members := slices.Clone(n.status.members)
-	if n.status.standing != leading { // it may have been away for long, or removed
-		members = append(members, slices.DeleteFunc(s.members, func(addr string) bool { return slices.Contains(n.status.members, addr) })...)
+	if n.status.role != roleLeader { // it may have been away for long, or removed
+		for _, addr := range s.members {
+			if !slices.Contains(n.status.members, addr) {
+				members = append(members, addr)
+			}
+		}
 	}
 	s.members = members[:min(len(members), maxCandidates)]
 	return nil
 }
 
-type probed struct {
+type probeResult struct {
 	node *node
 	err  error
 }
 
 // search probes every known address at once, and those that the answers name.
-// It returns the node of the best standing, which is current unless one beats it.
-func (s *surveyor) search(current *node) (*node, error) {
+// It returns the node of the best role, which is current unless one beats it.
+func (s *selector) search(current *node) (*node, error) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	defer cancel()
-	results := make(chan probed)
+	results := make(chan probeResult)
 	tried := map[string]bool{"": true}
 	waiting := 0
 	try := func(addrs ...string) {
@@ -141,8 +149,8 @@ func (s *surveyor) search(current *node) (*node, error) {
 			tried[addr] = true
 			waiting++
 			n := &node{addr: addr, router: s.router}
-			n.ctx, n.end = context.WithCancelCause(s.ctx)
-			go func() { results <- probed{n, n.probe(ctx)} }()
+			n.ctx, n.cancel = context.WithCancelCause(s.ctx)
+			go func() { results <- probeResult{n, n.probe(ctx)} }()
 		}
 	}
 	best := current
@@ -158,27 +166,27 @@ func (s *surveyor) search(current *node) (*node, error) {
 		n := result.node
 		err := result.err
 		if err == nil && ctx.Err() == nil {
-			err = s.learn(n)
+			err = s.observe(n)
 		}
 		switch {
 		case err != nil:
-			n.abandon(err)
+			n.disconnect(err)
 			failures = append(failures, err)
-		case ctx.Err() == nil && (best == nil || n.status.standing > best.status.standing):
+		case ctx.Err() == nil && (best == nil || n.status.role > best.status.role):
 			if best != current {
-				best.abandon(errSuperseded)
+				best.disconnect(errSuperseded)
 			}
 			best = n
-			if n.status.standing == leading || s.options.Pinned {
+			if n.status.role == roleLeader || s.options.Pinned {
 				cancel()
 				continue
 			}
 			try(n.status.leaderAddr)
 			try(s.members...)
 			// Callers may be waiting, and a hung node must not keep them from this one.
-			defer time.AfterFunc(searchPatience, cancel).Stop()
+			defer time.AfterFunc(searchGrace, cancel).Stop()
 		default:
-			n.abandon(errSuperseded)
+			n.disconnect(errSuperseded)
 		}
 	}
 	if best == nil {
@@ -187,10 +195,10 @@ func (s *surveyor) search(current *node) (*node, error) {
 	return best, nil
 }
 
-// searchFailure sums up why no node answered. A bad token or certificate stands
-// alone, so that it is not retried.
+// searchFailure sums up why no node answered. A bad token or certificate is
+// returned alone, so that it is not retried.
 func searchFailure(failures []error) error {
-	if i := slices.IndexFunc(failures, misconfigured); i >= 0 {
+	if i := slices.IndexFunc(failures, isConfigError); i >= 0 {
 		return failures[i]
 	}
 	if len(failures) == 0 {

@@ -1,10 +1,14 @@
 package jepsen
 
 import (
+	"bytes"
+	"os"
 	"slices"
 	"syscall"
+	"testing"
 	"time"
 
+	"github.com/tidelogdb/tidelog/integration/internal/cluster"
 	"github.com/tidelogdb/tidelog/integration/jepsen/internal/hooks"
 )
 
@@ -47,9 +51,9 @@ var faults = []fault{
 	{"kill-all", processLayer, func(b *testbed) injection { return kill(b, b.shuffled()) }},
 	{"power-loss", processLayer, func(b *testbed) injection { return cutPower(b, b.shuffled()) }},
 	{"leader-power-loss", processLayer, cutLeadersPower},
-	{"crash-in-flush", processLayer, crashIn("storage.(*Store).flushLayer", 14)},
-	{"crash-in-compaction", processLayer, crashIn("storage.(*Store).run", 14)},
-	{"crash-in-snapshot", processLayer, crashIn("raftnode.frozen.Persist", 40)},
+	{"crash-in-flush", processLayer, crashIn(inFlush, 14)},
+	{"crash-in-compaction", processLayer, crashIn(inCompaction, 14)},
+	{"crash-in-snapshot", processLayer, crashIn(inSnapshot, 40)},
 	{"crash-in-install", processLayer, crashInInstall},
 	{"slow-disk", diskLayer, slowDisk},
 	{"full-disk", diskLayer, fullDisk},
@@ -154,15 +158,58 @@ func cutLeadersPower(b *testbed) injection {
 	return crashed
 }
 
-// crashIn ends a node at one of its next disk operations within a function.
-func crashIn(function string, operations int) func(*testbed) injection {
-	return func(b *testbed) injection { return b.armCrash(b.victims()[0], function, operations) }
+// crashSite is some work of the server that a crash can interrupt.
+type crashSite int
+
+const (
+	inFlush crashSite = iota
+	inCompaction
+	inSnapshot
+	inExtract
+	inInstall
+	inRestore
+	crashSiteCount
+)
+
+// crashFunctions names the function that does the work of each site in some build.
+type crashFunctions [crashSiteCount]string
+
+var currentCrashFunctions = crashFunctions{
+	inFlush:      "storage.(*Store).flushLayer",
+	inCompaction: "storage.(*Store).run",
+	inSnapshot:   "raftnode.frozen.Persist",
+	inExtract:    "storage.Extract",
+	inInstall:    "raft.(*Raft).installSnapshot",
+	inRestore:    "raftnode.(*replica).Restore",
 }
 
-func (b *testbed) armCrash(n *node, function string, operations int) injection {
+// wantFunctions checks that a program has the functions. A crash in one that was
+// renamed would never strike.
+func wantFunctions(t testing.TB, program string, functions crashFunctions) {
+	t.Helper()
+	binary, err := os.ReadFile(program)
+	cluster.Must(t, err)
+	for _, function := range functions {
+		if function == "" || !bytes.Contains(binary, []byte(function)) {
+			t.Errorf("%s has no function %q to crash in", program, function)
+		}
+	}
+}
+
+func TestCrashSitesFitTheProgram(t *testing.T) {
+	t.Parallel()
+	wantFunctions(t, server(t), currentCrashFunctions)
+}
+
+// crashIn ends a node at one of its next disk operations within a site.
+func crashIn(site crashSite, operations int) func(*testbed) injection {
+	return func(b *testbed) injection { return b.armCrash(b.victims()[0], site, operations) }
+}
+
+func (b *testbed) armCrash(n *node, site crashSite, operations int) injection {
 	crashed := b.impair([]*node{n}, hooks.Crashed, func(s *hooks.Settings) {
 		s.Crash = pick(b, hooks.Kill, hooks.PowerLoss, hooks.TornLoss)
-		s.CrashIn = function
+		s.CrashIn = currentCrashFunctions[site]
 		s.CrashAfter = b.random.IntN(operations)
 	})
 	return b.restartAfterExit([]*node{n}, crashed.struck)
@@ -176,8 +223,8 @@ func crashInInstall(b *testbed) injection {
 	others := nodes[:len(nodes)-1]
 	follower := nodes[len(nodes)-1:]
 	b.disconnect(follower, others)
-	function := pick(b, "storage.Extract", "raft.(*Raft).installSnapshot", "raftnode.(*replica).Restore")
-	crash := b.armCrash(follower[0], function, 12)
+	site := pick(b, inExtract, inInstall, inRestore)
+	crash := b.armCrash(follower[0], site, 12)
 	const maxUncommitted = 20 // entries, by which the follower's log may be longer
 	behind := false
 	return injection{struck: func() bool {

@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [compat, browser, bench, release]
+  build-tags: [compat, browser, bench, release, upgrade]
 linters:
   default: standard
   enable:

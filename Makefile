@@ -2,15 +2,15 @@
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 LINT    ?= golangci-lint
-MODULES := . integration/bench integration/browser
-TAGS    := compat,browser,bench,release
+MODULES := . integration/bench integration/browser integration/upgrade/api
+TAGS    := compat,browser,bench,release,upgrade
 
 # For `make jepsen` and `make fuzz`. Seed 0 picks a random one.
 DURATION ?= 30m
 SEED     ?= 0
 FUZZTIME ?= 100000x
 
-.PHONY: build test race lint vet compat browser fuzz jepsen jepsen-mutants bench bench-scale dist dist-check clean
+.PHONY: build test race lint vet compat browser upgrade fuzz jepsen jepsen-mutants bench bench-scale dist dist-check clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o tidelog ./cmd/tidelog
@@ -34,6 +34,10 @@ compat:
 
 browser:
 	cd integration/browser && go test -count 1 -tags browser ./...
+
+upgrade:
+	cd integration/upgrade/api && go test -count 1 -tags upgrade ./...
+	go test -count 1 -timeout 20m -tags upgrade ./integration/internal/releases/
 
 fuzz:
 	for package in $$(go list ./...); do \

@@ -16,8 +16,12 @@ type Backup struct {
 	T     storage.TxID
 	Bytes int64
 
-	node    *Node
+	source *backupSource
+}
+
+type backupSource struct {
 	archive io.ReadCloser
+	fail    func(error) // ends the node
 }
 
 // Backup returns a copy with every write that was acknowledged before the call.
@@ -25,24 +29,24 @@ func (n *Node) Backup(ctx context.Context) (*Backup, error) {
 	if _, refusal := n.Barrier(); refusal != nil {
 		return nil, refusal
 	}
-	if err := n.snapshotAnyway(ctx); err != nil {
+	if err := n.keeper.ForceSnapshot(ctx); err != nil {
 		return nil, err
 	}
-	latest, err := n.snapshots.Read()
+	latest, err := n.data.Snapshots.Read()
 	if err != nil {
 		return nil, err
 	}
-	return &Backup{latest.Image.LastTx(), latest.Meta.Size, n, latest}, nil
+	return &Backup{latest.Image.LastTx(), latest.Meta.Size, &backupSource{latest, n.fail}}, nil
 }
 
 // Read verifies the files as it goes. Damage stops the node.
 func (b *Backup) Read(p []byte) (int, error) {
-	count, err := b.archive.Read(p)
+	count, err := b.source.archive.Read(p)
 	if errors.Is(err, codec.ErrCorrupt) {
-		b.node.fail(err)
+		b.source.fail(err)
 	}
 	return count, err
 }
 
 // Close lets go of the files.
-func (b *Backup) Close() error { return b.archive.Close() }
+func (b *Backup) Close() error { return b.source.archive.Close() }

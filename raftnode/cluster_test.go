@@ -16,12 +16,14 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-// patience is how long a test waits for what must happen.
-const patience = 30 * time.Second
+// testTimeout is how long a test waits for what must happen.
+const testTimeout = 30 * time.Second
 
 var (
 	seedFlag  = flag.Uint64("seed", 0, "the seed of the random tests; 0 picks one")
@@ -37,7 +39,7 @@ func must(t testing.TB, err error) {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
@@ -89,11 +91,11 @@ func newCluster(t testing.TB, size int, tune ...func(*Config)) *cluster {
 		c.start(i)
 	}
 	for _, n := range c.nodes {
-		eventually(t, "the cluster is founded", func() bool { return n.roster.clusterID() != "" })
+		eventually(t, "the cluster is founded", func() bool { return n.members.Cluster() != "" })
 	}
 	if c.base.ElectionTimeout == time.Hour {
 		// A founder that hears of the cluster from another starts without any log.
-		c.elect(c.nodes[slices.IndexFunc(c.nodes, func(n *Node) bool { return len(n.servers()) > 0 })])
+		c.elect(c.nodes[slices.IndexFunc(c.nodes, func(n *Node) bool { return len(n.link.Raft.Servers()) > 0 })])
 		c.converge()
 		c.elect(c.nodes[0])
 	}
@@ -137,7 +139,7 @@ func (c *cluster) restart(i int, tune ...func(*Config)) *Node {
 }
 
 func leads(n *Node) bool {
-	_, leading := n.leading()
+	_, leading := n.link.Raft.Established()
 	return leading
 }
 
@@ -145,12 +147,12 @@ func (c *cluster) elect(n *Node) {
 	c.t.Helper()
 	var stood time.Time
 	eventually(c.t, n.config.Name+" leads", func() bool {
-		if n.raft.State() != raft.Leader && time.Since(stood) > 2*time.Second {
+		if n.link.Raft.State() != raft.Leader && time.Since(stood) > 2*time.Second {
 			stood = time.Now()
-			if n.raft.State() == raft.Candidate { // whose round would go on for an hour
-				n.link.inject(n.ctx, &raft.AppendEntriesRequest{RPCHeader: header(n.roster.id), Term: n.raft.CurrentTerm() + 1})
+			if n.link.Raft.State() == raft.Candidate { // whose round would go on for an hour
+				n.link.Transport.Inject(n.ctx, &raft.AppendEntriesRequest{RPCHeader: link.Header(n.members.ID()), Term: n.link.Raft.CurrentTerm() + 1})
 			}
-			n.link.inject(n.ctx, &raft.TimeoutNowRequest{RPCHeader: header(n.roster.id)})
+			n.link.Transport.Inject(n.ctx, &raft.TimeoutNowRequest{RPCHeader: link.Header(n.members.ID())})
 		}
 		return leads(n)
 	})
@@ -191,7 +193,7 @@ func (c *cluster) read(n *Node) []uint64 {
 // contents returns the timestamps in a replica as it is.
 func (c *cluster) contents(n *Node) (stamps []uint64) {
 	c.t.Helper()
-	view, err := n.store.View()
+	view, err := n.data.Store.View()
 	must(c.t, err)
 	defer view.Close()
 	for entry, err := range view.Log("log").Oldest(storage.All()) {
@@ -233,11 +235,11 @@ func span(from, through uint64, size int) (stamps []uint64, commands []*fsm.Comm
 // that a follower is out of reach.
 func (c *cluster) forget(leader *Node) {
 	c.t.Helper()
-	must(c.t, leader.takeSnapshot(leader.ctx))
+	must(c.t, leader.keeper.TakeSnapshot(leader.ctx))
 	eventually(c.t, "the log is truncated", func() bool {
-		must(c.t, leader.truncate(0))
-		first, _ := leader.logs.Bounds()
-		return first == 0 || first >= leader.snapshots.Latest().Index
+		must(c.t, leader.keeper.Truncate(0))
+		first, _ := leader.data.Logs.Bounds()
+		return first == 0 || first >= leader.data.Snapshots.Latest().Index
 	})
 }
 
@@ -281,7 +283,7 @@ type gatedFS struct {
 }
 
 func (f *gatedFS) Remove(path string) error {
-	if g := f.gate.Load(); g != nil && strings.Contains(path, logName) {
+	if g := f.gate.Load(); g != nil && strings.Contains(path, datadir.LogName) {
 		g.pass()
 		return errors.New("the rewrite was only for show")
 	}
@@ -292,7 +294,7 @@ func (f *gatedFS) Remove(path string) error {
 func (c *cluster) hangDisk(n *Node) *gate {
 	g := newGate(c.t)
 	n.config.Storage.FS.(*gatedFS).gate.Store(g)
-	go func() { _ = n.logs.Rewrite() }()
+	go func() { _ = n.data.Logs.Rewrite() }()
 	eventually(c.t, "the disk hangs", g.reached)
 	return g
 }
@@ -300,7 +302,7 @@ func (c *cluster) hangDisk(n *Node) *gate {
 // hangReplica keeps a node from applying and restoring until the gate opens.
 func (c *cluster) hangReplica(n *Node) *gate {
 	g := newGate(c.t)
-	batch, err := n.store.Begin()
+	batch, err := n.data.Store.Begin()
 	must(c.t, err)
 	go func() {
 		defer batch.Close()
@@ -312,7 +314,7 @@ func (c *cluster) hangReplica(n *Node) *gate {
 // request sends a node one of Raft's requests, as its transport would.
 func request(n *Node, command raft.WithRPCHeader) error {
 	answer := make(chan raft.RPCResponse, 1)
-	if err := n.link.admit(raft.RPC{Command: command, RespChan: answer}); err != nil {
+	if err := n.link.Transport.Receive(raft.RPC{Command: command, RespChan: answer}); err != nil {
 		return err
 	}
 	return (<-answer).Error
@@ -320,10 +322,10 @@ func request(n *Node, command raft.WithRPCHeader) error {
 
 // appendOf returns the append with which a leader sends some of its entries.
 func (c *cluster) appendOf(leader *Node, from, through uint64) *raft.AppendEntriesRequest {
-	req := &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id), Term: leader.raft.CurrentTerm()}
+	req := &raft.AppendEntriesRequest{RPCHeader: link.Header(leader.members.ID()), Term: leader.link.Raft.CurrentTerm()}
 	for index := max(from-1, 1); index <= through; index++ {
 		entry := new(raft.Log)
-		must(c.t, leader.logs.GetLog(index, entry))
+		must(c.t, leader.data.Logs.GetLog(index, entry))
 		if index < from {
 			req.PrevLogEntry = entry.Index
 			req.PrevLogTerm = entry.Term

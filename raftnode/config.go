@@ -6,11 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"regexp"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/storage"
 )
 
@@ -66,14 +67,10 @@ func (c Config) WithDefaults() Config {
 	return c
 }
 
-var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+func (c *Config) dataDir() datadir.Dir { return datadir.Dir{FS: c.Storage.FS, Root: c.Dir} }
 
-func checkName(name string) error {
-	if !validName.MatchString(name) {
-		return fmt.Errorf("the name %q is not 1 to 63 letters, digits, dots, dashes or underscores", name)
-	}
-	return nil
-}
+// callTimeout bounds a call that the other node answers from memory.
+func (c *Config) callTimeout() time.Duration { return max(time.Second, 2*c.ElectionTimeout) }
 
 // Validate reports every setting that cannot be right.
 func (c Config) Validate() error {
@@ -90,12 +87,12 @@ func (c Config) Validate() error {
 	check(c.SnapshotBytes > 0 && c.SnapshotBytes <= 1<<40, "the snapshot threshold must be from 1 byte to 1 TiB")
 	check(c.MinFreeBytes > 0, "the free space to keep must be above zero")
 	if c.Name != "" {
-		errs = append(errs, checkName(c.Name))
+		errs = append(errs, membership.CheckName(c.Name))
 	}
 	named := map[string]string{}
 	for name, addr := range c.Founders {
 		check(named[addr] == "", "the founders %s and %s have the same address", named[addr], name)
-		errs = append(errs, checkName(name))
+		errs = append(errs, membership.CheckName(name))
 		named[addr] = name
 	}
 	return errors.Join(errs...)

@@ -5,7 +5,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
@@ -19,8 +23,8 @@ func TestWipedNodeComesBackAsAnother(t *testing.T) {
 	must(t, os.RemoveAll(former.config.Dir))
 	wiped := c.start(2)
 	eventually(t, "it votes", func() bool { return votes(leader, wiped) })
-	if lists(leader.servers(), former) || len(leader.servers()) != 3 {
-		t.Errorf("%s was wiped, and the members are %v", former.roster.id, leader.servers())
+	if lists(leader.link.Raft.Servers(), former) || len(leader.link.Raft.Servers()) != 3 {
+		t.Errorf("%s was wiped, and the members are %v", former.members.ID(), leader.link.Raft.Servers())
 	}
 	c.converge(1)
 }
@@ -31,8 +35,8 @@ func TestFoundingCutShortIsFinishedAtTheNextStart(t *testing.T) {
 	n := c.nodes[0]
 	c.kill(n)
 	// Raft's bootstrap writes the term, and then the first entry.
-	must(t, n.roster.save(func(id *identity) { id.JoinedAt = 0 }))
-	must(t, logstore.Create(n.dir.fs, n.dir.path(logName), n.roster.id, 1))
+	must(t, n.members.Save(func(id *datadir.Identity) { id.JoinedAt = 0 }))
+	must(t, logstore.Create(n.config.Storage.FS, n.config.dataDir().Path(datadir.LogName), n.members.ID(), 1))
 	c.write(c.start(0), insert(1, 0))
 	c.converge(1)
 }
@@ -64,11 +68,11 @@ func TestHandshakeChecksClusterTargetAndVersion(t *testing.T) {
 			h.MaxFormat = codec.Version + 1
 		},
 	} {
-		hello := n.roster.hello(n.roster.self)
-		hello.Stream = raftStream
-		must(t, handler{n}.Admit(hello))
+		hello := peersOf(n).hello(n.members.Self())
+		hello.Stream = link.RaftStream
+		must(t, handlerOf(n).Admit(hello))
 		change(&hello)
-		if (handler{n}).Admit(hello) == nil {
+		if handlerOf(n).Admit(hello) == nil {
 			t.Errorf("a stream for %s was admitted", name)
 		}
 	}
@@ -80,27 +84,29 @@ func FuzzAnswer(f *testing.F) {
 	c.kill(c.nodes[0])
 	n := c.restart(1, func(config *Config) { config.RequestTimeout = 10 * time.Millisecond })
 	for _, request := range [][]byte{
-		nil, {0xff}, {byte(callTerm)}, {byte(callReadIndex), 2},
-		appendList([]byte{byte(callForward)}, [][]byte{insert(1, 3).Append(nil)}),
-		{byte(callForward), 0xff, 0xff, 0xff, 0xff, 0x0f},
-		append([]byte{byte(callPoll)}, `{"id":"a","name":"b","edition":1}`...),
-		append([]byte{byte(callOrder)}, `{"verb":"join","newcomer":{"id":"a"}}`...),
-		append([]byte{byte(callDigest)}, `{"pin":1,"index":0}`...),
+		nil, {0xff}, {byte(rpc.Term)}, {byte(rpc.ReadIndex), 2},
+		commit.ForwardRequest([][]byte{insert(1, 3).Append(nil)}),
+		{byte(rpc.Forward), 0xff, 0xff, 0xff, 0xff, 0x0f},
+		append([]byte{byte(rpc.Poll)}, `{"id":"a","name":"b","edition":1}`...),
+		append([]byte{byte(rpc.Change)}, `{"verb":"join","newcomer":{"id":"a"}}`...),
+		append([]byte{byte(rpc.Digest)}, `{"pin":1,"index":0}`...),
 	} {
 		f.Add(request, true)
 		f.Add(request, false)
 	}
 	f.Fuzz(func(t *testing.T, request []byte, member bool) {
-		hello := n.roster.hello(card{})
+		hello := peersOf(n).hello(datadir.MemberInfo{})
 		if member {
-			hello = n.roster.hello(n.roster.self)
+			hello = peersOf(n).hello(n.members.Self())
 		}
-		d := codec.NewDecoder(handler{n}.Answer(t.Context(), hello, request))
+		d := codec.NewDecoder(handlerOf(n).Answer(t.Context(), hello, request))
 		if refused := d.Bool(); refused {
-			if code, message := d.Bytes(), d.Bytes(); d.Finish() != nil || len(code) == 0 || len(message) == 0 {
+			code := d.Bytes()
+			message := d.Bytes()
+			if d.Finish() != nil || len(code) == 0 || len(message) == 0 {
 				t.Errorf("a refusal with the code %q and the message %q: %v", code, message, d.Err())
 			}
-		} else if d.Err() != nil || !member && callKind(request[0]) != callPoll {
+		} else if d.Err() != nil || !member && rpc.Kind(request[0]) != rpc.Poll {
 			t.Errorf("a stranger was served, or the answer is empty: %v", d.Err())
 		}
 		must(t, n.Err())

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
 	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
 	"github.com/tidelogdb/tidelog/storage"
@@ -14,11 +15,11 @@ import (
 // other file it returns storage.ErrForeign. The Raft log must not be in use.
 func Inspect(path string) (string, error) {
 	switch filepath.Base(path) {
-	case logName:
+	case datadir.LogName:
 		return logstore.Inspect(path)
-	case witnessName:
+	case datadir.WitnessName:
 		return logstore.InspectWitness(path)
-	case ballastName:
+	case datadir.BallastName:
 		return "ballast: disk space kept for when the disk is full", nil
 	case snapstore.MetaName:
 		meta, err := snapstore.ReadMeta(vfs.OS(), path)
@@ -26,14 +27,14 @@ func Inspect(path string) (string, error) {
 			return "", err
 		}
 		return fmt.Sprintf("snapshot at index %d, term %d, of %d members", meta.Index, meta.Term, len(meta.Configuration.Servers)), nil
-	case identityName:
-		id, err := readIdentity(vfs.OS(), path)
+	case datadir.IdentityName:
+		id, err := datadir.Dir{FS: vfs.OS(), Root: filepath.Dir(path)}.ReadIdentity()
 		if err != nil {
 			return "", err
 		}
 		description := fmt.Sprintf("identity of node %q with id %s, in cluster %q", id.Self.Name, id.Self.ID, id.Cluster)
-		if id.Standing != "" {
-			description += ", " + string(id.Standing)
+		if id.State != "" {
+			description += ", " + string(id.State)
 		}
 		for _, c := range id.Others {
 			description += fmt.Sprintf("\nknows %s with id %s at %s", c.Name, c.ID, c.PeerAddr)

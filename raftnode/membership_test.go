@@ -8,9 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hashicorp/raft"
-
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 )
 
 // join starts the node after the founders, for the first time or again.
@@ -26,17 +27,14 @@ func (c *cluster) remove(n *Node) {
 	c.nodes[slices.Index(c.nodes, n)] = nil
 	c.t.Cleanup(func() { c.kill(n) })
 	eventually(c.t, n.config.Name+" is removed", func() bool {
-		_ = c.nodes[0].Remove(c.t.Context(), n.roster.id) // it can be in doubt
-		return !lists(c.nodes[0].replica.membership().servers, n)
+		_ = c.nodes[0].Remove(c.t.Context(), n.members.ID()) // it can be in doubt
+		return !lists(c.nodes[0].link.Replica.Configuration().Servers, n)
 	})
 }
 
-func lists(servers []raft.Server, n *Node) bool {
-	_, listed := find(servers, n.roster.id)
-	return listed
-}
+func lists(servers link.Servers, n *Node) bool { return servers.Contains(n.members.ID()) }
 
-func votes(leader, n *Node) bool { return slices.Contains(voters(leader.servers()), n.roster.id) }
+func votes(leader, n *Node) bool { return slices.Contains(leader.link.Raft.Voters(), n.members.ID()) }
 
 func TestNewcomerGetsNoVoteUntilItHasCaughtUp(t *testing.T) {
 	t.Parallel()
@@ -44,8 +42,8 @@ func TestNewcomerGetsNoVoteUntilItHasCaughtUp(t *testing.T) {
 	leader := c.nodes[0]
 	c.block(func(r route) bool { return r.stream != "" })
 	newcomer := c.join()
-	eventually(t, "it is a member", func() bool { return len(leader.servers()) == 2 })
-	if leader.Promote(t.Context(), newcomer.roster.id) == nil || votes(leader, newcomer) {
+	eventually(t, "it is a member", func() bool { return len(leader.link.Raft.Servers()) == 2 })
+	if leader.Promote(t.Context(), newcomer.members.ID()) == nil || votes(leader, newcomer) {
 		t.Fatal("a member without any log got a vote")
 	}
 	c.write(leader, insert(1, 0))
@@ -55,7 +53,7 @@ func TestNewcomerGetsNoVoteUntilItHasCaughtUp(t *testing.T) {
 }
 
 // A change shows in the configuration only once the leader has stored it, which on
-// a slow disk is after its order has timed out. The next order must not be judged
+// a slow disk is after its request has timed out. The next request must not be judged
 // by the configuration before it.
 
 func TestRepeatedJoinDoesNotMeetItself(t *testing.T) {
@@ -63,17 +61,17 @@ func TestRepeatedJoinDoesNotMeetItself(t *testing.T) {
 	c := newCluster(t, 3)
 	leader := c.nodes[0]
 	disk := c.hangDisk(leader)
-	index := leader.raft.LastIndex() + 1
+	index := leader.link.Raft.LastIndex() + 1
 	newcomer := c.join()
 	eventually(t, "the first join waits for the disk", func() bool {
-		_, last := leader.logs.Bounds()
+		_, last := leader.data.Logs.Bounds()
 		return last == index
 	})
 	// The leader asks the newcomer about itself as part of each join.
-	answers := c.hold(func(r route) bool { return r.call == callPoll && r.from != newcomer.config.PeerAddr })
-	time.Sleep(2 * leader.config.RequestTimeout) // in which the newcomer orders again
+	answers := c.hold(func(r route) bool { return r.call == rpc.Poll && r.from != newcomer.config.PeerAddr })
+	time.Sleep(2 * leader.config.RequestTimeout) // in which the newcomer asks again
 	disk.open()
-	eventually(t, "it is a member", func() bool { return len(leader.servers()) == 4 })
+	eventually(t, "it is a member", func() bool { return len(leader.link.Raft.Servers()) == 4 })
 	answers.open()
 	eventually(t, "it votes", func() bool {
 		must(t, newcomer.Err())
@@ -104,17 +102,17 @@ func TestSilentVoterCountsForNoQuorum(t *testing.T) {
 	c := newCluster(t, 3)
 	leader := c.nodes[0]
 	silent := c.nodes[1].config.PeerAddr
-	leader.pollAll(t.Context())
+	leader.changer.Poller.PollAll(t.Context())
 	c.setDelay(func(r route) error {
-		if r.to == silent && r.call == callPoll {
-			time.Sleep(leader.config.RequestTimeout) // so that the order ends before the poll does
+		if r.to == silent && r.call == rpc.Poll {
+			time.Sleep(leader.config.RequestTimeout) // so that the request ends before the poll does
 		}
 		return nil
 	})
 	refusal := leader.Remove(t.Context(), "n2")
 	c.write(leader, insert(1, 0)) // behind any change that Raft was given
-	if refusal == nil || len(leader.servers()) != 3 {
-		t.Errorf("the removal gave %v, and the members are %v", refusal, leader.servers())
+	if refusal == nil || len(leader.link.Raft.Servers()) != 3 {
+		t.Errorf("the removal gave %v, and the members are %v", refusal, leader.link.Raft.Servers())
 	}
 }
 
@@ -134,7 +132,7 @@ func TestNewcomerJoinsAgainIfItsEntryIsLost(t *testing.T) {
 	old := c.nodes[0]
 	c.block(func(r route) bool { return r.stream != "" && r.to != "n3" })
 	newcomer := c.join(timedElections)
-	eventually(t, "the newcomer alone has its entry", func() bool { return lists(newcomer.servers(), newcomer) })
+	eventually(t, "the newcomer alone has its entry", func() bool { return lists(newcomer.link.Raft.Servers(), newcomer) })
 	c.kill(old)
 	c.block(nil)
 	c.elect(c.nodes[1])
@@ -146,10 +144,10 @@ func TestNewcomerThatIsRemovedBeforeItHasAnyLogStops(t *testing.T) {
 	c := newCluster(t, 3)
 	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
 	newcomer := c.join()
-	eventually(t, "it is admitted", func() bool { return newcomer.roster.memberFrom.Load() > 0 })
+	eventually(t, "it is admitted", func() bool { return newcomer.members.Joined() })
 	c.remove(newcomer)
 	eventually(t, "it stops", func() bool { return errors.Is(newcomer.Err(), ErrRemoved) })
-	if lists(c.nodes[0].servers(), newcomer) {
+	if lists(c.nodes[0].link.Raft.Servers(), newcomer) {
 		t.Error("it has joined again")
 	}
 }
@@ -159,7 +157,7 @@ func TestRemovalOutlastsTheRestartOfANewcomerWithoutAnyLog(t *testing.T) {
 	c := newCluster(t, 3)
 	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
 	newcomer := c.join()
-	eventually(t, "it is admitted", func() bool { return newcomer.roster.memberFrom.Load() > 0 })
+	eventually(t, "it is admitted", func() bool { return newcomer.members.Joined() })
 	c.kill(newcomer)
 	c.remove(newcomer)
 	c.block(nil)
@@ -167,15 +165,15 @@ func TestRemovalOutlastsTheRestartOfANewcomerWithoutAnyLog(t *testing.T) {
 	c.nodes[3] = nil // since it is to fail
 	defer c.kill(newcomer)
 	eventually(t, "it stops", func() bool { return errors.Is(newcomer.Err(), ErrRemoved) })
-	if lists(c.nodes[0].servers(), newcomer) {
+	if lists(c.nodes[0].link.Raft.Servers(), newcomer) {
 		t.Error("it has joined again")
 	}
 }
 
-// loseAnswers keeps a node from hearing what the leader makes of its orders.
+// loseAnswers keeps a node from hearing what the leader makes of its requests.
 func (c *cluster) loseAnswers(addr string) {
 	c.setDelay(func(r route) error {
-		if r.from == addr && r.call == callOrder {
+		if r.from == addr && r.call == rpc.Change {
 			return errors.New("lost")
 		}
 		return nil
@@ -187,7 +185,7 @@ func TestNewcomerIsNotReadyUntilItKnowsThatItHasJoined(t *testing.T) {
 	c := newCluster(t, 1)
 	c.loseAnswers("n1")
 	newcomer := c.join()
-	eventually(t, "it has caught up", func() bool { return lists(newcomer.replica.membership().servers, newcomer) })
+	eventually(t, "it has caught up", func() bool { return lists(newcomer.link.Replica.Configuration().Servers, newcomer) })
 	_, refusal := newcomer.Barrier()
 	wantCode(t, "a read", refusal, fsm.TryAgain)
 	c.setDelay(nil)
@@ -204,7 +202,7 @@ func TestSecondJoinIsNotEndedByTheRemovalBeforeIt(t *testing.T) {
 	c.block(func(r route) bool { return r.stream != "" && r.to == "n3" })
 	c.loseAnswers("n3")
 	newcomer := c.join()
-	eventually(t, "it is admitted", func() bool { return lists(leader.replica.membership().servers, newcomer) })
+	eventually(t, "it is admitted", func() bool { return lists(leader.link.Replica.Configuration().Servers, newcomer) })
 	c.kill(newcomer)
 	c.setDelay(nil)
 	c.write(leader, insert(1, 0))
@@ -214,13 +212,13 @@ func TestSecondJoinIsNotEndedByTheRemovalBeforeIt(t *testing.T) {
 	c.block(func(r route) bool { return r.stream != "" && r.to == laggard.config.PeerAddr })
 	var again atomic.Pointer[Node]
 	rest := c.hold(func(r route) bool {
-		return r.stream == raftStream && r.to == "n3" && again.Load() != nil && again.Load().replica.applied.Load() > 0
+		return r.stream == link.RaftStream && r.to == "n3" && again.Load() != nil && again.Load().link.Replica.Applied() > 0
 	})
 	newcomer = c.join()
 	again.Store(newcomer)
-	eventually(t, "it has the snapshot", func() bool { return newcomer.replica.applied.Load() > 0 })
-	time.Sleep(4 * retryPause) // for it to draw its conclusions
-	newcomer.hear(laggard.report())
+	eventually(t, "it has the snapshot", func() bool { return newcomer.link.Replica.Applied() > 0 })
+	time.Sleep(4 * wait.RetryInterval) // for it to draw its conclusions
+	newcomer.changer.Poller.HandleReport(laggard.changer.Poller.Report())
 	must(t, newcomer.Err())
 	rest.open()
 	eventually(t, "it votes", func() bool { return votes(leader, newcomer) })

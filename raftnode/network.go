@@ -2,12 +2,13 @@ package raftnode
 
 import (
 	"context"
-	"errors"
 	"net"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 )
 
 // ErrNotSent marks the failure of a Call whose request surely did not arrive.
-var ErrNotSent = errors.New("not sent")
+var ErrNotSent = rpc.ErrNotSent
 
 // Network connects the nodes of a cluster. Every connection starts with a Hello,
 // which the other node's Handler may refuse.

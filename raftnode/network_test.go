@@ -8,13 +8,16 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 )
 
 // route is one direction of one kind of traffic between two addresses.
 type route struct {
 	from, to string
 	stream   string   // empty for a call
-	call     callKind // 0 for a stream
+	call     rpc.Kind // 0 for a stream
 }
 
 // switchboard is a network in memory whose links a test controls.
@@ -86,7 +89,7 @@ func (b *switchboard) travel(r route) error {
 func (b *switchboard) raftDials(from, to *Node) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.dials[route{from: from.config.PeerAddr, to: to.config.PeerAddr, stream: raftStream}]
+	return b.dials[route{from: from.config.PeerAddr, to: to.config.PeerAddr, stream: link.RaftStream}]
 }
 
 // wire is the dialling end of a stream.
@@ -123,7 +126,8 @@ func (b *switchboard) newPort(addr string) *port {
 func (p *port) Serve(handler Handler) {
 	p.board.mu.Lock()
 	defer p.board.mu.Unlock()
-	p.handler, p.board.ports[p.addr] = handler, p
+	p.handler = handler
+	p.board.ports[p.addr] = p
 }
 
 // connect has the far end serve, if the route is open and that end admits the hello.
@@ -160,7 +164,7 @@ func (p *port) Call(ctx context.Context, addr string, hello Hello, request []byt
 		<-ctx.Done()
 		return nil, context.Cause(ctx)
 	}
-	r := route{from: p.addr, to: addr, call: callKind(request[0])}
+	r := route{from: p.addr, to: addr, call: rpc.Kind(request[0])}
 	answers := make(chan []byte, 1)
 	if err := p.connect(r, hello, nil, func(far *port) { answers <- far.handler.Answer(far.ctx, hello, request) }); err != nil {
 		return nil, err
@@ -185,3 +189,8 @@ func (p *port) Close() error {
 	p.serving.Wait()
 	return nil
 }
+
+// handlerOf returns what a node has given its network to serve.
+func handlerOf(n *Node) Handler { return n.config.Network.(*port).handler }
+
+func peersOf(n *Node) *peerClient { return &peerClient{network: n.config.Network, members: n.members} }

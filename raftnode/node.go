@@ -3,244 +3,103 @@ package raftnode
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"math"
-	"runtime"
+	"slices"
 	"sync"
-	"sync/atomic"
-	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/fsm"
-	"github.com/tidelogdb/tidelog/raftnode/internal/broadcast"
-	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
-	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
+	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/housekeeping"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
 	"github.com/tidelogdb/tidelog/storage"
-	"github.com/tidelogdb/tidelog/storage/codec"
-	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 // ErrRemoved is why a node stops when it is no longer a member.
-var ErrRemoved = errors.New("this node was removed from its cluster")
+var ErrRemoved = membership.ErrRemoved
 
 var errStopped = errors.New("the node is stopping")
 
 // Node is one member of a cluster. Its methods are safe for concurrent use.
 type Node struct {
-	config  Config
-	log     *slog.Logger
-	metrics *metrics
+	config Config
 
-	dir       dataDir
-	disk      *disk
-	logs      *logstore.Store
-	snapshots *snapstore.Store
-	store     *storage.Store
-	replica   *replica
-	raft      *raft.Raft
-	link      *link
-	roster    *roster
-	clock     *clock
-	commits   *committer
-	reads     *reader
+	data     *datadir.Data
+	link     link.Link
+	members  *membership.Members
+	changer  *membership.Changer
+	commits  *commit.Committer
+	reads    *reads.Reader
+	keeper   *housekeeping.Keeper
+	disk     *diskMonitor
+	verifier *verifier
+	observer *observer
 
-	shortOfSpace atomic.Pointer[fsm.Error]
-	// leaderChanged is notified when the leader, or this node's role, changes.
-	leaderChanged broadcast.Signal
-	// proposing is shared by proposals, and held by a handover of the leadership.
-	proposing sync.RWMutex
-	// snapshotting keeps a snapshot of our own and the leader's from overtaking
-	// each other, which Raft would let them.
-	snapshotting sync.Mutex
-	// reconfiguring allows one order for the membership or the leadership at a time.
-	reconfiguring sync.Mutex
-	// changing is set while Raft has a change of the membership in hand. That can
-	// outlast the order, and until it is stored the configuration does not show it.
-	changing atomic.Bool
-
-	ctx     context.Context // ends when the node fails or stops
-	stop    context.CancelCauseFunc
+	ctx context.Context // ends when the node fails or stops
+	// fail ends the node's part in the cluster at once. Its owner still closes it.
+	fail    context.CancelCauseFunc
 	workers sync.WaitGroup
-	release []func() error // undoes open, in reverse
-}
-
-// Open starts a node. It does not wait for a cluster to form: until one has,
-// requests are told to try again. The node must be closed.
-func Open(config Config) (*Node, error) {
-	n := &Node{config: config.WithDefaults(), metrics: newMetrics()}
-	n.ctx, n.stop = context.WithCancelCause(context.Background())
-	n.log = n.config.Logger
-	if err := n.open(); err != nil {
-		n.stop(err)
-		return nil, errors.Join(err, config.Network.Close(), n.releaseAll())
-	}
-	n.config.Network.Serve(handler{n})
-	for _, work := range []func(){n.commits.run, n.reads.run, n.link.receive, n.pollPeers, n.enlist, n.lead, n.keepHouse, n.watchDisk} {
-		n.workers.Go(work)
-	}
-	return n, nil
-}
-
-func (n *Node) open() (err error) {
-	c := &n.config
-	fsys := n.config.Storage.FS
-	if err := c.Validate(); err != nil {
-		return err
-	}
-	if err := vfs.MkdirAll(fsys, c.Dir); err != nil {
-		return err
-	}
-	if n.dir, err = lockDataDir(fsys, c.Dir); err != nil {
-		return err
-	}
-	n.release = append(n.release, n.dir.lock.Close)
-	n.disk = newDisk(n.dir, c.MinFreeBytes, n.log)
-	id, err := n.dir.identify(c)
-	if err != nil {
-		return err
-	}
-	n.roster, n.clock = newRoster(n.dir, id), newClock(c.Now)
-	n.commits, n.reads = newCommitter(n), newReader(n)
-	if err := n.checkSeeds(); err != nil {
-		return err
-	}
-	if err := n.openData(id); err != nil {
-		return err
-	}
-	n.store.Start()
-	if err := n.startRaft(id); err != nil {
-		return err
-	}
-	return n.metrics.register(n)
-}
-
-// openData opens the log, the snapshots and the store.
-func (n *Node) openData(id identity) (err error) {
-	fsys := n.dir.fs
-	if id.Cluster == "" {
-		if err := logstore.Create(fsys, n.dir.path(logName), id.Self.ID, 0); err != nil {
-			return err
-		}
-	}
-	n.logs, err = logstore.Open(logstore.Config{
-		FS: fsys, Path: n.dir.path(logName), Full: n.disk.full, Failed: n.fail,
-		Synced: func(took time.Duration) { n.metrics.syncs.Observe(took.Seconds()) },
-	}, id.Self.ID)
-	if err != nil {
-		return err
-	}
-	n.release = append(n.release, n.logs.Close)
-	if n.snapshots, err = snapstore.Open(fsys, n.dir.path(snapshotsName)); err != nil {
-		return err
-	}
-	snapshot := n.snapshots.Latest()
-	if err := n.logs.Reconcile(snapshot.Index, snapshot.Term); err != nil {
-		return err
-	}
-	if first, last := n.logs.Bounds(); first > snapshot.Index+1 || max(last, snapshot.Index) < id.JoinedAt {
-		return fmt.Errorf("%s lacks the snapshot that %s starts from: %w", n.dir.path(snapshotsName), logName, codec.ErrCorrupt)
-	}
-	return n.openStore()
-}
-
-// openStore makes the store anew from the snapshot, for Raft to bring up to date.
-// That takes no space if there is a snapshot, so a node starts on a full disk.
-func (n *Node) openStore() (err error) {
-	dir := n.dir.path(storeName)
-	if err := errors.Join(vfs.RemoveDir(n.dir.fs, dir), vfs.RemoveDir(n.dir.fs, n.dir.path(scratchName))); err != nil {
-		return err
-	}
-	var latest *snapstore.Reader
-	if n.snapshots.Latest().Index != 0 {
-		if latest, err = n.snapshots.Read(); err != nil {
-			return err
-		}
-		defer latest.Close()
-		if err := latest.Image.Link(dir); err != nil {
-			return err
-		}
-	}
-	if n.store, err = storage.Open(dir, n.config.Storage); err != nil {
-		return err
-	}
-	n.release = append(n.release, n.store.Abandon)
-	n.replica = &replica{node: n, machine: fsm.New(n.store), ready: make(chan struct{})}
-	if latest == nil {
-		return nil
-	}
-	n.replica.reach(latest.Meta)
-	return n.replica.machine.Resume(latest.Image)
-}
-
-func (n *Node) startRaft(id identity) (err error) {
-	if err := n.finishFounding(id); err != nil {
-		return err
-	}
-	c := raft.DefaultConfig()
-	c.LocalID, c.Logger, c.NoLegacyTelemetry = raft.ServerID(id.Self.ID), raftLogger(n.log), true
-	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = n.config.ElectionTimeout, n.config.ElectionTimeout, n.config.ElectionTimeout
-	c.CommitTimeout = 20 * time.Millisecond
-	c.MaxAppendEntries = 16
-	// Raft counts entries where bytes matter, so keepHouse snapshots and truncates.
-	c.SnapshotThreshold = math.MaxUint64
-	c.TrailingLogs = math.MaxUint64
-	c.SnapshotInterval = time.Hour
-	c.NoSnapshotRestoreOnStart = true // openData has, and could name a damaged file
-	c.ShutdownOnRemove = false
-
-	n.link = newLink(n, c.Logger)
-	n.release = append(n.release, n.link.Close)
-	n.snapshots.Install = n.link.mayInstall
-	n.snapshots.Installed = n.link.installed
-	if n.raft, err = raft.NewRaft(c, n.replica, haltingLog{n.logs, n.replica.ready}, n.logs, n.snapshots, n.link); err != nil {
-		return err
-	}
-	close(n.replica.ready)
-	n.release = append(n.release, func() error { return n.raft.Shutdown().Error() })
-	n.raft.RegisterObserver(raft.NewObserver(nil, false, func(o *raft.Observation) bool {
-		switch o.Data.(type) {
-		case raft.LeaderObservation, raft.RaftState:
-			n.leaderChanged.Notify()
-		}
-		return false
-	}))
-	return nil
-}
-
-// haltingLog ends a goroutine of Raft's that meets a damaged entry, which has failed
-// the node by then. Raft would panic.
-type haltingLog struct {
-	*logstore.Store
-	running <-chan struct{} // until it closes, the caller is Open
-}
-
-func (l haltingLog) GetLog(index uint64, out *raft.Log) error {
-	err := l.Store.GetLog(index, out)
-	if errors.Is(err, codec.ErrCorrupt) {
-		select {
-		case <-l.running:
-			runtime.Goexit()
-		default:
-		}
-	}
-	return err
-}
-
-// raftLogger files all of Raft's messages under debug: it reports a member that is
-// down several times a second, and the node says what matters by itself.
-func raftLogger(log *slog.Logger) hclog.Logger {
-	if !log.Enabled(context.Background(), slog.LevelDebug) {
-		return hclog.NewNullLogger()
-	}
-	out := slog.NewLogLogger(log.Handler(), slog.LevelDebug).Writer()
-	return hclog.New(&hclog.LoggerOptions{Name: "raft", Level: hclog.Debug, Output: out, DisableTime: true})
+	closers []func() error // undo Open, in reverse
 }
 
 // Machine returns this node's replica, for reads. See Barrier.
-func (n *Node) Machine() *fsm.Machine { return n.replica.machine }
+func (n *Node) Machine() *fsm.Machine { return n.data.Machine }
+
+// Barrier waits until this node's Machine has every write that was acknowledged
+// anywhere before the call, and returns the leader's time. It waits for a leader
+// and a quorum for up to the request timeout.
+func (n *Node) Barrier() (storage.Instant, *fsm.Error) { return n.reads.Barrier() }
+
+// HasLeader reports whether this node knows a leader.
+func (n *Node) HasLeader() bool { return n.link.Raft.Leader() != "" }
+
+// LeaderChanged returns a channel that is closed when this node next loses or
+// finds a leader. Someone who waits for writes then calls Barrier again.
+func (n *Node) LeaderChanged() <-chan struct{} { return n.link.Raft.LeaderChanged() }
+
+// Remove takes a member, given by name or id, out of the cluster for good. It
+// refuses if those that are left and in reach would be no quorum.
+func (n *Node) Remove(ctx context.Context, member string) *fsm.Error {
+	return n.change(ctx, membership.Remove, member)
+}
+
+// Promote gives a vote to a member that has caught up.
+func (n *Node) Promote(ctx context.Context, member string) *fsm.Error {
+	return n.change(ctx, membership.Promote, member)
+}
+
+// Transfer makes a voter the leader; for "", the one that is best placed.
+func (n *Node) Transfer(ctx context.Context, member string) *fsm.Error {
+	return n.change(ctx, membership.Transfer, member)
+}
+
+func (n *Node) change(ctx context.Context, action membership.Action, member string) *fsm.Error {
+	_, refusal := n.changer.Request(ctx, membership.Change{Action: action, Member: member})
+	return refusal
+}
+
+// StepDown hands the leadership to another voter, if this node has it and one is
+// there to take it.
+func (n *Node) StepDown(ctx context.Context) error { return n.changer.StepDown(ctx) }
+
+// Flush writes this node's memtable to disk.
+func (n *Node) Flush() error { return n.data.Store.Flush() }
+
+// Compact rewrites this node's files without what was deleted before the call.
+func (n *Node) Compact() error {
+	_, _ = n.Barrier() // without a quorum, compact what is here
+	return n.data.Store.Compact()
+}
+
+// Snapshot replaces this node's snapshot, truncates its Raft log as far as is safe,
+// and rewrites the log's file, so that nothing from before is left in either.
+func (n *Node) Snapshot(ctx context.Context) error {
+	_, _ = n.Barrier() // as in Compact
+	return n.keeper.Purge(ctx)
+}
 
 // Done is closed when the node has failed or was closed.
 func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
@@ -253,66 +112,39 @@ func (n *Node) Err() error {
 	return nil
 }
 
-// fail ends the node's part in the cluster at once. Its owner still closes it.
-func (n *Node) fail(err error) { n.stop(err) }
-
 // Close stops the node. One that is sound first commits what it has queued, hands
 // over its leadership, and takes a snapshot so that it starts quickly.
 func (n *Node) Close() error {
 	if n.ctx.Err() == nil {
-		n.retire()
+		n.prepareToStop()
 	}
-	n.stop(errStopped)
-	n.logs.Interrupt()
-	stopped := n.raft.Shutdown()
-	err := errors.Join(n.config.Network.Close(), n.link.Close())
+	n.fail(errStopped)
+	n.data.Logs.Interrupt()
+	stopped := n.link.Raft.Shutdown()
+	err := errors.Join(n.config.Network.Close(), n.link.Transport.Close())
 	n.workers.Wait()
-	return errors.Join(err, stopped.Error(), n.releaseAll())
+	return errors.Join(err, stopped.Error(), n.runClosers())
 }
 
-func (n *Node) retire() {
+func (n *Node) prepareToStop() {
 	ctx, cancel := context.WithTimeout(n.ctx, 2*n.config.RequestTimeout)
 	defer cancel()
-	n.commits.drain(ctx)
+	n.commits.Drain(ctx)
 	if err := n.StepDown(ctx); err != nil {
-		n.log.Warn("could not hand over the leadership", "error", err)
+		n.config.Logger.Warn("could not hand over the leadership", "error", err)
 	}
-	if n.logs.Bytes(n.snapshots.Latest().Index, n.replica.applied.Load()) > 0 {
-		if err := n.takeSnapshot(ctx); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
-			n.log.Warn("could not take a last snapshot", "error", err)
-		}
+	if n.keeper.BytesSinceSnapshot() == 0 {
+		return
+	}
+	if err := n.keeper.TakeSnapshot(ctx); err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
+		n.config.Logger.Warn("could not take a last snapshot", "error", err)
 	}
 }
 
-func (n *Node) releaseAll() (err error) {
-	for i := len(n.release) - 1; i >= 0; i-- {
-		err = errors.Join(err, n.release[i]())
+func (n *Node) runClosers() (err error) {
+	for _, closer := range slices.Backward(n.closers) {
+		err = errors.Join(err, closer())
 	}
-	n.release = nil
+	n.closers = nil
 	return err
-}
-
-// pause waits for a while or for a wake-up, and reports whether ctx is still live.
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-wake:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}
-
-// within bounds the wait for something that takes no context. A Raft future, for
-// one, can stay open for ever around a shutdown.
-func within(ctx context.Context, wait func() error) error {
-	result := make(chan error, 1)
-	go func() { result <- wait() }()
-	select {
-	case err := <-result:
-		return err
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }

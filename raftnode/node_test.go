@@ -18,7 +18,7 @@ func TestCloseAnswersEveryoneAndLeavesNoGoroutine(t *testing.T) {
 	var clients sync.WaitGroup
 	for _, n := range slices.Concat(c.nodes, c.nodes) {
 		for _, ask := range []func() *fsm.Error{
-			func() *fsm.Error { return refusalOf(n.submit(insert(1, 0))) },
+			func() *fsm.Error { return refusalOf(n.commits.Submit(insert(1, 0))) },
 			func() *fsm.Error { return barrier(n) },
 		} {
 			clients.Go(func() {
@@ -32,7 +32,7 @@ func TestCloseAnswersEveryoneAndLeavesNoGoroutine(t *testing.T) {
 	for _, n := range c.nodes {
 		must(t, n.Close())
 		wantCode(t, "a read after Close", barrier(n), fsm.TryAgain)
-		wantCode(t, "a write after Close", refusalOf(n.submit(insert(1, 0))), fsm.TryAgain)
+		wantCode(t, "a write after Close", refusalOf(n.commits.Submit(insert(1, 0))), fsm.TryAgain)
 		must(t, n.Err())
 	}
 	clients.Wait()
@@ -81,7 +81,7 @@ func TestAckedWritesSurviveRandomFaultsAndReadsSeeThem(t *testing.T) {
 		clients.Go(func() {
 			for n.ctx.Err() == nil && !isClosed(stop.opened) {
 				stamp := stamps.Add(1)
-				refusal := refusalOf(n.submit(insert(stamp, 200)))
+				refusal := refusalOf(n.commits.Submit(insert(stamp, 200)))
 				mu.Lock()
 				if refusal == nil {
 					acked = append(acked, stamp)
@@ -93,7 +93,7 @@ func TestAckedWritesSurviveRandomFaultsAndReadsSeeThem(t *testing.T) {
 				if barrier(n) != nil {
 					continue
 				}
-				if view, err := n.store.View(); err == nil {
+				if view, err := n.data.Store.View(); err == nil {
 					if int(view.LastTx()) < count {
 						t.Errorf("%s read %d transactions after %d were acknowledged", n.config.Name, view.LastTx(), count)
 					}

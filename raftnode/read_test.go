@@ -7,6 +7,10 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/leader"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
@@ -22,8 +26,8 @@ func (c *cluster) depose(with ...*Node) {
 	cut := apart(append(with, c.nodes[0])...)
 	successor := c.nodes[1].config.PeerAddr
 	c.block(func(r route) bool { return cut(r) && r.to != successor })
-	_, last := c.nodes[0].logs.Bounds()
-	eventually(c.t, "the successor has the whole log", func() bool { return c.nodes[1].raft.LastIndex() >= last })
+	_, last := c.nodes[0].data.Logs.Bounds()
+	eventually(c.t, "the successor has the whole log", func() bool { return c.nodes[1].link.Raft.LastIndex() >= last })
 	c.block(cut)
 	c.elect(c.nodes[1])
 	c.write(c.nodes[1], insert(1, 0))
@@ -59,28 +63,9 @@ func TestVoterInALaterTermConfirmsNoRead(t *testing.T) {
 	c.depose()
 	c.block(func(r route) bool { return apart(old)(r) && r.stream != "" })
 	wantCode(t, "a read on the deposed leader", barrier(old), fsm.TryAgain)
-	if _, err := voter.callMember(voter.ctx, old.roster.id, codec.AppendUints([]byte{byte(callReadIndex)}, voter.raft.CurrentTerm())); err == nil {
+	if _, err := peersOf(voter).callMember(voter.ctx, old.members.ID(), codec.AppendUints([]byte{byte(rpc.ReadIndex)}, voter.link.Raft.CurrentTerm())); err == nil {
 		t.Error("the deposed leader gave a read index")
 	}
-}
-
-func TestReadSharesNoRoundThatStartedBeforeIt(t *testing.T) {
-	t.Parallel()
-	c := newCluster(t, 3)
-	old := c.nodes[0]
-	answers := c.hold(func(r route) bool { return r.call == callTerm && r.from == "n0" })
-	go func() { _ = barrier(old) }()
-	eventually(t, "a voter has confirmed the first read", answers.reached)
-	c.depose()
-	second := make(chan *fsm.Error, 1)
-	go func() { second <- barrier(old) }()
-	eventually(t, "the second read has arrived", func() bool {
-		old.reads.mu.Lock()
-		defer old.reads.mu.Unlock()
-		return old.reads.next != nil || len(second) > 0
-	})
-	answers.open()
-	wantCode(t, "the second read", <-second, fsm.TryAgain)
 }
 
 func TestReadWaitsForWhatIsQueuedToBeApplied(t *testing.T) {
@@ -90,7 +75,7 @@ func TestReadWaitsForWhatIsQueuedToBeApplied(t *testing.T) {
 	follower := c.nodes[2]
 	hung := c.hangReplica(follower)
 	c.write(leader, insert(1, 0))
-	eventually(t, "Raft takes the write for applied", func() bool { return follower.raft.AppliedIndex() == leader.raft.LastIndex() })
+	eventually(t, "Raft takes the write for applied", func() bool { return follower.link.Raft.AppliedIndex() == leader.link.Raft.LastIndex() })
 	wantCode(t, "the read", barrier(follower), fsm.TryAgain)
 	hung.open()
 	c.converge(1)
@@ -102,12 +87,12 @@ func TestFollowerReadsWithoutWaitingToHearOfTheCommit(t *testing.T) {
 	leader := c.nodes[0]
 	follower := c.nodes[2]
 	disk := c.hangDisk(leader)
-	index := leader.raft.LastIndex() + 1
-	leader.submit(insert(1, 0))
-	eventually(t, "the follower has the entry", func() bool { return follower.raft.LastIndex() == index })
+	index := leader.link.Raft.LastIndex() + 1
+	leader.commits.Submit(insert(1, 0))
+	eventually(t, "the follower has the entry", func() bool { return follower.link.Raft.LastIndex() == index })
 	c.block(func(r route) bool { return apart(follower)(r) && r.stream != "" })
 	disk.open()
-	eventually(t, "the entry is committed", func() bool { return leader.raft.CommitIndex() == index })
+	eventually(t, "the entry is committed", func() bool { return leader.link.Raft.CommitIndex() == index })
 	if got := c.read(follower); !slices.Equal(got, []uint64{1}) {
 		t.Errorf("read %v", got)
 	}
@@ -121,7 +106,7 @@ func TestReadCommitsNoEntryOfADeposedLeader(t *testing.T) {
 	c.depose()
 	c.strand(old, 10)
 	c.block(func(r route) bool { return apart(old)(r) && r.stream != "" })
-	must(t, request(old, &raft.AppendEntriesRequest{RPCHeader: header(next.roster.id), Term: next.raft.CurrentTerm()}))
+	must(t, request(old, &raft.AppendEntriesRequest{RPCHeader: link.Header(next.members.ID()), Term: next.link.Raft.CurrentTerm()}))
 	wantCode(t, "a read with the wrong entry at the read index", barrier(old), fsm.TryAgain)
 	c.block(nil)
 	c.converge(1)
@@ -139,25 +124,27 @@ func TestNewLeaderReadsWithoutAnyWrite(t *testing.T) {
 	c.converge(1)
 }
 
+// longestDuty is longer than any of the leader's duties takes to come up.
+const longestDuty = 2 * leader.HistoryInterval
+
 func TestIdleClusterWritesNothing(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
 	leader := c.nodes[0]
 	c.write(leader, insert(1, 0))
-	last := leader.raft.LastIndex()
+	last := leader.link.Raft.LastIndex()
 	polled := 0
-	// Reads and polls go on for longer than any of the leader's duties takes to come up.
-	for ; polled <= int(2*historyInterval/pollInterval); polled++ {
+	for ; polled <= int(longestDuty/membership.PollInterval); polled++ {
 		c.converge(1)
-		before, _ := leader.roster.peer(c.nodes[1].roster.id)
+		before, _ := leader.members.Peer(c.nodes[1].members.ID())
 		eventually(t, "the next poll", func() bool {
-			p, _ := leader.roster.peer(before.ID)
-			return p.heard.After(before.heard)
+			p, _ := leader.members.Peer(before.ID)
+			return p.Heard.After(before.Heard)
 		})
 	}
 	for _, n := range c.nodes {
-		if n.raft.LastIndex() != last || n.snapshots.Latest().Index != 0 {
-			t.Errorf("%s went from index %d to %d, with a snapshot at %d", n.config.Name, last, n.raft.LastIndex(), n.snapshots.Latest().Index)
+		if n.link.Raft.LastIndex() != last || n.data.Snapshots.Latest().Index != 0 {
+			t.Errorf("%s went from index %d to %d, with a snapshot at %d", n.config.Name, last, n.link.Raft.LastIndex(), n.data.Snapshots.Latest().Index)
 		}
 	}
 }

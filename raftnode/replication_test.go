@@ -4,27 +4,27 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"net"
 	"os"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 // strand gives a leader that is cut off some entries that will never commit.
 func (c *cluster) strand(leader *Node, count uint64) {
-	want := leader.raft.LastIndex() + count
+	want := leader.link.Raft.LastIndex() + count
 	for stamp := range count {
-		leader.raft.Apply(fsm.EncodeEntry(1, [][]byte{insert(1000+stamp, 0).Append(nil)}), 0)
+		leader.link.Raft.Apply(fsm.EncodeEntry(1, [][]byte{insert(1000+stamp, 0).Append(nil)}), 0)
 	}
-	eventually(c.t, "the entries are stored", func() bool { return leader.raft.LastIndex() == want })
-	must(c.t, leader.logs.AwaitDurable(want))
+	eventually(c.t, "the entries are stored", func() bool { return leader.link.Raft.LastIndex() == want })
+	must(c.t, leader.data.Logs.AwaitDurable(want))
 }
 
 func TestDeposedLeaderAppendsNothing(t *testing.T) {
@@ -33,11 +33,12 @@ func TestDeposedLeaderAppendsNothing(t *testing.T) {
 	old := c.nodes[0]
 	next := c.nodes[1]
 	unaware := c.nodes[2]
-	term := old.raft.CurrentTerm()
+	term := old.link.Raft.CurrentTerm()
 	c.block(func(r route) bool { return r.from == next.config.PeerAddr && r.to == unaware.config.PeerAddr })
 	c.elect(next)
-	id, request := unaware.roster.id, &raft.AppendEntriesRequest{RPCHeader: header(old.roster.id), Term: term}
-	err := old.link.AppendEntries(raft.ServerID(id), raft.ServerAddress(id), request, new(raft.AppendEntriesResponse))
+	id := unaware.members.ID()
+	request := &raft.AppendEntriesRequest{RPCHeader: link.Header(old.members.ID()), Term: term}
+	err := old.link.Transport.AppendEntries(raft.ServerID(id), raft.ServerAddress(id), request, new(raft.AppendEntriesResponse))
 	if !errors.Is(err, raft.ErrLeadershipLost) {
 		t.Errorf("an append in a term that its leader has left gave %v", err)
 	}
@@ -50,20 +51,20 @@ func TestNothingCommitsBeforeTheLeadersDiskHasIt(t *testing.T) {
 	follower := c.nodes[1]
 	c.block(apart(c.nodes[2]))
 	disk := c.hangDisk(leader)
-	index := leader.raft.LastIndex() + 1
-	p := leader.submit(insert(1, 0))
-	eventually(t, "the follower has stored the entry", func() bool { return leader.link.progress(follower.roster.id).match == index })
+	index := leader.link.Raft.LastIndex() + 1
+	p := leader.commits.Submit(insert(1, 0))
+	eventually(t, "the follower has stored the entry", func() bool { return leader.link.Transport.Progress(follower.members.ID()).Match == index })
 	wantCode(t, "a write that is on one disk of three", refusalOf(p), fsm.Unknown)
-	if leader.raft.CommitIndex() >= index {
+	if leader.link.Raft.CommitIndex() >= index {
 		t.Fatal("the entry is committed")
 	}
 
 	// The leader dies with the entry in memory, and the follower's copy is overwritten.
 	leader.fail(errKilled)
-	leader.logs.Interrupt()
+	leader.data.Logs.Interrupt()
 	disk.open()
 	c.block(apart(follower))
-	if leader = c.restart(0); leader.raft.LastIndex() >= index {
+	if leader = c.restart(0); leader.link.Raft.LastIndex() >= index {
 		t.Fatal("the entry was synced after all")
 	}
 	c.elect(leader)
@@ -74,21 +75,19 @@ func TestNothingCommitsBeforeTheLeadersDiskHasIt(t *testing.T) {
 
 func TestLastVoterSyncsBeforeItCommits(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, 2, unhurried)
+	c := newCluster(t, 2)
 	leader := c.nodes[0]
 	c.write(leader, insert(1, 0))
 	c.kill(c.nodes[1])
 	c.start(1, func(config *Config) { config.NonVoter = true })
-	must(t, leader.raft.DemoteVoter(raft.ServerID(c.nodes[1].roster.id), 0, 0).Error())
+	must(t, leader.link.Raft.DemoteVoter(raft.ServerID(c.nodes[1].members.ID()), 0, 0).Error())
 	c.write(leader, insert(2, 0))
 	disk := c.hangDisk(leader)
-	index := leader.raft.LastIndex() + 1
-	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
-	defer cancel()
-	_, _, refusal := leader.propose(ctx, [][]byte{insert(3, 0).Append(nil)})
+	index := leader.link.Raft.LastIndex() + 1
+	_, refusal := leader.commits.Submit(insert(3, 0)).Wait()
 	wantCode(t, "a write that is on no voter's disk", refusal, fsm.Unknown)
 	disk.open()
-	eventually(t, "the entry is committed", func() bool { return leader.raft.CommitIndex() == index })
+	eventually(t, "the entry is committed", func() bool { return leader.link.Raft.CommitIndex() == index })
 }
 
 // hashicorp/raft#695
@@ -98,16 +97,17 @@ func TestHeartbeatWaitsForRaftsMainGoroutine(t *testing.T) {
 	leader := c.nodes[0]
 	follower := c.nodes[2]
 	disk := c.hangDisk(follower)
-	index := leader.raft.LastIndex() + 1
+	index := leader.link.Raft.LastIndex() + 1
 	c.write(leader, insert(1, 0))
 	eventually(t, "the follower is storing the entry", func() bool {
-		_, last := follower.logs.Bounds()
+		_, last := follower.data.Logs.Bounds()
 		return last == index
 	})
-	id, heartbeat := follower.roster.id, &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id), Term: leader.raft.CurrentTerm()}
+	id := follower.members.ID()
+	heartbeat := &raft.AppendEntriesRequest{RPCHeader: link.Header(leader.members.ID()), Term: leader.link.Raft.CurrentTerm()}
 	answered := make(chan error, 1)
 	go func() {
-		answered <- leader.link.AppendEntries(raft.ServerID(id), raft.ServerAddress(id), heartbeat, new(raft.AppendEntriesResponse))
+		answered <- leader.link.Transport.AppendEntries(raft.ServerID(id), raft.ServerAddress(id), heartbeat, new(raft.AppendEntriesResponse))
 	}()
 	wantCode(t, "a read on the follower", barrier(follower), fsm.TryAgain) // which takes its time
 	if len(answered) > 0 {
@@ -129,8 +129,8 @@ func TestReplicationGoesOnAfterRejectedAppends(t *testing.T) {
 	c.elect(c.nodes[2]) // which starts from the end of its log, and has to step back
 	c.block(nil)
 	c.converge(want...)
-	id := c.nodes[0].roster.id
-	if _, err := c.nodes[2].link.AppendEntriesPipeline(raft.ServerID(id), raft.ServerAddress(id)); !errors.Is(err, raft.ErrPipelineReplicationNotSupported) {
+	id := c.nodes[0].members.ID()
+	if _, err := c.nodes[2].link.Transport.AppendEntriesPipeline(raft.ServerID(id), raft.ServerAddress(id)); !errors.Is(err, raft.ErrPipelineReplicationNotSupported) {
 		t.Errorf("asking for a pipeline gave %v", err)
 	}
 }
@@ -146,9 +146,9 @@ func TestLeaderDeposedInAHandoverWritesWhenReelected(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	outcome := make(chan error, 1)
-	term := old.raft.CurrentTerm()
-	go func() { outcome <- old.handOver(ctx, heir.roster.id) }()
-	eventually(t, "the heir stands", func() bool { return heir.raft.CurrentTerm() > term })
+	term := old.link.Raft.CurrentTerm()
+	go func() { outcome <- old.changer.Handover.To(ctx, heir.members.ID()) }()
+	eventually(t, "the heir stands", func() bool { return heir.link.Raft.CurrentTerm() > term })
 	c.elect(rival)
 	cancel()
 	if <-outcome == nil {
@@ -166,7 +166,7 @@ func TestOnlyTheLeaderCanHandOver(t *testing.T) {
 	c := newCluster(t, 3)
 	c.depose()
 	c.read(c.nodes[2])
-	if request(c.nodes[2], &raft.TimeoutNowRequest{RPCHeader: header(c.nodes[0].roster.id)}) == nil {
+	if request(c.nodes[2], &raft.TimeoutNowRequest{RPCHeader: link.Header(c.nodes[0].members.ID())}) == nil {
 		t.Error("a deposed leader started an election")
 	}
 }
@@ -198,9 +198,9 @@ func TestFollowerWithAHungDiskHoardsNoRequests(t *testing.T) {
 	c.hangDisk(follower)
 	c.write(leader, insert(1, 0))
 	eventually(t, "the follower turns requests away", func() bool {
-		return errors.Is(follower.link.admit(raft.RPC{
-			Command: &raft.AppendEntriesRequest{RPCHeader: header(leader.roster.id)}, RespChan: make(chan raft.RPCResponse, 1),
-		}), errBusy)
+		return errors.Is(follower.link.Transport.Receive(raft.RPC{
+			Command: &raft.AppendEntriesRequest{RPCHeader: link.Header(leader.members.ID())}, RespChan: make(chan raft.RPCResponse, 1),
+		}), link.ErrBusy)
 	})
 }
 
@@ -210,12 +210,13 @@ func TestNodeThatIsCutOffDoesNotRaiseItsTerm(t *testing.T) {
 	lone := c.nodes[0]
 	c.block(apart(lone))
 	campaign := func() uint64 {
-		eventually(t, "it stands", func() bool { return lone.raft.State() == raft.Candidate })
+		eventually(t, "it stands", func() bool { return lone.link.Raft.State() == raft.Candidate })
 		dials := c.raftDials(lone, c.nodes[1])
-		eventually(t, "it has asked a few times", func() bool { return c.raftDials(lone, c.nodes[1]) > dials+2*(pooledConnections+1) })
-		return lone.raft.CurrentTerm()
+		eventually(t, "it has asked a few times", func() bool { return c.raftDials(lone, c.nodes[1]) > dials+2*(link.PooledConnections+1) })
+		return lone.link.Raft.CurrentTerm()
 	}
-	if first, second := campaign(), campaign(); second != first {
+	first := campaign()
+	if second := campaign(); second != first {
 		t.Errorf("its term went from %d to %d", first, second)
 	}
 }
@@ -233,33 +234,6 @@ func TestLeaderDoesNotBackOffFromAnAbsentFollower(t *testing.T) {
 	c.converge(1)
 }
 
-func TestStreamFailsOnlyWhenItMakesNoProgress(t *testing.T) {
-	t.Parallel()
-	near, far := net.Pipe()
-	defer far.Close()
-	silent := idleConn{near, time.Millisecond}
-	_, readErr := silent.Read(make([]byte, 1))
-	if _, err := silent.Write([]byte{0}); !errors.Is(err, os.ErrDeadlineExceeded) || !errors.Is(readErr, os.ErrDeadlineExceeded) {
-		t.Errorf("with a silent peer, writing gave %v and reading %v", err, readErr)
-	}
-	counter := &deadlineCounter{}
-	if n, err := (idleConn{counter, time.Second}).Write(make([]byte, 4<<20)); n != 4<<20 || err != nil || counter.deadlines < 4 {
-		t.Errorf("wrote %d bytes under %d deadlines: %v", n, counter.deadlines, err)
-	}
-}
-
-type deadlineCounter struct {
-	net.Conn
-	deadlines int
-}
-
-func (c *deadlineCounter) Write(p []byte) (int, error) { return len(p), nil }
-
-func (c *deadlineCounter) SetWriteDeadline(time.Time) error {
-	c.deadlines++
-	return nil
-}
-
 func TestEntryDamagedOnItsWayIsRefused(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
@@ -267,7 +241,7 @@ func TestEntryDamagedOnItsWayIsRefused(t *testing.T) {
 	follower := c.nodes[2]
 	c.block(apart(follower))
 	c.write(leader, insert(1, 0))
-	req := c.appendOf(leader, follower.raft.LastIndex()+1, leader.raft.LastIndex())
+	req := c.appendOf(leader, follower.link.Raft.LastIndex()+1, leader.link.Raft.LastIndex())
 	req.Entries[0].Data = append([]byte{0}, req.Entries[0].Data...)
 	if err := request(follower, req); !errors.Is(err, codec.ErrCorrupt) {
 		t.Errorf("the append gave %v", err)
@@ -284,7 +258,7 @@ func TestDamagedLogStopsItsNodeAndNoOther(t *testing.T) {
 	c.converge(1)
 	c.block(apart(c.nodes[2]))
 	victim := c.restart(2) // and so has the entry on disk alone, and yet to apply
-	path := victim.dir.path(logName)
+	path := victim.config.dataDir().Path(datadir.LogName)
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	must(t, err)
 	defer file.Close()
@@ -298,8 +272,8 @@ func TestDamagedLogStopsItsNodeAndNoOther(t *testing.T) {
 		}
 	}
 	c.write(c.nodes[0], insert(2, 0))
-	last := victim.raft.LastIndex()
-	victim.link.inject(victim.ctx, &raft.AppendEntriesRequest{RPCHeader: header(c.nodes[0].roster.id), Term: victim.raft.CurrentTerm(), LeaderCommitIndex: last})
+	last := victim.link.Raft.LastIndex()
+	victim.link.Transport.Inject(victim.ctx, &raft.AppendEntriesRequest{RPCHeader: link.Header(c.nodes[0].members.ID()), Term: victim.link.Raft.CurrentTerm(), LeaderCommitIndex: last})
 	eventually(t, "the node stops", func() bool { return victim.Err() != nil })
 	if err := victim.Err(); !errors.Is(err, codec.ErrCorrupt) || !strings.Contains(err.Error(), path) {
 		t.Errorf("it stopped with %v", err)

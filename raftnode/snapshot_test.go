@@ -8,12 +8,14 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 func (c *cluster) wantInstalls(n *Node, want uint64) {
 	c.t.Helper()
-	if got := n.metrics.installs.Load(); got != want {
+	if got := n.Status().SnapshotsInstalled; got != want {
 		c.t.Errorf("%s installed %d snapshots, want %d", n.config.Name, got, want)
 	}
 }
@@ -51,9 +53,9 @@ func TestOneSnapshotMendsAConflictingTail(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := newCluster(t, 3)
-			end := c.nodes[0].raft.LastIndex() + 12
+			end := c.nodes[0].link.Raft.LastIndex() + 12
 			old, leader := c.leaveTail(stranded)
-			for leader.raft.LastIndex() < end {
+			for leader.link.Raft.LastIndex() < end {
 				c.write(leader, insert(1, 0))
 			}
 			c.forget(leader)
@@ -77,7 +79,7 @@ func TestRestartBetweenASnapshotAndTheEndOfAConflictingTail(t *testing.T) {
 	c.block(nil)
 	c.converge(1)
 	old := c.restart(0)
-	if old.raft.LastIndex() <= leader.raft.LastIndex() {
+	if old.link.Raft.LastIndex() <= leader.link.Raft.LastIndex() {
 		t.Fatal("the tail is gone, so the test shows nothing")
 	}
 	c.write(leader, insert(2, 0))
@@ -91,19 +93,19 @@ func TestSlowSnapshotIsNotFollowedByAnother(t *testing.T) {
 	leader := c.nodes[0]
 	behind := c.nodes[2]
 	c.block(apart(behind))
-	eventually(t, "the leader misses the follower", func() bool { return !leader.roster.reachable(behind.roster.id) })
+	eventually(t, "the leader misses the follower", func() bool { return !leader.members.Reachable(behind.members.ID()) })
 	want, commands := span(1, 8, 300<<10)
 	c.write(leader, commands[:4]...)
 	eventually(t, "the log is truncated", func() bool {
-		first, _ := leader.logs.Bounds()
-		return first > behind.raft.LastIndex()+2
+		first, _ := leader.data.Logs.Bounds()
+		return first > behind.link.Raft.LastIndex()+2
 	})
-	transfer := c.hold(func(r route) bool { return r.stream == snapshotStream })
+	transfer := c.hold(func(r route) bool { return r.stream == link.SnapshotStream })
 	c.block(nil)
 	eventually(t, "the transfer starts", transfer.reached)
 	c.write(leader, commands[4:]...)
-	must(t, leader.takeSnapshot(leader.ctx))
-	must(t, leader.truncate(0))
+	must(t, leader.keeper.TakeSnapshot(leader.ctx))
+	must(t, leader.keeper.Truncate(0))
 	transfer.open()
 	c.converge(want...)
 	c.wantInstalls(behind, 1)
@@ -115,7 +117,7 @@ func TestCrashBeforeASnapshotIsRestoredSkipsNothing(t *testing.T) {
 	behind := c.leaveBehind()
 	restore := c.hangReplica(behind)
 	c.block(nil)
-	eventually(t, "the snapshot is stored", func() bool { return behind.snapshots.Latest().Index > 0 })
+	eventually(t, "the snapshot is stored", func() bool { return behind.data.Snapshots.Latest().Index > 0 })
 	c.block(apart(behind))
 	behind.fail(errKilled)
 	restore.open()
@@ -134,19 +136,20 @@ func TestLateAppendLeavesNoGapBehindASnapshot(t *testing.T) {
 	behind := c.nodes[2]
 	c.block(apart(behind))
 	c.write(leader, insert(1, 0))
-	late := c.appendOf(leader, 1, leader.raft.LastIndex())
-	late.Entries = late.Entries[behind.raft.LastIndex():] // as it is once it was fitted to an earlier snapshot
-	late.PrevLogEntry, late.PrevLogTerm = behind.raft.LastIndex(), leader.raft.CurrentTerm()
-	must(t, behind.takeSnapshot(behind.ctx))
+	late := c.appendOf(leader, 1, leader.link.Raft.LastIndex())
+	late.Entries = late.Entries[behind.link.Raft.LastIndex():] // as it is once it was fitted to an earlier snapshot
+	late.PrevLogEntry = behind.link.Raft.LastIndex()
+	late.PrevLogTerm = leader.link.Raft.CurrentTerm()
+	must(t, behind.keeper.TakeSnapshot(behind.ctx))
 	c.leaveBehind()
 
 	installing := newGate(t)
-	behind.snapshotting.Lock()
-	behind.snapshots.Install = func(index, term uint64) error {
+	behind.link.Transport.Snapshotting.Lock()
+	behind.data.Snapshots.Install = func(index, term uint64) error {
 		installing.pass()
-		return behind.link.mayInstall(index, term)
+		return behind.link.Transport.MayInstall(index, term)
 	}
-	behind.snapshotting.Unlock()
+	behind.link.Transport.Snapshotting.Unlock()
 	c.block(nil)
 	eventually(t, "Raft is installing the snapshot", installing.reached)
 	answered := make(chan error, 1)
@@ -166,7 +169,7 @@ func TestLogIsBoundedInBytes(t *testing.T) {
 	c.write(c.nodes[0], commands...)
 	c.converge(want...)
 	for i, n := range c.nodes {
-		eventually(t, "the log is short", func() bool { return n.logs.Bytes(0, math.MaxUint64) < 2*limit })
+		eventually(t, "the log is short", func() bool { return n.data.Logs.Bytes(0, math.MaxUint64) < 2*limit })
 		c.restart(i)
 	}
 	c.elect(c.nodes[1])
@@ -180,7 +183,7 @@ type fullFS struct {
 }
 
 func (f *fullFS) Create(path string) (vfs.File, error) {
-	if filepath.Base(filepath.Dir(path)) == storeName && f.full.Load() {
+	if filepath.Base(filepath.Dir(path)) == datadir.StoreName && f.full.Load() {
 		return nil, syscall.ENOSPC
 	}
 	return f.FS.Create(path)
@@ -194,11 +197,11 @@ func TestRestoreOfASnapshotSitsOutAFullDisk(t *testing.T) {
 	n := c.restart(2, func(config *Config) { config.Storage.FS = disk })
 	disk.full.Store(true)
 	c.block(nil)
-	eventually(t, "it says that its disk is stuck", func() bool { return n.report().DiskStuck })
-	if c.nodes[0].Remove(t.Context(), "n1") == nil || len(c.nodes[0].servers()) != 3 {
+	eventually(t, "it says that its disk is stuck", func() bool { return n.changer.Poller.Report().DiskStuck })
+	if c.nodes[0].Remove(t.Context(), "n1") == nil || len(c.nodes[0].link.Raft.Servers()) != 3 {
 		t.Error("it was counted for a quorum")
 	}
 	disk.full.Store(false)
 	c.converge(1)
-	eventually(t, "its disk is well", func() bool { return !n.report().DiskStuck })
+	eventually(t, "its disk is well", func() bool { return !n.changer.Poller.Report().DiskStuck })
 }

@@ -5,11 +5,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 	"github.com/tidelogdb/tidelog/storage"
 )
 
@@ -34,96 +42,114 @@ type digestRequest struct {
 // Raft index that it returns. A member stops if the damage is in a file that it is
 // running on. It replaces one that only its next start would need.
 func (n *Node) Verify(ctx context.Context) (uint64, []Replica, *fsm.Error) {
-	request := digestRequest{Pin: rand.Uint64()}
-	p := n.submit(&fsm.Command{Op: fsm.OpPin, N: request.Pin})
-	if _, refusal := p.Wait(); refusal != nil {
+	return n.verifier.verifyAll(ctx)
+}
+
+// verifier checks this node's files, and has the other members check theirs.
+type verifier struct {
+	dir     datadir.Dir
+	data    *datadir.Data
+	link    link.Link
+	members *membership.Members
+	call    rpc.Caller
+	// submit queues a write, and snapshot replaces this node's snapshot.
+	submit   func(*fsm.Command) *commit.Proposal
+	snapshot func(context.Context) error
+
+	requestTimeout time.Duration
+	log            *slog.Logger
+}
+
+func (v *verifier) verifyAll(ctx context.Context) (uint64, []Replica, *fsm.Error) {
+	pin := rand.Uint64()
+	pinned, refusal := v.submit(&fsm.Command{Op: fsm.OpPin, N: pin}).Wait()
+	if refusal != nil {
 		return 0, nil, fsm.Refuse(fsm.TryAgain, "%s", refusal.Message)
 	}
-	request.Index = p.index
-	servers := n.servers()
-	replicas := make([]Replica, len(servers))
+	request := digestRequest{Pin: pin, Index: pinned.Index}
+	ids := v.link.Raft.Servers().IDs()
+	replicas := make([]Replica, len(ids))
 	var members sync.WaitGroup
-	for i, s := range servers {
-		members.Go(func() { replicas[i] = n.digestOf(ctx, string(s.ID), request) })
+	for i, id := range ids {
+		members.Go(func() { replicas[i] = v.verifyMember(ctx, id, request) })
 	}
 	members.Wait()
 	slices.SortFunc(replicas, func(a, b Replica) int { return cmp.Compare(a.Name, b.Name) })
 	return request.Index, replicas, nil
 }
 
-// digestOf waits for as long as the member answers polls, since the time that it
+// verifyMember waits for as long as the member answers polls, since the time that it
 // needs grows with its data.
-func (n *Node) digestOf(ctx context.Context, id string, request digestRequest) Replica {
-	if id == n.roster.id {
-		return n.digest(ctx, request)
+func (v *verifier) verifyMember(ctx context.Context, id string, request digestRequest) Replica {
+	if id == v.members.ID() {
+		return v.verifySelf(ctx, request)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() {
-		for pause(ctx, n.config.RequestTimeout, nil) {
-			if p, _ := n.roster.peer(id); p.err != nil {
-				cancel(p.err)
+		for wait.Sleep(ctx, v.requestTimeout, nil) {
+			if peer, _ := v.members.Peer(id); peer.Err != nil {
+				cancel(peer.Err)
 			}
 		}
 	}()
-	to, _ := n.roster.card(id)
-	replica, err := callJSON[Replica](ctx, n, to, callDigest, request)
+	to, _ := v.members.Info(id)
+	replica, err := rpc.CallJSON[Replica](ctx, v.call, to, rpc.Digest, request)
 	if err != nil {
-		replica = Replica{Name: n.roster.name(id), Problem: err.Error()}
+		return Replica{Name: v.members.Name(id), Problem: err.Error()}
 	}
 	return replica
 }
 
-func (n *Node) digest(ctx context.Context, request digestRequest) Replica {
-	replica := Replica{Name: n.roster.self.Name}
-	catchUp, cancel := context.WithTimeout(ctx, 6*n.config.RequestTimeout)
+// answer answers another node's verifyMember.
+func (v *verifier) answer(ctx context.Context, request []byte) ([]byte, error) {
+	return rpc.AnswerJSON(request, func(r digestRequest) (Replica, error) { return v.verifySelf(ctx, r), nil })
+}
+
+func (v *verifier) verifySelf(ctx context.Context, request digestRequest) Replica {
+	name := v.members.Self().Name
+	catchUp, cancel := context.WithTimeout(ctx, 6*v.requestTimeout)
 	defer cancel()
-	if !n.replica.await(catchUp, request.Index) {
-		replica.Problem = "it did not catch up with the leader in time"
-		return replica
+	if !v.link.Replica.Await(catchUp, request.Index) {
+		return Replica{Name: name, Problem: "it did not catch up with the leader in time"}
 	}
-	d, err := n.Machine().Digest(ctx, request.Pin)
+	digest, err := v.data.Machine.Digest(ctx, request.Pin)
 	if err == nil {
-		err = n.verifyOwnFiles(ctx)
+		err = v.verifyNodeFiles(ctx)
 	}
 	if err != nil {
-		replica.Problem = err.Error()
-		return replica
+		return Replica{Name: name, Problem: err.Error()}
 	}
-	replica.Digest = d.Sum
-	replica.T = d.T
-	replica.Files = d.Files
-	replica.Bytes = d.Bytes
-	return replica
+	return Replica{Name: name, Digest: digest.Sum, T: digest.T, Files: digest.Files, Bytes: digest.Bytes}
 }
 
-// verifyOwnFiles checks what the node has beside the store, which was found sound.
+// verifyNodeFiles checks what the node has beside the store, which was found sound.
 // Damage to the log stops the node. The identity and the snapshot are only for the
 // next start, so stopping would throw away the one good copy: they are written anew.
-func (n *Node) verifyOwnFiles(ctx context.Context) error {
-	if err := n.logs.Verify(); err != nil {
+func (v *verifier) verifyNodeFiles(ctx context.Context) error {
+	if err := v.data.Logs.Verify(); err != nil {
 		return err
 	}
-	_, identityErr := readIdentity(n.dir.fs, n.dir.path(identityName))
-	return errors.Join(
-		n.mend(identityErr, func() error { return n.roster.save(func(*identity) {}) }),
-		n.mend(n.snapshots.Verify(), func() error {
-			if err := n.snapshotAnyway(ctx); err != nil {
-				return err
-			}
-			return n.snapshots.Verify()
-		}))
+	_, identityDamage := v.dir.ReadIdentity()
+	identityErr := v.repair(identityDamage, func() error { return v.members.Save(func(*datadir.Identity) {}) })
+	snapshotErr := v.repair(v.data.Snapshots.Verify(), func() error {
+		if err := v.snapshot(ctx); err != nil {
+			return err
+		}
+		return v.data.Snapshots.Verify()
+	})
+	return errors.Join(identityErr, snapshotErr)
 }
 
-// mend still returns the damage, if there is any: the disk that caused it is there yet.
-func (n *Node) mend(damage error, rewrite func() error) error {
+// repair still returns the damage, if there is any: the disk that caused it is there yet.
+func (v *verifier) repair(damage error, rewrite func() error) error {
 	if damage == nil {
 		return nil
 	}
 	if err := rewrite(); err != nil {
-		n.log.Error("could not replace a damaged file, which the next start needs", "damage", damage, "error", err)
+		v.log.Error("could not replace a damaged file, which the next start needs", "damage", damage, "error", err)
 		return fmt.Errorf("%w; it could not be written anew: %w", damage, err)
 	}
-	n.log.Warn("replaced a damaged file", "damage", damage)
+	v.log.Warn("replaced a damaged file", "damage", damage)
 	return fmt.Errorf("%w; the member has written it anew", damage)
 }

@@ -1,0 +1,271 @@
+package commit
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/tidelogdb/tidelog/fsm"
+)
+
+const (
+	requestTimeout = time.Second
+	syncTime       = 2 * time.Millisecond
+)
+
+// fakeLog stands in for a cluster. The reply to a command is the command.
+type fakeLog struct {
+	mu      sync.Mutex
+	entries [][][]byte
+	// refuse, if set, may turn a group away.
+	refuse func() *fsm.Error
+}
+
+func (l *fakeLog) setRefuse(refuse func() *fsm.Error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.refuse = refuse
+}
+
+func (l *fakeLog) commit(_ context.Context, commands [][]byte, _ bool) (Result, *fsm.Error) {
+	time.Sleep(syncTime)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.refuse != nil {
+		if refusal := l.refuse(); refusal != nil {
+			return Result{}, refusal
+		}
+	}
+	l.entries = append(l.entries, commands)
+	result := Result{Index: uint64(len(l.entries))}
+	for _, command := range commands {
+		result.Replies = append(result.Replies, command)
+	}
+	return result, nil
+}
+
+func noLeader() *fsm.Error { return fsm.Refuse(fsm.TryAgain, "no leader") }
+
+// withCommitter runs a test on a fake clock, which moves only while all goroutines wait.
+func withCommitter(t *testing.T, test func(t *testing.T, c *Committer, log *fakeLog, stop func())) {
+	synctest.Test(t, func(t *testing.T) {
+		log := new(fakeLog)
+		ctx, cancel := context.WithCancel(t.Context())
+		c := New(ctx, Env{
+			Commit: log.commit, LeaderChanged: func() <-chan struct{} { return nil },
+			RequestTimeout: requestTimeout, Log: slog.New(slog.DiscardHandler),
+		})
+		var running sync.WaitGroup
+		running.Go(c.Run)
+		stop := func() {
+			cancel()
+			running.Wait()
+		}
+		defer stop()
+		test(t, c, log, stop)
+	})
+}
+
+func submit(l *Lane, command []byte) *Proposal {
+	p := &Proposal{Commands: [][]byte{command}}
+	l.Submit(p)
+	return p
+}
+
+func submitBehind(l *Lane, command []byte) *Proposal {
+	p := &Proposal{Commands: [][]byte{command}, Behind: true}
+	l.Submit(p)
+	return p
+}
+
+func wantCode(t *testing.T, what string, p *Proposal, want fsm.Code) {
+	t.Helper()
+	if _, refusal := p.Wait(); refusal == nil || refusal.Code != want {
+		t.Errorf("%s gave %v, want %s", what, refusal, want)
+	}
+}
+
+// writeInRounds has each of some writers wait for one write after another.
+func writeInRounds(c *Committer, writers, rounds int) {
+	var all sync.WaitGroup
+	for range writers {
+		all.Go(func() {
+			lane := c.NewLane()
+			for range rounds {
+				<-submit(lane, []byte("write")).Done()
+			}
+		})
+	}
+	all.Wait()
+}
+
+func TestWritersShareEntries(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		const rounds = 10
+		writeInRounds(c, 20, rounds)
+		// The first writer may get an entry to itself, and be one round ahead from then on.
+		if len(log.entries) > rounds+1 {
+			t.Errorf("%d rounds of writes took %d entries", rounds, len(log.entries))
+		}
+	})
+}
+
+func TestALoneWriterNeverLingers(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, _ *fakeLog, _ func()) {
+		writeInRounds(c, 20, 3)
+		writeInRounds(c, 1, 1) // waits in vain for the others
+		start := time.Now()
+		writeInRounds(c, 1, 10)
+		if took := time.Since(start); took != 10*syncTime {
+			t.Errorf("ten writes took %v on the fake clock, and their syncs %v", took, 10*syncTime)
+		}
+	})
+}
+
+func TestLanesKeepTheirOrderAndEachWriteCommitsOnce(t *testing.T) {
+	for seed := range uint64(20) {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+				faults := rand.New(rand.NewPCG(seed, 0))
+				log.setRefuse(func() *fsm.Error {
+					if faults.IntN(4) == 0 {
+						return noLeader()
+					}
+					return nil
+				})
+				const lanes = 5
+				const writes = 40
+				var all sync.WaitGroup
+				for id := range byte(lanes) {
+					all.Go(func() { writePipelined(t, c.NewLane(), id, writes, rand.New(rand.NewPCG(seed, uint64(id)+1))) })
+				}
+				all.Wait()
+				var next [lanes]byte
+				for _, command := range slices.Concat(log.entries...) {
+					if command[1] != next[command[0]] {
+						t.Fatalf("lane %d: write %d came where %d was due", command[0], command[1], next[command[0]])
+					}
+					next[command[0]]++
+				}
+				if slices.Min(next[:]) != writes {
+					t.Errorf("the lanes committed %v writes, want %d each", next, writes)
+				}
+			})
+		})
+	}
+}
+
+// writePipelined submits commands that start with the lane's id and their number.
+func writePipelined(t *testing.T, lane *Lane, id, writes byte, rng *rand.Rand) {
+	var sent []*Proposal
+	for n := range writes {
+		padding := []int{0, 0, 0, 0, LargeGroupBytes, maxGroupBytes / 3}[rng.IntN(6)]
+		sent = append(sent, submit(lane, append([]byte{id, n}, make([]byte, padding)...)))
+		time.Sleep(time.Duration(rng.IntN(3)) * syncTime / 2)
+	}
+	for n, p := range sent {
+		result, refusal := p.Wait()
+		if refusal != nil || len(result.Replies) != 1 || !bytes.HasPrefix(result.Replies[0], []byte{id, byte(n)}) {
+			t.Errorf("lane %d: write %d got another's reply, or %v", id, n, refusal)
+		}
+	}
+}
+
+func TestAGroupIsBoundedInBytes(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		lane := c.NewLane()
+		for range 20 {
+			submit(lane, make([]byte, maxGroupBytes/4))
+		}
+		lane.Drain(t.Context())
+		for _, entry := range log.entries {
+			if len(entry) > 4 {
+				t.Errorf("an entry has %d commands of a quarter of the limit", len(entry))
+			}
+		}
+	})
+}
+
+func TestAWriteInDoubtIsNotSentAgain(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		attempts := 0
+		log.setRefuse(func() *fsm.Error {
+			attempts++
+			return UnknownOutcome(errors.New("lost"))
+		})
+		wantCode(t, "the write", submit(c.NewLane(), []byte("write")), fsm.Unknown)
+		if attempts != 1 {
+			t.Errorf("it was sent %d times", attempts)
+		}
+	})
+}
+
+func TestALaneRefusesAllAfterATimeoutUntilResumed(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		log.setRefuse(noLeader)
+		lane := c.NewLane()
+		first := submit(lane, []byte("first"))
+		time.Sleep(requestTimeout / 2)
+		second := submit(lane, []byte("second"))
+		wantCode(t, "a write without a leader", first, fsm.TryAgain)
+		log.setRefuse(nil)
+		wantCode(t, "the write behind it, which had time left", second, fsm.TryAgain)
+		wantCode(t, "a later write", submit(lane, []byte("third")), fsm.TryAgain)
+		lane.Resume()
+		<-submit(lane, []byte("fourth")).Done()
+		if got := fmt.Sprintf("%s", log.entries); got != "[[fourth]]" {
+			t.Errorf("the log holds %s", got)
+		}
+	})
+}
+
+func TestAFullQueueSlowsAndThenRefuses(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		log.setRefuse(noLeader)
+		submitBehind(c.NewLane(), make([]byte, maxBehindBytes))
+		start := time.Now()
+		_, refusal := submitBehind(c.NewLane(), []byte("more")).Wait()
+		if waited := time.Since(start); refusal != errOverloaded || waited != requestTimeout || c.Dropped() != 0 {
+			t.Errorf("after %v on the fake clock it gave %v, and %d writes were dropped", waited, refusal, c.Dropped())
+		}
+	})
+}
+
+func TestStoppingAnswersEveryWriteAndCountsTheDroppedOnes(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, stop func()) {
+		log.setRefuse(noLeader)
+		awaited := submit(c.NewLane(), []byte("awaited"))
+		behind := submitBehind(c.NewLane(), []byte("behind"))
+		time.Sleep(requestTimeout / 2)
+		stop()
+		wantCode(t, "a write that was waiting", awaited, fsm.TryAgain)
+		wantCode(t, "a BEHIND write", behind, fsm.Unknown)
+		wantCode(t, "a later write", submitBehind(c.NewLane(), []byte("late")), fsm.TryAgain)
+		if c.Dropped() != 1 {
+			t.Errorf("%d writes were counted as dropped, want 1", c.Dropped())
+		}
+	})
+}
+
+func TestAForwardedGroupIsNotRetriedOnTheLeader(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		attempts := 0
+		log.setRefuse(func() *fsm.Error {
+			attempts++
+			return noLeader()
+		})
+		tick := fsm.Command{Op: fsm.OpTick}
+		_, err := c.AnswerForward(t.Context(), ForwardRequest([][]byte{tick.Append(nil)})[1:])
+		if refusal, ok := errors.AsType[*fsm.Error](err); !ok || refusal.Code != fsm.TryAgain || attempts != 1 {
+			t.Errorf("after %d attempts it gave %v", attempts, err)
+		}
+	})
+}

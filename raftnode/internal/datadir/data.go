@@ -1,0 +1,135 @@
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
+	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+// Data is the open files of a directory. It must be closed.
+type Data struct {
+	Logs      *logstore.Store
+	Snapshots *snapstore.Store
+	Store     *storage.Store
+	// Machine starts at the latest snapshot, for Raft to bring up to date.
+	Machine *fsm.Machine
+}
+
+// Env is what open files need. Every field is required.
+type Env struct {
+	Storage storage.Config
+	// Full, Failed and Synced are those of logstore.Config.
+	Full   func()
+	Failed func(error)
+	Synced func(time.Duration)
+}
+
+// Open opens the Raft log, the snapshots and the store of a locked directory.
+func (d Dir) Open(id Identity, env Env) (*Data, error) {
+	data := new(Data)
+	if err := d.openLog(data, id, env); err != nil {
+		return nil, errors.Join(err, data.Close())
+	}
+	if err := d.openStore(data, env.Storage); err != nil {
+		return nil, errors.Join(err, data.Close())
+	}
+	data.Store.Start()
+	return data, nil
+}
+
+func (d Dir) openLog(data *Data, id Identity, env Env) (err error) {
+	path := d.Path(LogName)
+	if id.Cluster == "" {
+		if err := logstore.Create(d.FS, path, id.Self.ID, 0); err != nil {
+			return err
+		}
+	}
+	config := logstore.Config{FS: d.FS, Path: path, Full: env.Full, Failed: env.Failed, Synced: env.Synced}
+	data.Logs, err = logstore.Open(config, id.Self.ID)
+	if err != nil {
+		return err
+	}
+	data.Snapshots, err = snapstore.Open(d.FS, d.Path(SnapshotsName))
+	if err != nil {
+		return err
+	}
+	snapshot := data.Snapshots.Latest()
+	if err := data.Logs.Reconcile(snapshot.Index, snapshot.Term); err != nil {
+		return err
+	}
+	first, last := data.Logs.Bounds()
+	if first > snapshot.Index+1 || max(last, snapshot.Index) < id.JoinedAt {
+		return fmt.Errorf("%s lacks the snapshot that %s starts from: %w", d.Path(SnapshotsName), LogName, codec.ErrCorrupt)
+	}
+	if len(id.Founders) > 0 && last == 0 && snapshot.Index == 0 {
+		return finishBootstrap(data.Logs, id.Founders)
+	}
+	return nil
+}
+
+// finishBootstrap completes a founding that a crash cut short. Every founder's log
+// starts with this same entry.
+func finishBootstrap(logs *logstore.Store, founders []string) error {
+	if err := logs.RaiseTerm(1); err != nil {
+		return err
+	}
+	configuration := raft.EncodeConfiguration(ConfigurationOf(founders))
+	return logs.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: configuration})
+}
+
+// ConfigurationOf returns the configuration in which just these nodes vote.
+func ConfigurationOf(ids []string) (c raft.Configuration) {
+	for _, id := range ids {
+		c.Servers = append(c.Servers, raft.Server{Suffrage: raft.Voter, ID: raft.ServerID(id), Address: raft.ServerAddress(id)})
+	}
+	return c
+}
+
+// openStore makes the store anew from the snapshot. That takes no space if there
+// is a snapshot, so a node starts on a full disk.
+func (d Dir) openStore(data *Data, config storage.Config) (err error) {
+	path := d.Path(StoreName)
+	if err := errors.Join(vfs.RemoveDir(d.FS, path), vfs.RemoveDir(d.FS, d.Path(ScratchName))); err != nil {
+		return err
+	}
+	var latest *snapstore.Reader
+	if data.Snapshots.Latest().Index != 0 {
+		latest, err = data.Snapshots.Read()
+		if err != nil {
+			return err
+		}
+		defer latest.Close()
+		if err := latest.Image.Link(path); err != nil {
+			return err
+		}
+	}
+	data.Store, err = storage.Open(path, config)
+	if err != nil {
+		return err
+	}
+	data.Machine = fsm.New(data.Store)
+	if latest == nil {
+		return nil
+	}
+	return data.Machine.Resume(latest.Image)
+}
+
+// Close flushes nothing: the next Open makes the store anew.
+func (d *Data) Close() (err error) {
+	if d.Store != nil {
+		err = d.Store.Abandon()
+	}
+	if d.Logs != nil {
+		err = errors.Join(err, d.Logs.Close())
+	}
+	return err
+}

@@ -1,0 +1,80 @@
+package leader
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
+)
+
+const (
+	// dutyInterval is how late a leader may notice that something is due.
+	dutyInterval = 20 * time.Millisecond
+	// HistoryInterval is how often a leader looks for history to discard.
+	HistoryInterval = time.Second
+)
+
+// Duties proposes what no client asks for: a new leader's first entry, ticks of the
+// clock, and trims of the history. It writes nothing unless something is due.
+type Duties struct {
+	Proposer *Proposer
+	Machine  *fsm.Machine
+	// Name returns what a member is called.
+	Name           func(id string) string
+	RequestTimeout time.Duration
+	Log            *slog.Logger
+
+	ticks          atomic.Uint64
+	historyChecked time.Time
+}
+
+// Ticks counts the entries that were proposed only to move the clock.
+func (d *Duties) Ticks() uint64 { return d.ticks.Load() }
+
+// Run does the duties whenever this node leads, until ctx ends.
+func (d *Duties) Run(ctx context.Context) {
+	raft := d.Proposer.Raft
+	var lastLeader string
+	for ctx.Err() == nil {
+		leaderChanged := raft.LeaderChanged()
+		leader := raft.Leader()
+		if leader != lastLeader && leader != "" {
+			d.Log.Info("new leader", "name", d.Name(leader), "term", raft.CurrentTerm())
+		}
+		lastLeader = leader
+		interval := time.Hour
+		if raft.IsLeader() {
+			interval = dutyInterval
+			d.proposeDue(ctx)
+		}
+		wait.Sleep(ctx, interval, leaderChanged)
+	}
+}
+
+// proposeDue bypasses the group commit, so that expiry does not wait behind a bulk load.
+func (d *Duties) proposeDue(ctx context.Context) {
+	command := d.due()
+	if command == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, d.RequestTimeout)
+	defer cancel()
+	_, _ = d.Proposer.Propose(ctx, [][]byte{command.Append(nil)}) // it stays due if this fails
+}
+
+func (d *Duties) due() *fsm.Command {
+	now, _ := d.Proposer.Now()
+	if _, established := d.Proposer.Raft.Established(); !established || now >= d.Machine.NextDue() {
+		d.ticks.Add(1)
+		return &fsm.Command{Op: fsm.OpTick}
+	}
+	if time.Since(d.historyChecked) < HistoryInterval {
+		return nil
+	}
+	d.historyChecked = time.Now()
+	command, _ := d.Machine.HistoryExpiry(now) // an error fails the store
+	return command
+}

@@ -1,0 +1,101 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	"golang.org/x/sync/semaphore"
+)
+
+// The kinds of stream.
+const (
+	RaftStream     = "raft"
+	SnapshotStream = "snapshot"
+)
+
+const (
+	// PooledConnections to a member carry heartbeats, appends and votes side by side.
+	PooledConnections = 3
+	// snapshotIdleTimeout also covers the receiver's last sync and its restore.
+	snapshotIdleTimeout = 30 * time.Second
+	// stuckAfter is how many election timeouts a write to the log may take before a
+	// leader gives way.
+	stuckAfter = 5
+)
+
+// Transport is Raft's transport, with corrections for the library's known faults in
+// send.go and receive.go. Embedding keeps the optional interfaces, pre-vote's too.
+//
+// A member's Raft address is its id, which Env.Dial resolves for each connection,
+// so addresses can change without a quorum.
+type Transport struct {
+	*raft.NetworkTransport
+	env  Env
+	ctx  context.Context
+	raft *Raft
+	// bulk sends snapshots, whose connections need other deadlines.
+	bulk     *raft.NetworkTransport
+	incoming chan net.Conn
+	requests chan raft.RPC // to Raft
+
+	// Snapshotting is held while this node takes a snapshot or installs the leader's.
+	// Raft would let one overtake the other.
+	Snapshotting sync.Mutex
+	receiving    *semaphore.Weighted // one snapshot at a time
+	// installing is held while Raft installs a snapshot, and from fitting an append
+	// to the latest snapshot until Raft has that append.
+	installing *semaphore.Weighted
+
+	mu        sync.Mutex
+	followers map[string]Progress
+}
+
+func newTransport(ctx context.Context, env Env, r *Raft, logger hclog.Logger) *Transport {
+	t := &Transport{
+		env: env, ctx: ctx, raft: r,
+		incoming: make(chan net.Conn), requests: make(chan raft.RPC), followers: map[string]Progress{},
+		receiving: semaphore.NewWeighted(1), installing: semaphore.NewWeighted(1),
+	}
+	open := func(kind string, idleTimeout time.Duration, incoming <-chan net.Conn) *raft.NetworkTransport {
+		return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+			Stream: &streamLayer{env: env, ctx: ctx, kind: kind, idleTimeout: idleTimeout, incoming: incoming},
+			Logger: logger, MaxPool: PooledConnections, MsgpackUseNewTimeFormat: true,
+			MaxRPCsInFlight: 1, // pipelining can stall for good (hashicorp/raft#612)
+		})
+	}
+	t.NetworkTransport = open(RaftStream, 5*env.ElectionTimeout, t.incoming)
+	t.bulk = open(SnapshotStream, snapshotIdleTimeout, nil)
+	return t
+}
+
+// SetHeartbeatHandler declines the fast path, which changes the term beside Raft's
+// main goroutine and can make replicas diverge (hashicorp/raft#695).
+func (*Transport) SetHeartbeatHandler(func(raft.RPC)) {}
+
+// Consumer implements raft.Transport.
+func (t *Transport) Consumer() <-chan raft.RPC { return t.requests }
+
+// Close closes all streams.
+func (t *Transport) Close() error { return errors.Join(t.NetworkTransport.Close(), t.bulk.Close()) }
+
+// DiskStuck reports whether Raft has long been waiting for this node's disk.
+func (t *Transport) DiskStuck() bool {
+	return t.env.Data.Logs.Stuck() > stuckAfter*t.env.ElectionTimeout || t.raft.replica.awaitsSpace.Load()
+}
+
+// Accept takes over a stream that another node has opened.
+func (t *Transport) Accept(kind string, conn net.Conn) {
+	if kind == SnapshotStream {
+		conn = idleConn{conn, snapshotIdleTimeout}
+	}
+	select {
+	case t.incoming <- conn:
+	case <-t.ctx.Done():
+		conn.Close()
+	}
+}

@@ -1,0 +1,94 @@
+package membership
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
+)
+
+// Report is what a node tells anyone who polls it. Polls need no quorum, so they
+// carry what must get around without one: addresses, clocks and health.
+type Report struct {
+	Self    datadir.MemberInfo `json:"self"`
+	Cluster string             `json:"cluster"`
+	// Founding lists the names that a node without a cluster waits for.
+	Founding []string `json:"founding,omitempty"`
+	// Infos are those of the members in its latest configuration.
+	Infos  []datadir.MemberInfo `json:"cards,omitempty"`
+	Leader string               `json:"leader,omitempty"`
+	// Members are the ids in the configuration that was committed at MembersIndex.
+	Members      []string `json:"members,omitempty"`
+	MembersIndex uint64   `json:"members_index"`
+	Applied      uint64   `json:"applied"`
+	Health
+}
+
+// Health is the part of a Report that is about the node's machine and program.
+type Health struct {
+	ClockMicros  int64  `json:"clock_micros"`
+	Version      string `json:"version"`
+	DiskBytes    int64  `json:"disk_bytes"`
+	FreeBytes    int64  `json:"free_bytes"`
+	ShortOfSpace bool   `json:"short_of_space,omitempty"`
+	DiskStuck    bool   `json:"disk_stuck,omitempty"`
+}
+
+// Discovery asks who is at an address, and knows the addresses that the settings name.
+type Discovery struct {
+	Self datadir.MemberInfo
+	// Founders and Seeds are those of raftnode.Config.
+	Founders map[string]string
+	Seeds    func(context.Context) ([]string, error)
+	Call     rpc.Caller
+	// CallTimeout bounds a call that the other node answers from memory.
+	CallTimeout time.Duration
+}
+
+func (d *Discovery) founderNames() []string { return slices.Sorted(maps.Keys(d.Founders)) }
+
+// ask polls a node.
+func (d *Discovery) ask(ctx context.Context, to datadir.MemberInfo) (Report, error) {
+	ctx, cancel := context.WithTimeout(ctx, d.CallTimeout)
+	defer cancel()
+	return rpc.CallJSON[Report](ctx, d.Call, to, rpc.Poll, d.Self)
+}
+
+// askAddr polls whoever is at an address.
+func (d *Discovery) askAddr(ctx context.Context, addr string) (Report, error) {
+	return d.ask(ctx, datadir.MemberInfo{PeerAddr: addr})
+}
+
+// addrs returns the peer addresses that the settings name, the founders' by name.
+func (d *Discovery) addrs(ctx context.Context) (addrs []string, err error) {
+	if d.Seeds != nil {
+		ctx, cancel := context.WithTimeout(ctx, 2*d.CallTimeout)
+		defer cancel()
+		if addrs, err = d.Seeds(ctx); err != nil {
+			err = fmt.Errorf("find the cluster to join: %w", err)
+		}
+	}
+	for _, name := range d.founderNames() {
+		addrs = append(addrs, d.Founders[name])
+	}
+	return addrs, err
+}
+
+// ClusterOfSeeds returns the id of the cluster that the first seeds are in, or ""
+// if none of them says.
+func (d *Discovery) ClusterOfSeeds(ctx context.Context) string {
+	if d.Seeds == nil {
+		return ""
+	}
+	addrs, _ := d.addrs(ctx) // a member starts whether or not they are up
+	for _, addr := range addrs[:min(len(addrs), 3)] {
+		if report, err := d.askAddr(ctx, addr); err == nil && report.Cluster != "" {
+			return report.Cluster
+		}
+	}
+	return ""
+}

@@ -1,0 +1,210 @@
+// Package membership is who is in the cluster: what each member last reported, how
+// a node founds or joins a cluster, and how the leader changes the members.
+package membership
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+)
+
+// forgetAfter is how long a node that is no member stays known, in case this node's
+// configuration is merely behind.
+const forgetAfter = time.Minute
+
+// Members is who this node is, and what it has heard of the others.
+type Members struct {
+	self datadir.MemberInfo
+	dir  datadir.Dir
+	// cluster is set once, when the node is ready to take part in Raft.
+	cluster atomic.Pointer[string]
+
+	saving sync.Mutex // orders the writes of saved
+	saved  datadir.Identity
+	// memberFrom is that of saved, for those who must not wait for the disk.
+	memberFrom atomic.Uint64
+
+	mu    sync.Mutex
+	peers map[string]*Peer
+	// formerPeerAddr is that of a member that looked for this node's former self.
+	formerPeerAddr string
+}
+
+// Peer is what is known of another node.
+type Peer struct {
+	datadir.MemberInfo
+	Report Report    // the latest
+	Heard  time.Time // when that came
+	Err    error     // why the latest poll failed
+	listed time.Time // when it was last known as a member
+}
+
+// NewMembers starts from a directory's identity, and keeps that up to date.
+func NewMembers(dir datadir.Dir, id datadir.Identity) *Members {
+	m := &Members{self: id.Self, dir: dir, saved: id, peers: map[string]*Peer{}}
+	m.memberFrom.Store(id.MemberFrom())
+	if id.Cluster != "" {
+		m.cluster.Store(&id.Cluster)
+		m.learn(id.Others...)
+	}
+	return m
+}
+
+// Self returns this node's name and addresses.
+func (m *Members) Self() datadir.MemberInfo { return m.self }
+
+// ID returns this node's id.
+func (m *Members) ID() string { return m.self.ID }
+
+// Cluster returns the cluster's id, or "" until this node has one.
+func (m *Members) Cluster() string {
+	if id := m.cluster.Load(); id != nil {
+		return *id
+	}
+	return ""
+}
+
+// Joined reports whether this node has recorded that it was made a member.
+func (m *Members) Joined() bool { return m.memberFrom.Load() != 0 }
+
+// NoLeader returns the refusal for a request that finds no leader.
+func (m *Members) NoLeader() *fsm.Error {
+	if m.Cluster() == "" {
+		return fsm.Refuse(fsm.TryAgain, "this node is still waiting to found or join a cluster")
+	}
+	return fsm.Refuse(fsm.TryAgain, "no leader: this node cannot reach a quorum")
+}
+
+func (m *Members) identity() datadir.Identity {
+	m.saving.Lock()
+	defer m.saving.Unlock()
+	return m.saved
+}
+
+// Save durably changes the identity.
+func (m *Members) Save(edit func(*datadir.Identity)) error {
+	m.saving.Lock()
+	defer m.saving.Unlock()
+	id := m.saved
+	edit(&id)
+	if err := m.dir.WriteIdentity(id); err != nil {
+		return err
+	}
+	m.saved = id
+	m.memberFrom.Store(id.MemberFrom())
+	return nil
+}
+
+// NoteFormerPeer notes the address of a member that takes this node for one that it knows.
+func (m *Members) NoteFormerPeer(addr string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.formerPeerAddr = addr
+}
+
+func (m *Members) formerPeer() string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.formerPeerAddr
+}
+
+func (m *Members) learn(infos ...datadir.MemberInfo) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, info := range infos {
+		switch p := m.peers[info.ID]; {
+		case info.ID == m.ID():
+		case p == nil:
+			m.peers[info.ID] = &Peer{MemberInfo: info, listed: time.Now()}
+		case info.Revision > p.Revision:
+			p.MemberInfo = info
+		}
+	}
+}
+
+// Peer returns a copy of what is known of another node, which is at least its id.
+func (m *Members) Peer(id string) (p Peer, known bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p := m.peers[id]; p != nil {
+		return *p, true
+	}
+	return Peer{MemberInfo: datadir.MemberInfo{ID: id}}, false
+}
+
+// Info returns any node's name and addresses, or else just its id.
+func (m *Members) Info(id string) (info datadir.MemberInfo, known bool) {
+	if id == m.ID() {
+		return m.self, true
+	}
+	p, known := m.Peer(id)
+	return p.MemberInfo, known
+}
+
+// Name returns a node's name, or else its id.
+func (m *Members) Name(id string) string {
+	info, _ := m.Info(id)
+	return cmp.Or(info.Name, id)
+}
+
+// others returns the other nodes that are known, by id.
+func (m *Members) others() (infos []datadir.MemberInfo) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, id := range slices.Sorted(maps.Keys(m.peers)) {
+		infos = append(infos, m.peers[id].MemberInfo)
+	}
+	return infos
+}
+
+// Reachable reports whether a node answered its latest poll.
+func (m *Members) Reachable(id string) bool {
+	p, _ := m.Peer(id)
+	return id == m.ID() || !p.Heard.IsZero() && p.Err == nil
+}
+
+func (m *Members) recordPoll(id string, report Report, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	p := m.peers[id]
+	if p == nil {
+		return
+	}
+	p.Err = err
+	if err == nil {
+		p.Report = report
+		p.Heard = time.Now()
+	}
+}
+
+// prune forgets the nodes that have long been no members.
+func (m *Members) prune(servers link.Servers) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for id, p := range m.peers {
+		if len(servers) == 0 || servers.Contains(id) {
+			p.listed = time.Now()
+		} else if time.Since(p.listed) > forgetAfter {
+			delete(m.peers, id)
+		}
+	}
+}
+
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+// CheckName refuses a name that no member may have.
+func CheckName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("the name %q is not 1 to 63 letters, digits, dots, dashes or underscores", name)
+	}
+	return nil
+}

@@ -1,0 +1,213 @@
+package membership
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
+)
+
+const (
+	// PollInterval is how often each member is asked for its Report.
+	PollInterval = 200 * time.Millisecond
+	// searchInterval is how often lost members are looked for at other addresses.
+	searchInterval = 500 * time.Millisecond
+)
+
+// ErrRemoved is why a node stops when it is no longer a member.
+var ErrRemoved = errors.New("this node was removed from its cluster")
+
+// Poller keeps Members up to date, and answers the polls of others.
+type Poller struct {
+	Members   *Members
+	Discovery *Discovery
+	Raft      *link.Raft
+	Replica   *link.Replica
+	// Health describes this node.
+	Health func() Health
+	// SampleClock is told what a member's clock showed, in answer to a poll that was sent then.
+	SampleClock func(id string, shown, sent time.Time)
+	// Fail ends the node.
+	Fail func(error)
+	Log  *slog.Logger
+}
+
+// Report returns this node's own.
+func (p *Poller) Report() Report {
+	committed := p.Replica.Configuration()
+	r := Report{
+		Self: p.Members.Self(), Cluster: p.Members.Cluster(), Leader: p.Raft.Leader(),
+		Members: committed.Servers.IDs(), MembersIndex: committed.Index,
+		Applied: p.Replica.Applied(), Health: p.Health(),
+	}
+	if r.Cluster == "" {
+		r.Founding = p.Discovery.founderNames()
+	}
+	for _, id := range p.Raft.Servers().IDs() {
+		if info, known := p.Members.Info(id); known {
+			r.Infos = append(r.Infos, info)
+		}
+	}
+	return r
+}
+
+// Answer answers a poll. It learns the caller's addresses if that is of this cluster.
+func (p *Poller) Answer(request []byte, sameCluster bool) ([]byte, error) {
+	return rpc.AnswerJSON(request, func(caller datadir.MemberInfo) (Report, error) {
+		if sameCluster {
+			p.Members.learn(caller)
+		}
+		return p.Report(), nil
+	})
+}
+
+// others returns whom to poll: the members, or until this node is one, all it knows.
+func (p *Poller) others() []string {
+	servers := p.Raft.Servers()
+	ids := servers.IDs()
+	if !servers.Contains(p.Members.ID()) {
+		for _, info := range p.Members.others() {
+			ids = append(ids, info.ID)
+		}
+	}
+	slices.Sort(ids)
+	return slices.DeleteFunc(slices.Compact(ids), func(id string) bool { return id == p.Members.ID() })
+}
+
+// ReachableOthers returns the ids of the other members that answered their latest polls.
+func (p *Poller) ReachableOthers() []string {
+	return slices.DeleteFunc(p.others(), func(id string) bool { return !p.Members.Reachable(id) })
+}
+
+// Run polls until ctx ends.
+func (p *Poller) Run(ctx context.Context) {
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	var running sync.Map // by the task's name
+	startUnlessRunning := func(name string, task func()) {
+		if _, busy := running.LoadOrStore(name, true); !busy {
+			tasks.Go(func() {
+				defer running.Delete(name)
+				task()
+			})
+		}
+	}
+	var searched time.Time
+	for ctx.Err() == nil {
+		others := p.others()
+		for _, id := range others {
+			startUnlessRunning(id, func() { p.poll(ctx, id) })
+		}
+		anyLost := slices.ContainsFunc(others, func(id string) bool { return !p.Members.Reachable(id) })
+		if anyLost && time.Since(searched) > searchInterval {
+			searched = time.Now()
+			startUnlessRunning("search", func() { p.search(ctx) })
+		}
+		startUnlessRunning("save", p.saveAddrs)
+		wait.Sleep(ctx, PollInterval, p.Raft.LeaderChanged())
+	}
+}
+
+// PollAll brings Members up to date now.
+func (p *Poller) PollAll(ctx context.Context) {
+	var polls sync.WaitGroup
+	for _, id := range p.others() {
+		polls.Go(func() { p.poll(ctx, id) })
+	}
+	polls.Wait()
+}
+
+// responsive returns those of some members that answer a poll within a time, and
+// whose disks respond. This node counts as one that does.
+func (p *Poller) responsive(ctx context.Context, ids []string, timeout time.Duration) []string {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	asked := time.Now()
+	p.PollAll(ctx)
+	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
+		peer, _ := p.Members.Peer(id)
+		return id != p.Members.ID() && (!peer.Heard.After(asked) || peer.Report.DiskStuck)
+	})
+}
+
+func (p *Poller) poll(ctx context.Context, id string) {
+	before, _ := p.Members.Peer(id)
+	sent := time.Now()
+	report, err := p.Discovery.ask(ctx, before.MemberInfo)
+	if ctx.Err() != nil {
+		return
+	}
+	p.Members.recordPoll(id, report, err)
+	everHeard := !before.Heard.IsZero()
+	if err != nil {
+		if everHeard && before.Err == nil && p.Raft.Servers().Contains(id) {
+			p.Log.Warn("lost contact with a member", "name", before.Name, "error", err)
+		}
+		return
+	}
+	if everHeard && before.Err != nil {
+		p.Log.Info("back in contact with a member", "name", before.Name)
+	}
+	p.SampleClock(id, time.UnixMicro(report.ClockMicros), sent)
+	p.HandleReport(report)
+}
+
+// HandleReport takes in a report from a node of this cluster.
+func (p *Poller) HandleReport(r Report) {
+	p.Members.learn(append(r.Infos, r.Self)...)
+	if len(r.Members) == 0 || slices.Contains(r.Members, p.Members.ID()) {
+		return
+	}
+	// A node that was admitted does not ask again, so a later configuration without it is final.
+	if admitted := p.Members.memberFrom.Load(); admitted != 0 && r.MembersIndex > admitted {
+		if err := p.Members.Save(func(id *datadir.Identity) { id.State = datadir.Removed }); err != nil {
+			p.Log.Warn("could not record the removal", "error", err)
+		}
+		p.Fail(ErrRemoved)
+	}
+}
+
+// search asks at the configured addresses, where members that have moved may be.
+func (p *Poller) search(ctx context.Context) {
+	addrs, _ := p.Discovery.addrs(ctx) // the polls already say who is missing
+	for _, addr := range addrs {
+		if report, err := p.Discovery.askAddr(ctx, addr); err == nil && report.Cluster == p.Members.Cluster() {
+			p.HandleReport(report)
+		}
+	}
+}
+
+// saveAddrs keeps the others' addresses on disk, for the next start.
+func (p *Poller) saveAddrs() {
+	if p.Members.Cluster() == "" {
+		return
+	}
+	p.Members.prune(p.Raft.Servers())
+	others := p.Members.others()
+	if slices.Equal(others, p.Members.identity().Others) {
+		return
+	}
+	if err := p.Members.Save(func(id *datadir.Identity) { id.Others = others }); err != nil {
+		p.Log.Debug("could not save the members' addresses", "error", err)
+	}
+}
+
+// lastKnownLeader also serves a node that is no member, and so gets no heartbeats.
+func (p *Poller) lastKnownLeader() string {
+	if leader := p.Raft.Leader(); leader != "" {
+		return leader
+	}
+	for _, id := range p.others() {
+		if peer, _ := p.Members.Peer(id); peer.Err == nil && peer.Report.Leader == id {
+			return id
+		}
+	}
+	return ""
+}

@@ -1,0 +1,110 @@
+package raftnode
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/clock"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/storage"
+)
+
+// observer reads the other parts' state, for status and metrics. It changes nothing.
+type observer struct {
+	data    *datadir.Data
+	link    link.Link
+	members *membership.Members
+	poller  *membership.Poller
+	disk    *diskMonitor
+	clock   *clock.Clock
+	now     func() (storage.Instant, bool)
+
+	snapshots, behindDropped, readRounds, ticks func() uint64
+}
+
+func (o *observer) status() Status {
+	r := o.link.Raft
+	self := o.members.Self()
+	s := Status{
+		ID: self.ID, Name: self.Name, Cluster: o.members.Cluster(), Version: o.poller.Health().Version,
+		State: strings.ToLower(r.State().String()), Term: r.CurrentTerm(),
+		AppliedIndex: o.link.Replica.Applied(), SnapshotIndex: o.data.Snapshots.Latest().Index,
+		LogBytes: o.data.Logs.Bytes(0, math.MaxUint64), FreeBytes: o.disk.space.Free(), Storage: o.data.Store.Stats(),
+		SnapshotsTaken: o.snapshots(), SnapshotsInstalled: o.link.Replica.Installs(), BehindDropped: o.behindDropped(),
+	}
+	s.CommitIndex = max(r.CommitIndex(), s.AppliedIndex)
+	s.FirstLogIndex, _ = o.data.Logs.Bounds()
+	s.LastTx, s.Clock, _ = o.data.Machine.Position() // zero if the store has failed
+	if leader, known := o.members.Info(r.Leader()); known {
+		s.Leader = leader.Name
+		s.LeaderAddr = leader.Addr
+	}
+	for _, id := range r.Servers().IDs() {
+		if info, known := o.members.Info(id); known {
+			s.MemberAddrs = append(s.MemberAddrs, info.Addr)
+		}
+	}
+	return s
+}
+
+func (o *observer) memberList() (members []Member) {
+	var furthest uint64
+	for _, server := range o.link.Raft.Servers() {
+		m := o.member(server)
+		members = append(members, m)
+		furthest = max(furthest, m.Applied)
+	}
+	for i := range members {
+		members[i].Lag = furthest - members[i].Applied
+	}
+	slices.SortFunc(members, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
+	return members
+}
+
+func (o *observer) member(server raft.Server) Member {
+	id := string(server.ID)
+	peer, _ := o.members.Peer(id)
+	shown, _ := o.clock.Of(id)
+	if id == o.members.ID() {
+		peer.MemberInfo = o.members.Self()
+		peer.Report = o.poller.Report()
+		shown = time.UnixMicro(peer.Report.ClockMicros)
+	}
+	report := &peer.Report
+	m := Member{
+		ID: id, Name: cmp.Or(peer.Name, id), Addr: peer.Addr, PeerAddr: peer.PeerAddr, HTTPAddr: peer.HTTPAddr, Role: "voter",
+		Reachable: o.members.Reachable(id), Applied: report.Applied, Version: report.Version,
+		DiskBytes: report.DiskBytes, FreeBytes: report.FreeBytes,
+	}
+	if id == o.link.Raft.Leader() {
+		m.Role = "leader"
+	} else if server.Suffrage != raft.Voter {
+		m.Role = "nonvoter"
+	}
+	now, timeKnown := o.now()
+	switch skew := shown.Sub(time.UnixMilli(int64(now))); {
+	case peer.Err != nil:
+		m.Problem = peer.Err.Error()
+	case !m.Reachable:
+		m.Problem = "not heard from"
+	case report.DiskStuck && report.ShortOfSpace: // the log waits for space
+		m.Problem = "short of disk space, and cannot write its log"
+	case report.DiskStuck:
+		m.Problem = "its disk does not respond"
+	case report.ShortOfSpace:
+		m.Problem = "short of disk space"
+	case report.Leader == "":
+		m.Problem = "knows no leader"
+	case timeKnown && skew.Abs() > time.Second:
+		m.Problem = fmt.Sprintf("its clock is off by %v", skew.Round(time.Second))
+	}
+	return m
+}

@@ -1,0 +1,228 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/clock"
+	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/housekeeping"
+	"github.com/tidelogdb/tidelog/raftnode/internal/leader"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
+	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/vfs"
+)
+
+// Open starts a node. It does not wait for a cluster to form: until one has,
+// requests are told to try again. The node must be closed.
+func Open(config Config) (*Node, error) {
+	n := &Node{config: config.WithDefaults()}
+	n.ctx, n.fail = context.WithCancelCause(context.Background())
+	w := &wiring{Node: n, histograms: newHistograms(), clock: clock.New(n.config.Now)}
+	if err := w.open(); err != nil {
+		n.fail(err)
+		return nil, errors.Join(err, config.Network.Close(), n.runClosers())
+	}
+	w.start()
+	return n, nil
+}
+
+// wiring builds a node's parts, each from those before it. It holds the ones that
+// only other parts use.
+type wiring struct {
+	*Node
+	dir        datadir.Dir
+	space      *datadir.Space
+	histograms histograms
+	clock      *clock.Clock
+	peers      *peerClient
+	discovery  *membership.Discovery
+	poller     *membership.Poller
+	proposer   *leader.Proposer
+	duties     *leader.Duties
+}
+
+func (w *wiring) open() error {
+	if err := w.config.Validate(); err != nil {
+		return err
+	}
+	id, err := w.openDir()
+	if err != nil {
+		return err
+	}
+	if err := w.findPeers(id); err != nil {
+		return err
+	}
+	if err := w.startRaft(id); err != nil {
+		return err
+	}
+	w.wireWrites()
+	w.wireReads()
+	w.wireMembership()
+	w.wireUpkeep()
+	return registerMetrics(w.config.Metrics, w.histograms, w.observer)
+}
+
+func (w *wiring) openDir() (datadir.Identity, error) {
+	c := &w.config
+	w.dir = c.dataDir()
+	if err := vfs.MkdirAll(w.dir.FS, w.dir.Root); err != nil {
+		return datadir.Identity{}, err
+	}
+	lock, err := w.dir.Lock()
+	if err != nil {
+		return datadir.Identity{}, err
+	}
+	w.closers = append(w.closers, lock.Close)
+	w.space = datadir.NewSpace(w.dir, c.MinFreeBytes, c.Logger)
+	return identify(w.dir, c)
+}
+
+// findPeers refuses to start a member of one cluster that is told to join another.
+func (w *wiring) findPeers(id datadir.Identity) error {
+	c := &w.config
+	w.members = membership.NewMembers(w.dir, id)
+	w.peers = &peerClient{network: c.Network, members: w.members}
+	w.discovery = &membership.Discovery{
+		Self: id.Self, Founders: c.Founders, Seeds: c.Seeds, Call: w.peers.call, CallTimeout: c.callTimeout(),
+	}
+	if id.Cluster == "" {
+		return nil
+	}
+	if other := w.discovery.ClusterOfSeeds(w.ctx); other != "" && other != id.Cluster {
+		return fmt.Errorf("data directory %s belongs to cluster %s, and the cluster to join is %s", c.Dir, id.Cluster, other)
+	}
+	return nil
+}
+
+func (w *wiring) startRaft(id datadir.Identity) (err error) {
+	c := &w.config
+	w.data, err = w.dir.Open(id, datadir.Env{Storage: c.Storage, Full: w.space.DropBallast, Failed: w.fail, Synced: w.histograms.observeSync})
+	if err != nil {
+		return err
+	}
+	w.closers = append(w.closers, w.data.Close)
+	w.link, err = link.Start(w.ctx, link.Env{
+		Self: id.Self.ID, Data: w.data,
+		Dial: w.peers.dial, Reachable: w.members.Reachable, Name: w.members.Name,
+		DiskFull: w.space.DropBallast, Fail: w.fail,
+		ElectionTimeout: c.ElectionTimeout, CallTimeout: c.callTimeout(), Log: c.Logger,
+	})
+	if err != nil {
+		return err
+	}
+	raft := w.link.Raft
+	w.closers = append(w.closers, w.link.Transport.Close, func() error { return raft.Shutdown().Error() })
+	return nil
+}
+
+// now returns the function that tells the time to stamp an entry with.
+func (w *wiring) now() func() (storage.Instant, bool) {
+	self := w.members.ID()
+	votersClock := w.clock
+	raft := w.link.Raft
+	machine := w.data.Machine
+	replicated := func() storage.Instant {
+		_, instant, _ := machine.Position() // a failed store stamps nothing that counts
+		return instant
+	}
+	return func() (storage.Instant, bool) { return votersClock.Now(self, raft.Voters(), replicated) }
+}
+
+func (w *wiring) leaderClient() leaderClient {
+	return leaderClient{peers: w.peers, raft: w.link.Raft, grace: w.config.ElectionTimeout / 4}
+}
+
+func (w *wiring) wireWrites() {
+	c := &w.config
+	w.proposer = &leader.Proposer{Raft: w.link.Raft, Now: w.now(), Committed: w.histograms.observeGroup, EnqueueTimeout: c.ElectionTimeout}
+	router := &commit.Router{
+		Self: w.members.ID(), Raft: w.link.Raft, Propose: w.proposer.Propose,
+		CallLeader: w.leaderClient().call, NoLeader: w.members.NoLeader, Name: w.members.Name,
+	}
+	w.commits = commit.New(w.ctx, commit.Env{
+		Commit: router.Commit, LeaderChanged: w.link.Raft.LeaderChanged,
+		RequestTimeout: c.RequestTimeout, Log: c.Logger,
+	})
+}
+
+func (w *wiring) wireReads() {
+	w.reads = reads.New(w.ctx, reads.Env{
+		Self: w.members.ID(), Raft: w.link.Raft, Replica: w.link.Replica, Now: w.now(), Joined: w.members.Joined,
+		Call: w.peers.callMember, CallLeader: w.leaderClient().call, LearnCommit: w.link.Transport.LearnCommit,
+		NoLeader: w.members.NoLeader, Name: w.members.Name,
+		RequestTimeout: w.config.RequestTimeout, ElectionTimeout: w.config.ElectionTimeout,
+	})
+}
+
+func (w *wiring) wireMembership() {
+	c := &w.config
+	w.disk = &diskMonitor{space: w.space, data: w.data, link: w.link, members: w.members, fail: w.fail}
+	w.poller = &membership.Poller{
+		Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Replica: w.link.Replica,
+		Health: healthOf(w.disk, c.Now, c.Version), SampleClock: w.clock.Sample, Fail: w.fail, Log: c.Logger,
+	}
+	handover := &membership.Handover{
+		Members: w.members, Poller: w.poller, Link: w.link, SuspendWrites: w.proposer.Suspend,
+		ElectionTimeout: c.ElectionTimeout, CallTimeout: c.callTimeout(),
+	}
+	w.changer = &membership.Changer{
+		Members: w.members, Discovery: w.discovery, Poller: w.poller, Handover: handover, Link: w.link,
+		RequestTimeout: c.RequestTimeout, Log: c.Logger,
+	}
+}
+
+func (w *wiring) wireUpkeep() {
+	c := &w.config
+	w.duties = &leader.Duties{
+		Proposer: w.proposer, Machine: w.data.Machine, Name: w.members.Name, RequestTimeout: c.RequestTimeout, Log: c.Logger,
+	}
+	w.keeper = housekeeping.New(w.ctx, housekeeping.Env{
+		Data: w.data, Link: w.link, Followers: w.poller.ReachableOthers, ShortOfSpace: w.space.Short,
+		Write: w.commits.Write, Barrier: w.reads.Barrier, SnapshotBytes: c.SnapshotBytes, Log: c.Logger,
+	})
+	w.verifier = &verifier{
+		dir: w.dir, data: w.data, link: w.link, members: w.members, call: w.peers.call,
+		submit: w.commits.Submit, snapshot: w.keeper.ForceSnapshot, requestTimeout: c.RequestTimeout, log: c.Logger,
+	}
+	w.observer = &observer{
+		data: w.data, link: w.link, members: w.members, poller: w.poller, disk: w.disk, clock: w.clock, now: w.now(),
+		snapshots: w.keeper.Snapshots, behindDropped: w.commits.Dropped, readRounds: w.reads.Rounds, ticks: w.duties.Ticks,
+	}
+}
+
+// start lets other nodes in, and starts each part's goroutine.
+func (w *wiring) start() {
+	w.config.Network.Serve(&peerHandler{
+		ctx: w.ctx, members: w.members, transport: w.link.Transport,
+		poller: w.poller, changer: w.changer, commits: w.commits, reads: w.reads, verifier: w.verifier,
+	})
+	w.workers.Go(w.link.Transport.Run)
+	w.workers.Go(w.commits.Run)
+	w.workers.Go(w.reads.Run)
+	w.workers.Go(w.keeper.Run)
+	w.workers.Go(w.join)
+	w.workers.Go(func() { w.poller.Run(w.ctx) })
+	w.workers.Go(func() { w.duties.Run(w.ctx) })
+	w.workers.Go(func() { w.disk.run(w.ctx) })
+}
+
+// join founds or finds a cluster, and makes this node a full member of it.
+func (w *wiring) join() {
+	log := w.config.Logger
+	bootstrapper := membership.Bootstrapper{Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Log: log}
+	joiner := membership.Joiner{
+		Members: w.members, Link: w.link, Request: w.changer.Request, Barrier: w.reads.Barrier, NonVoter: w.config.NonVoter, Log: log,
+	}
+	err := bootstrapper.Run(w.ctx)
+	if err == nil {
+		err = joiner.Run(w.ctx)
+	}
+	if err != nil {
+		w.fail(err)
+	}
+}

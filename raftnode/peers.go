@@ -1,0 +1,160 @@
+package raftnode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
+	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
+	"github.com/tidelogdb/tidelog/storage/codec"
+)
+
+// peerClient reaches other nodes over the Network.
+type peerClient struct {
+	network Network
+	members *membership.Members
+}
+
+// hello greets a member or, without its id, whoever is there.
+func (c *peerClient) hello(to datadir.MemberInfo) Hello {
+	self := c.members.Self()
+	hello := Hello{From: self.ID, FromName: self.Name, FromAddr: self.PeerAddr, MinFormat: codec.Version, MaxFormat: codec.Version}
+	if to.ID != "" {
+		hello.Cluster = c.members.Cluster()
+		hello.To = to.ID
+		hello.ToName = to.Name
+	}
+	return hello
+}
+
+// call is an rpc.Caller.
+func (c *peerClient) call(ctx context.Context, to datadir.MemberInfo, request []byte) ([]byte, error) {
+	if to.PeerAddr == "" {
+		return nil, fmt.Errorf("no address is known for %s: %w", to.ID, ErrNotSent)
+	}
+	answer, err := c.network.Call(ctx, to.PeerAddr, c.hello(to), request)
+	if err != nil {
+		return nil, err
+	}
+	return rpc.DecodeAnswer(answer)
+}
+
+func (c *peerClient) callMember(ctx context.Context, id string, request []byte) ([]byte, error) {
+	to, _ := c.members.Info(id)
+	return c.call(ctx, to, request)
+}
+
+func (c *peerClient) dial(ctx context.Context, id, kind string) (net.Conn, error) {
+	to, known := c.members.Info(id)
+	if !known {
+		return nil, fmt.Errorf("no address is known for %s", id)
+	}
+	hello := c.hello(to)
+	hello.Stream = kind
+	return c.network.Dial(ctx, to.PeerAddr, hello)
+}
+
+// leaderClient makes calls that end soon after their target stops being the known
+// leader, so that a call to one that hangs does not outlast the election.
+type leaderClient struct {
+	peers *peerClient
+	raft  *link.Raft
+	// grace lets the last answers of a leader that has handed over arrive.
+	grace time.Duration
+}
+
+func (c leaderClient) call(ctx context.Context, leader string, request []byte) ([]byte, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watch := time.AfterFunc(c.grace, func() { // most calls are over by then
+		replaced := c.raft.AwaitLeader(ctx, func(id string) bool { return id != leader })
+		if replaced && wait.Sleep(ctx, c.grace, nil) {
+			cancel(errors.New("contact with the leader was lost"))
+		}
+	})
+	defer watch.Stop()
+	return c.peers.callMember(ctx, leader, request)
+}
+
+// peerHandler is the node's Handler. It passes each call to the part that it is for.
+type peerHandler struct {
+	ctx       context.Context // the node's
+	members   *membership.Members
+	transport *link.Transport
+	poller    *membership.Poller
+	changer   *membership.Changer
+	commits   *commit.Committer
+	reads     *reads.Reader
+	verifier  *verifier
+}
+
+func (h *peerHandler) Admit(hello Hello) error {
+	self := h.members.Self()
+	cluster := h.members.Cluster()
+	switch {
+	case hello.MinFormat > codec.Version || hello.MaxFormat < codec.Version:
+		return fmt.Errorf("%s uses format version %d, and %s knows only %d to %d",
+			self.Name, codec.Version, hello.FromName, hello.MinFormat, hello.MaxFormat)
+	case hello.Cluster == "" && hello.Stream == "":
+		return nil // see answer
+	case cluster == "":
+		if hello.ToName == self.Name {
+			h.members.NoteFormerPeer(hello.FromAddr)
+		}
+		return fmt.Errorf("%s is not yet in any cluster", self.Name)
+	case hello.Cluster != cluster:
+		return fmt.Errorf("%s belongs to another cluster (%s, not %s)", self.Name, cluster, hello.Cluster)
+	case hello.To != self.ID:
+		return fmt.Errorf("another node, %s with id %s, is at that address now", self.Name, self.ID)
+	}
+	return nil
+}
+
+func (h *peerHandler) Stream(hello Hello, conn net.Conn) { h.transport.Accept(hello.Stream, conn) }
+
+func (h *peerHandler) Answer(ctx context.Context, hello Hello, request []byte) []byte {
+	answer, err := h.answer(ctx, hello, request)
+	if err != nil {
+		return rpc.EncodeRefusal(err)
+	}
+	return answer
+}
+
+func (h *peerHandler) answer(ctx context.Context, hello Hello, request []byte) ([]byte, error) {
+	if len(request) == 0 {
+		return nil, errors.New("empty call")
+	}
+	if h.ctx.Err() != nil {
+		return nil, fsm.Refuse(fsm.TryAgain, "%s is stopping", h.members.Self().Name)
+	}
+	kind := rpc.Kind(request[0])
+	body := request[1:]
+	sameCluster := hello.Cluster != "" // Admit has refused any other
+	if !sameCluster && kind != rpc.Poll {
+		return nil, errors.New("a node without a cluster may only ask who is here")
+	}
+	switch kind {
+	case rpc.Poll:
+		return h.poller.Answer(body, sameCluster)
+	case rpc.Term:
+		return h.reads.AnswerTerm(), nil
+	case rpc.ReadIndex:
+		return h.reads.AnswerReadIndex(hello.From, body)
+	case rpc.Forward:
+		return h.commits.AnswerForward(ctx, body)
+	case rpc.Change:
+		return h.changer.Answer(ctx, body)
+	case rpc.Digest:
+		return h.verifier.answer(ctx, body)
+	}
+	return nil, fmt.Errorf("unknown call %d", kind)
+}

@@ -26,6 +26,8 @@ type applier struct {
 	out     recorder
 	touched []touch // the keys that the entry has changed so far
 	dropped []string
+	// rules are as the entry has left them so far.
+	rules *ruleSet
 	// What the entry has taken so far, in bytes of repeated replies and in scans.
 	repeated, scans int
 
@@ -40,6 +42,13 @@ func (a *applier) release() {
 	if cap(a.scratch) > keptScratchBytes {
 		*a = applier{machine: a.machine}
 	}
+}
+
+// publish shows readers all that the entry has done so far. The rules go first, so
+// that they are never older than a view taken earlier.
+func (a *applier) publish() {
+	a.machine.rules.Store(a.rules)
+	a.batch.Publish()
 }
 
 // run makes one transaction of a command. Refusals become its reply.
@@ -89,6 +98,9 @@ func (a *applier) repeat(first Reply) Reply {
 
 // step runs a command's handler, within the transaction in progress.
 func (a *applier) step(c *Command) error {
+	if err := a.checkVersion(c.Op); err != nil {
+		return err
+	}
 	op := &ops[c.Op]
 	if op.write != nil {
 		recorded := len(a.out.buf)
@@ -103,7 +115,7 @@ func (a *applier) step(c *Command) error {
 	}
 	a.out.reads = true
 	view := a.batch.View()
-	err := op.read(query{Command: c, machine: a.machine, view: view, present: view.Clock(), out: &a.out})
+	err := op.read(query{Command: c, machine: a.machine, view: view, rules: a.rules, present: view.Clock(), out: &a.out})
 	return cmp.Or(err, a.out.Err())
 }
 
@@ -117,11 +129,13 @@ func (a *applier) exec(c *Command) error {
 		a.out.NullArray()
 		return nil
 	}
-	a.batch.Publish()
+	a.publish()
+	rules := a.rules
 	a.out.Array(len(c.Queued))
 	for _, encoded := range c.Queued {
 		if err := a.execQueued(encoded); err != nil {
-			a.rollBack()
+			a.batch.Discard()
+			a.rules = rules
 			return err
 		}
 	}
@@ -149,8 +163,8 @@ func (a *applier) execQueued(encoded []byte) error {
 	return a.out.Err()
 }
 
-// rollBack undoes the OpExec in progress.
-func (a *applier) rollBack() { a.batch.Discard() }
+// defaults returns what a log that a write creates starts with.
+func (a *applier) defaults(key string) storage.Retention { return a.rules.retentionFor(key) }
 
 func (a *applier) newWriter(c *Command) error {
 	if !a.machine.writers.add(c.N, c.Once.Owner) {

@@ -62,6 +62,23 @@ const (
 	GivenMaxAhead
 )
 
+// fixedOptions cannot change once a log exists.
+const fixedOptions = GivenUnit | GivenSigned | GivenDuplicates
+
+// nonZeroOptions returns those that a command has set, whether or not it says so in Given.
+func nonZeroOptions(r storage.Retention) (set OptionSet) {
+	add := func(option OptionSet, nonZero bool) {
+		if nonZero {
+			set |= option
+		}
+	}
+	add(GivenTTL, r.TTL != 0)
+	add(GivenRetain, r.Retain != 0)
+	add(GivenMaxLen, r.MaxLen != 0)
+	add(GivenMaxAhead, r.MaxAhead != 0)
+	return set
+}
+
 // overlay returns base, with the options in the set taken from given.
 func (set OptionSet) overlay(base, given storage.Options) storage.Options {
 	copyIf(set&GivenUnit != 0, &base.Unit, given.Unit)

@@ -27,7 +27,7 @@ type pins struct {
 
 func (a *applier) pin(c *Command) error {
 	m := a.machine
-	a.batch.Publish()
+	a.publish()
 	view, err := m.store.View()
 	if err != nil {
 		return err

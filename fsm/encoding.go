@@ -55,18 +55,10 @@ func (r *commandDecoder) decode(data []byte) (*Command, error) {
 	if d.Err() == nil {
 		ops[c.Op].codec.decode(d, c)
 	}
-	return c, d.Finish()
-}
-
-// CheckCommands returns an error for encoded commands that would stop a replica.
-func CheckCommands(commands [][]byte) error {
-	var decoder commandDecoder
-	for _, encoded := range commands {
-		if _, err := decoder.decode(encoded); err != nil {
-			return err
-		}
+	if c.Op == OpRaiseVersion && c.N > uint64(LatestVersion()) {
+		return nil, fmt.Errorf("cluster version %d: %w", c.N, codec.ErrVersion)
 	}
-	return nil
+	return c, d.Finish()
 }
 
 // entryFormat is the layout of a Raft entry, which starts with its version alone.

@@ -18,6 +18,7 @@ func TestAnUnknownEntryIsRefusedByNameAndNeverSkipped(t *testing.T) {
 	newer[0] = 9
 	for name, entry := range map[string][]byte{
 		"unknown format version 9": newer,
+		"cluster version 9":        encode(5000, parse("DROP k"), parse("RAISE 9")),
 		"command 31":               encode(5000, parse("DROP k"), &Command{Op: 31}),
 	} {
 		r := newReplica(t, storage.Config{})
@@ -38,7 +39,7 @@ func TestAnImageOfAnUnknownVersionIsRefusedByName(t *testing.T) {
 	r := newReplica(t, storage.Config{})
 	image := r.image()
 	state := bytes.Clone(image.Meta())
-	state[len(stateMagic)] = 9
+	state[len("TLSM")] = 9
 	check(t, image.SetMeta(state))
 	r.do("INS k a 1")
 	if err := r.Restore(image); !errors.Is(err, codec.ErrVersion) || !strings.Contains(err.Error(), "version 9") {
@@ -49,7 +50,7 @@ func TestAnImageOfAnUnknownVersionIsRefusedByName(t *testing.T) {
 
 // sampleCommands are the fuzzers' starting points.
 func sampleCommands() []*Command {
-	w := &workload{Rand: rand.New(rand.NewPCG(1, 0)), model: newModel(), timed: true, trimsHistory: true, destroys: true}
+	w := &workload{Rand: rand.New(rand.NewPCG(1, 0)), model: newModel(), timed: true, trimsHistory: true, destroys: true, hasRules: true}
 	watched := parse("ONCE 1 1 EXEC INS a x 1 ; GET a ; INFO a ; DROP a")
 	watched.Watches = []Watch{{"w", 0, 0}}
 	commands := []*Command{parse("WRITER 1"), watched}
@@ -116,7 +117,7 @@ func FuzzApply(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, stamp int64, data []byte) {
 		r := newReplica(t, storage.Config{MemtableBytes: 64 << 10})
-		r.apply(parse("WRITER 1"), parse("INS a x 1 y 2"), parse("CREATE ab signed=1 unit=s retain=5000"), parse("INS ab x -1 y 9"))
+		r.apply(parse("RAISE 2"), parse("RULE.SET b maxlen=1"), parse("WRITER 1"), parse("INS a x 1 y 2"), parse("CREATE ab signed=1 unit=s retain=5000"), parse("INS ab x -1 y 9"))
 		replies, err := r.Apply(EncodeEntry(storage.Instant(stamp), [][]byte{data}))
 		if err != nil {
 			c, decodeErr := new(commandDecoder).decode(data)
@@ -155,12 +156,14 @@ func FuzzReply(f *testing.F) {
 
 func FuzzSideState(f *testing.F) {
 	r := newReplica(f, storage.Config{})
-	for _, c := range append(sampleCommands()[:8], parse("INS k ttl=500 a 1")) {
+	for _, c := range append(sampleCommands()[:8], parse("INS k ttl=500 a 1"), parse("RAISE 2"), parse("RULE.SET a ttl=5"), parse("RULE.SET ab")) {
 		r.apply(c)
-		f.Add(must(codec.Unwrap(r.sideState().encode(), stateMagic)))
+		body, version, err := stateFormat(LatestVersion()).Unwrap(r.sideState().encode())
+		check(f, err)
+		f.Add(version, body)
 	}
-	f.Fuzz(func(t *testing.T, body []byte) {
-		data := codec.Seal(append(codec.AppendHeader(nil, stateMagic), body...), 0)
+	f.Fuzz(func(t *testing.T, version uint32, body []byte) {
+		data := stateFormat(Version(version)).Wrap(body)
 		var state sideState
 		var err error
 		boundMemory(t, data, func() { state, err = decodeSideState(data) })

@@ -22,6 +22,7 @@ const (
 	Conflict   Code = "CONFLICT"
 	Expired    Code = "EXPIRED"
 	Truncated  Code = "TRUNCATED"
+	Upgrade    Code = "UPGRADE"
 	NoAuth     Code = "NOAUTH"
 	WrongPass  Code = "WRONGPASS"
 	NoPerm     Code = "NOPERM"

@@ -20,6 +20,7 @@ var (
 	plainFields  = &fieldCodec{appendPlainFields, decodePlainFields}
 	entryFields  = &fieldCodec{appendEntryFields, decodeEntryFields}
 	optionFields = &fieldCodec{appendOptionFields, decodeOptionFields}
+	ruleFields   = &fieldCodec{appendRuleFields, decodeRuleFields}
 	execFields   = &fieldCodec{appendExecFields, decodeExecFields}
 )
 
@@ -86,6 +87,10 @@ func decodeOptionFields(d *codec.Decoder, c *Command) {
 	c.Options.Duplicates = d.Bool()
 	c.Options.Retention = decodeRetention(d)
 }
+
+func appendRuleFields(buf []byte, c Command) []byte { return appendRetention(buf, c.Options.Retention) }
+
+func decodeRuleFields(d *codec.Decoder, c *Command) { c.Options.Retention = decodeRetention(d) }
 
 func appendRetention(buf []byte, r storage.Retention) []byte {
 	buf = appendDuration(buf, r.TTL)

@@ -15,7 +15,9 @@ type Machine struct {
 	store *storage.Store
 
 	// The state that is not in the store. Snapshots carry it.
+	version atomic.Uint32
 	history atomic.Pointer[historyState]
+	rules   atomic.Pointer[ruleSet]
 	writers writers
 	drops   drops
 	due     schedule
@@ -31,6 +33,8 @@ type Machine struct {
 // from an earlier state, call Restore, or Resume unless the store is empty.
 func New(store *storage.Store) *Machine {
 	m := &Machine{store: store}
+	m.version.Store(uint32(version1))
+	m.rules.Store(new(ruleSet))
 	m.history.Store(&historyState{HistorySettings: HistorySettings{defaultRetention, defaultHistoryBytes}})
 	m.nextDue.Store(int64(storage.Never))
 	m.applier.machine = m
@@ -66,6 +70,8 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	a.out.earlier = 0
 	a.repeated = 0
 	a.scans = 0
+	a.rules = m.rules.Load()
+	batch.SetDefaults(a.defaults)
 	batch.Advance(stamp)
 	// An entry is as a rule much like the one before it.
 	replies := make([]Reply, 0, min(a.lastReplies, maxGuessedReplies))
@@ -84,7 +90,7 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	}
 	last := batch.EndTx()
 	now := batch.View().Clock()
-	batch.Publish()
+	a.publish()
 	m.due.pass(now)
 	m.nextDue.Store(int64(m.due.next()))
 	m.tailers.wake(a.touched, last)

@@ -52,6 +52,9 @@ func (m *model) read(c *Command, present int64) value {
 	if c.Op >= OpTxNow {
 		return m.readHistory(c)
 	}
+	if c.Op == OpRules {
+		return m.listRules(c.Key)
+	}
 	l := m.logWithin(c)
 	entries, ok := l.selected(c, max(present, m.now))
 	if !ok {
@@ -191,6 +194,16 @@ func (m *model) manageHistory(c *Command) value {
 		}
 	}
 	return okValue
+}
+
+func (m *model) listRules(within string) value {
+	var items []value
+	for _, prefix := range slices.Sorted(maps.Keys(m.rules)) {
+		if strings.HasPrefix(prefix, within) || prefix == m.longestRule(within) {
+			items = append(items, array(text(prefix), optionsValue(storage.Options{Retention: m.rules[prefix]})))
+		}
+	}
+	return array(items...)
 }
 
 func (m *model) readHistory(c *Command) value {

@@ -24,6 +24,10 @@ type model struct {
 	historyOff bool
 
 	writers map[uint64]map[uint64]value
+
+	upgraded bool
+	rules    map[string]storage.Retention
+	hadRules bool
 }
 
 type modelLog struct {
@@ -40,7 +44,7 @@ type modelEntry struct {
 }
 
 func newModel() *model {
-	return &model{logs: map[string]*modelLog{}, oldest: 1, writers: map[uint64]map[uint64]value{}}
+	return &model{logs: map[string]*modelLog{}, rules: map[string]storage.Retention{}, oldest: 1, writers: map[uint64]map[uint64]value{}}
 }
 
 func newModelLog(o storage.Options) *modelLog {
@@ -146,14 +150,19 @@ func (m *model) copyLogs() map[string]*modelLog {
 	return logs
 }
 
-// note records a change to a log, which comes into being if it was missing.
-func (m *model) note(key string, l *modelLog, name string, details ...value) {
-	if m.logs[key] == nil {
-		m.logs[key] = l
-		if name != "create" {
-			m.note(key, l, "create", optionsValue(l.options))
+// longestRule returns the prefix of a key's rule, or else one that has no rule.
+func (m *model) longestRule(key string) string {
+	for ; key != ""; key = key[:len(key)-1] {
+		if _, found := m.rules[key]; found {
+			break
 		}
 	}
+	return key
+}
+
+// note records a change to a log.
+func (m *model) note(key string, l *modelLog, name string, details ...value) {
+	m.logs[key] = l
 	l.version = m.t + 1
 	l.settle(m.now)
 	m.changes = append(m.changes, modelChange{key, array(append([]value{text(name), text(key)}, details...)...)})
@@ -195,12 +204,14 @@ func (m *model) transact(c *Command, queued []string, watches []Watch) value {
 		}
 	}
 	m.changes = nil
-	before := m.copyLogs()
+	before := *m
+	before.logs = m.copyLogs()
+	before.rules = maps.Clone(m.rules)
 	var replies []value
 	for _, c := range commands {
 		reply := m.step(c)
 		if reply.failed() {
-			m.logs = before
+			*m = before
 			return reply
 		}
 		replies = append(replies, reply)
@@ -218,9 +229,14 @@ func (m *model) transact(c *Command, queued []string, watches []Watch) value {
 }
 
 func (m *model) step(c *Command) value {
+	if !m.upgraded && (c.Op == OpSetRule || c.Op == OpDeleteRule || c.Op == OpRules) {
+		return failure(Upgrade)
+	}
 	l := m.log(c.Key)
 	if c.Op == OpDeleteRange {
 		l = m.logWithin(c)
+	} else if l.version == 0 {
+		l.options.Retention = m.rules[m.longestRule(c.Key)]
 	}
 	from := l.resolve(c.From, m.now)
 	to := l.resolve(c.To, m.now)
@@ -240,6 +256,9 @@ func (m *model) step(c *Command) value {
 		}
 		if m.tooFarAhead(l, from) {
 			return failure(Ahead)
+		}
+		if l.version == 0 && less(l.cutoff, from) {
+			m.note(c.Key, l, "create", optionsValue(l.options))
 		}
 		m.raise(c.Key, l, from)
 	case OpTrim:
@@ -263,6 +282,15 @@ func (m *model) step(c *Command) value {
 		return number(c.N)
 	case OpTrimHistory, OpExpireHistory, OpHistoryRetention:
 		return m.manageHistory(c)
+	case OpRaiseVersion:
+		m.upgraded = m.upgraded || c.N == 2
+	case OpSetRule:
+		m.rules[c.Key] = c.Options.Retention
+		m.hadRules = true
+	case OpDeleteRule:
+		_, found := m.rules[c.Key]
+		delete(m.rules, c.Key)
+		return number(boolToUint(found))
 	case OpTick, OpHistoryMaxBytes:
 	default:
 		return m.read(c, m.now)
@@ -299,11 +327,14 @@ func (m *model) insert(c *Command, l *modelLog) value {
 		}
 		entries = append(entries, modelEntry{ts, string(e.Value), expires})
 	}
+	if slices.ContainsFunc(entries, func(e modelEntry) bool { return m.tooFarAhead(l, e.ts) }) {
+		return failure(Ahead)
+	}
+	if l.version == 0 {
+		m.note(c.Key, l, "create", optionsValue(l.options))
+	}
 	count := 0
 	for _, e := range entries {
-		if m.tooFarAhead(l, e.ts) {
-			return failure(Ahead)
-		}
 		if less(e.ts, l.cutoff) {
 			continue
 		}
@@ -347,22 +378,8 @@ func (m *model) trim(key string, l *modelLog, n uint64) {
 }
 
 func (m *model) configure(c *Command, l *modelLog) value {
-	if l.version == 0 {
-		m.note(c.Key, newModelLog(c.Options), "create", optionsValue(c.Options))
-		return okValue
-	}
-	if c.Op == OpCreate {
-		if l.options != c.Options {
-			return failure(Exists)
-		}
-		return okValue
-	}
 	o := l.options
 	want := c.Options
-	if c.Given&GivenUnit != 0 && want.Unit != o.Unit || c.Given&GivenSigned != 0 && want.Signed != o.Signed ||
-		c.Given&GivenDuplicates != 0 && want.Duplicates != o.Duplicates {
-		return failure(BadCommand)
-	}
 	for option, set := range map[OptionSet]func(){
 		GivenTTL: func() { o.TTL = want.TTL }, GivenRetain: func() { o.Retain = want.Retain },
 		GivenMaxLen: func() { o.MaxLen = want.MaxLen }, GivenMaxAhead: func() { o.MaxAhead = want.MaxAhead },
@@ -370,6 +387,23 @@ func (m *model) configure(c *Command, l *modelLog) value {
 		if c.Given&option != 0 {
 			set()
 		}
+	}
+	if l.version == 0 || c.Op == OpCreate && m.hadRules {
+		want.Retention = o.Retention
+	}
+	if l.version == 0 {
+		m.note(c.Key, newModelLog(want), "create", optionsValue(want))
+		return okValue
+	}
+	if c.Op == OpCreate {
+		if l.options != want {
+			return failure(Exists)
+		}
+		return okValue
+	}
+	if c.Given&GivenUnit != 0 && want.Unit != o.Unit || c.Given&GivenSigned != 0 && want.Signed != o.Signed ||
+		c.Given&GivenDuplicates != 0 && want.Duplicates != o.Duplicates {
+		return failure(BadCommand)
 	}
 	if o != l.options {
 		l.options = o

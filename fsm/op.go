@@ -25,6 +25,9 @@ const (
 	OpHistoryMaxBytes  // N
 	OpTick             // only moves the clock
 	OpPin              // N names the state for Machine.Digest
+	OpRaiseVersion     // N is the cluster version
+	OpSetRule          // Key is the prefix; Options.Retention
+	OpDeleteRule       // Key is the prefix
 )
 
 // Reads of logs, which a transaction can hold.
@@ -39,7 +42,8 @@ const (
 	OpCount   // From, To
 	OpBuckets // From, To; N is the width
 	OpInfo
-	OpKeys // Key is the prefix; After, Limit
+	OpKeys  // Key is the prefix; After, Limit
+	OpRules // those that can apply to the keys that start with Key
 )
 
 // Reads of the history. Key and Exact are the filter.
@@ -54,6 +58,8 @@ const (
 
 // opSpec is all that the machine knows about an op.
 type opSpec struct {
+	// since is the first cluster version that has the op.
+	since Version
 	codec *fieldCodec
 
 	// An op has one of these two handlers. A write that records no reply gets OK,
@@ -61,8 +67,8 @@ type opSpec struct {
 	read  func(query) error
 	write func(*applier, *Command) error
 
-	// inTx ops can be part of an OpExec. Such a write changes only what
-	// applier.rollBack restores.
+	// inTx ops can be part of an OpExec. Such a write changes only what exec can
+	// undo: the store and the rules.
 	inTx bool
 	// grows ops add data, and so are refused while a disk is nearly full.
 	grows bool
@@ -76,48 +82,55 @@ var ops [math.MaxUint8 + 1]opSpec
 // The table is filled here, and not where it is declared, since exec refers to it.
 func init() {
 	ops = [len(ops)]opSpec{
-		OpInsert:      {codec: entryFields, write: onLog((*applier).insert), inTx: true, grows: true},
-		OpAdd:         {codec: entryFields, write: onLog((*applier).add), inTx: true, grows: true},
-		OpDeleteRange: {codec: plainFields, write: onLog((*applier).deleteRange), inTx: true},
-		OpTrimAt:      {codec: plainFields, write: onLog((*applier).trimAt), inTx: true},
-		OpTrim:        {codec: plainFields, write: onLog((*applier).trim), inTx: true},
-		OpCreate:      {codec: optionFields, write: onLog((*applier).create), inTx: true},
-		OpAlter:       {codec: optionFields, write: onLog((*applier).alter), inTx: true},
-		OpDrop:        {codec: plainFields, write: onLog((*applier).drop), inTx: true},
-		OpExpect:      {codec: plainFields, write: (*applier).expect, inTx: true},
+		OpInsert:      {since: version1, codec: entryFields, write: onLog((*applier).insert), inTx: true, grows: true},
+		OpAdd:         {since: version1, codec: entryFields, write: onLog((*applier).add), inTx: true, grows: true},
+		OpDeleteRange: {since: version1, codec: plainFields, write: onLog((*applier).deleteRange), inTx: true},
+		OpTrimAt:      {since: version1, codec: plainFields, write: onLog((*applier).trimAt), inTx: true},
+		OpTrim:        {since: version1, codec: plainFields, write: onLog((*applier).trim), inTx: true},
+		OpCreate:      {since: version1, codec: optionFields, write: onLog((*applier).create), inTx: true},
+		OpAlter:       {since: version1, codec: optionFields, write: onLog((*applier).alter), inTx: true},
+		OpDrop:        {since: version1, codec: plainFields, write: onLog((*applier).drop), inTx: true},
+		OpExpect:      {since: version1, codec: plainFields, write: (*applier).expect, inTx: true},
 
-		OpExec:             {codec: execFields, write: (*applier).exec},
-		OpNewWriter:        {codec: plainFields, write: (*applier).newWriter},
-		OpTrimHistory:      {codec: plainFields, write: (*applier).trimHistory},
-		OpExpireHistory:    {codec: plainFields, write: (*applier).expireHistory},
-		OpHistoryRetention: {codec: plainFields, write: (*applier).setHistoryRetention},
-		OpHistoryMaxBytes:  {codec: plainFields, write: (*applier).setHistoryMaxBytes},
-		OpTick:             {codec: plainFields, write: (*applier).tick},
-		OpPin:              {codec: plainFields, write: (*applier).pin},
+		OpExec:             {since: version1, codec: execFields, write: (*applier).exec},
+		OpNewWriter:        {since: version1, codec: plainFields, write: (*applier).newWriter},
+		OpTrimHistory:      {since: version1, codec: plainFields, write: (*applier).trimHistory},
+		OpExpireHistory:    {since: version1, codec: plainFields, write: (*applier).expireHistory},
+		OpHistoryRetention: {since: version1, codec: plainFields, write: (*applier).setHistoryRetention},
+		OpHistoryMaxBytes:  {since: version1, codec: plainFields, write: (*applier).setHistoryMaxBytes},
+		OpTick:             {since: version1, codec: plainFields, write: (*applier).tick},
+		OpPin:              {since: version1, codec: plainFields, write: (*applier).pin},
+		OpRaiseVersion:     {since: version2, codec: plainFields, write: (*applier).raiseVersion},
+		OpSetRule:          {since: version2, codec: ruleFields, write: (*applier).setRule, inTx: true},
+		OpDeleteRule:       {since: version2, codec: plainFields, write: (*applier).deleteRule, inTx: true},
 
-		OpGet:     {codec: plainFields, read: readNewest, inTx: true},
-		OpSize:    {codec: plainFields, read: readSize, inTx: true},
-		OpCutoff:  {codec: plainFields, read: readCutoff, inTx: true, showsCutoff: true},
-		OpRange:   {codec: plainFields, read: readRange, inTx: true},
-		OpPage:    {codec: plainFields, read: readPage, inTx: true},
-		OpAt:      {codec: plainFields, read: readAt, inTx: true},
-		OpLast:    {codec: plainFields, read: readLast, inTx: true},
-		OpCount:   {codec: plainFields, read: readCount, inTx: true},
-		OpBuckets: {codec: plainFields, read: readBuckets, inTx: true},
-		OpInfo:    {codec: plainFields, read: readInfo, inTx: true, showsCutoff: true},
-		OpKeys:    {codec: plainFields, read: readKeys, inTx: true},
+		OpGet:     {since: version1, codec: plainFields, read: readNewest, inTx: true},
+		OpSize:    {since: version1, codec: plainFields, read: readSize, inTx: true},
+		OpCutoff:  {since: version1, codec: plainFields, read: readCutoff, inTx: true, showsCutoff: true},
+		OpRange:   {since: version1, codec: plainFields, read: readRange, inTx: true},
+		OpPage:    {since: version1, codec: plainFields, read: readPage, inTx: true},
+		OpAt:      {since: version1, codec: plainFields, read: readAt, inTx: true},
+		OpLast:    {since: version1, codec: plainFields, read: readLast, inTx: true},
+		OpCount:   {since: version1, codec: plainFields, read: readCount, inTx: true},
+		OpBuckets: {since: version1, codec: plainFields, read: readBuckets, inTx: true},
+		OpInfo:    {since: version1, codec: plainFields, read: readInfo, inTx: true, showsCutoff: true},
+		OpKeys:    {since: version1, codec: plainFields, read: readKeys, inTx: true},
+		OpRules:   {since: version2, codec: plainFields, read: readRules, inTx: true},
 
-		OpTxNow:   {codec: plainFields, read: readTxNow},
-		OpTxRange: {codec: plainFields, read: readTxRange},
-		OpTxIDs:   {codec: plainFields, read: readTxIDs},
-		OpTxKeys:  {codec: plainFields, read: readTxKeys},
-		OpTxData:  {codec: plainFields, read: readTxData},
-		OpTxTail:  {codec: plainFields, read: readTxTail},
+		OpTxNow:   {since: version1, codec: plainFields, read: readTxNow},
+		OpTxRange: {since: version1, codec: plainFields, read: readTxRange},
+		OpTxIDs:   {since: version1, codec: plainFields, read: readTxIDs},
+		OpTxKeys:  {since: version1, codec: plainFields, read: readTxKeys},
+		OpTxData:  {since: version1, codec: plainFields, read: readTxData},
+		OpTxTail:  {since: version1, codec: plainFields, read: readTxTail},
 	}
 }
 
 // Reads reports whether the command leaves the state as it is and needs no entry.
 func (op Op) Reads() bool { return ops[op].read != nil }
+
+// Since returns the first cluster version that has the op.
+func (op Op) Since() Version { return ops[op].since }
 
 // Grows reports whether the command adds data.
 func (op Op) Grows() bool { return ops[op].grows }

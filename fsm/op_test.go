@@ -14,6 +14,8 @@ func TestEveryOpIsDeclaredWholeAndHasANotation(t *testing.T) {
 			if spec.read != nil || spec.write != nil {
 				t.Errorf("op %d has a handler and no codec", op)
 			}
+		case spec.since < version1 || spec.since > LatestVersion():
+			t.Errorf("op %d has the first version %d", op, spec.since)
 		case op&underOnce != 0:
 			t.Errorf("op %d has the bit that marks ONCE", op)
 		case (spec.read == nil) == (spec.write == nil):

@@ -66,6 +66,7 @@ func newSimulation(t *testing.T, seed uint64) *simulation {
 	w.timed = w.chance(80)
 	w.trimsHistory = w.chance(50)
 	w.destroys = w.chance(50)
+	w.hasRules = seed%2 == 0
 	s := &simulation{workload: w, t: t, stamp: pick[int64](w, 0, 1_769_850_000_000), marks: map[*replica]mark{}}
 	s.replicas = []*replica{newReplica(t, storage.Config{}), newReplica(t, s.config()), newReplica(t, s.config())}
 	t.Cleanup(func() {

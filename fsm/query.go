@@ -11,6 +11,7 @@ type query struct {
 	*Command
 	machine *Machine
 	view    *storage.View
+	rules   *ruleSet
 	// present is the time that StampNow stands for.
 	present storage.Instant
 	out     Sink
@@ -28,7 +29,7 @@ func (m *Machine) Query(c *Command, present storage.Instant, out Sink) error {
 		return err
 	}
 	defer view.Close()
-	err = ops[c.Op].read(query{Command: c, machine: m, view: view, present: max(present, view.Clock()), out: out})
+	err = ops[c.Op].read(query{Command: c, machine: m, view: view, rules: m.rules.Load(), present: max(present, view.Clock()), out: out})
 	if err == nil {
 		return nil
 	}

@@ -7,7 +7,11 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
-const stateMagic = "TLSM"
+// stateFormat returns the format of a sideState at a cluster version. It has that
+// version, so that every member can read it.
+func stateFormat(version Version) codec.Format {
+	return codec.Format{Magic: "TLSM", Version: uint32(version)}
+}
 
 // Snapshot is the machine's state between two entries. It must be closed.
 type Snapshot struct {
@@ -47,11 +51,15 @@ func (m *Machine) adopt(image *storage.Image, restoreData func(*storage.Image) e
 	if err != nil {
 		return err
 	}
-	before := m.history.Swap(state.history)
+	// As in applier.publish, these go before the data.
+	history := m.history.Swap(state.history)
+	rules := m.rules.Swap(state.rules)
 	if err := restoreData(image); err != nil {
-		m.history.Store(before)
+		m.history.Store(history)
+		m.rules.Store(rules)
 		return err
 	}
+	m.version.Store(uint32(state.version))
 	m.writers = state.writers
 	m.drops = state.drops
 	m.due = state.due
@@ -73,32 +81,46 @@ func VoidWriters(image *storage.Image) error {
 
 // sideState is the replicated state that the store does not hold.
 type sideState struct {
+	version Version
 	history *historyState
 	due     schedule
 	drops   drops
 	writers writers
+	rules   *ruleSet
 }
 
 func (m *Machine) sideState() sideState {
-	return sideState{m.history.Load(), m.due, m.drops, m.writers}
+	return sideState{version: m.Version(), history: m.history.Load(), due: m.due, drops: m.drops, writers: m.writers, rules: m.rules.Load()}
 }
 
 func (s sideState) encode() []byte {
-	// The header's version is the cluster's: the one that its leader writes entries in.
-	buf := codec.AppendHeader(nil, stateMagic)
-	buf = s.drops.append(s.due.append(s.history.append(buf)))
-	return codec.Seal(s.writers.append(buf), 0)
+	buf := stateFormat(s.version).AppendHeader(nil)
+	buf = s.history.append(buf)
+	buf = s.due.append(buf)
+	buf = s.drops.append(buf)
+	buf = s.writers.append(buf)
+	if s.version >= version2 {
+		buf = s.rules.append(buf)
+	}
+	return codec.Seal(buf, 0)
 }
 
-func decodeSideState(data []byte) (s sideState, err error) {
-	body, err := codec.Unwrap(data, stateMagic)
-	if err == nil {
-		d := codec.NewDecoder(body)
-		s = sideState{decodeHistoryState(d), decodeSchedule(d), decodeDrops(d), decodeWriters(d)}
-		err = d.Finish()
-	}
+func decodeSideState(data []byte) (sideState, error) {
+	body, version, err := stateFormat(LatestVersion()).Unwrap(data)
 	if err != nil {
-		return s, fmt.Errorf("state of the machine: %w", err)
+		return sideState{}, fmt.Errorf("state of the machine: %w", err)
+	}
+	d := codec.NewDecoder(body)
+	s := sideState{version: Version(version), rules: new(ruleSet)}
+	s.history = decodeHistoryState(d)
+	s.due = decodeSchedule(d)
+	s.drops = decodeDrops(d)
+	s.writers = decodeWriters(d)
+	if s.version >= version2 {
+		s.rules = decodeRules(d)
+	}
+	if err := d.Finish(); err != nil {
+		return sideState{}, fmt.Errorf("state of the machine: %w", err)
 	}
 	return s, nil
 }

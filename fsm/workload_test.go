@@ -12,8 +12,8 @@ type workload struct {
 	*rand.Rand
 	model *model
 	// Each run leaves some things out, so that the others go deeper.
-	timed, trimsHistory, destroys bool
-	seq                           int
+	timed, trimsHistory, destroys, hasRules bool
+	seq                                     int
 }
 
 func pick[T any](w *workload, choices ...T) T { return choices[w.IntN(len(choices))] }
@@ -70,8 +70,19 @@ func (w *workload) options(fixed int) string {
 	return options
 }
 
+func (w *workload) rule() string {
+	prefix := pick(w, `""`, "a", "ab", "aa", "abc", `"a\x00"`, "br")
+	if w.chance(30) {
+		return "RULE.DEL " + prefix
+	}
+	return "RULE.SET " + prefix + w.options(0)
+}
+
 func (w *workload) write() string {
 	key := w.key()
+	if w.hasRules && w.chance(15) {
+		return pick(w, w.rule(), w.rule(), "DROP "+key)
+	}
 	if w.model.logs[unquote(key)] == nil && w.chance(60) {
 		return pick(w, "CREATE ", "ALTER ") + key + w.options(60)
 	}
@@ -100,6 +111,9 @@ func (w *workload) write() string {
 
 func (w *workload) read() string {
 	key := w.key()
+	if w.hasRules && w.chance(10) {
+		return "RULES " + key
+	}
 	limit := w.sometimes(50, "limit", w.IntN(6))
 	width := pick[uint64](w, 1, 3, 1000, 1e6, 1e9, 1<<63, 1<<64-1)
 	return pick(w, "GET "+key+limit, "SIZE "+key, "CUTOFF "+key, "INFO "+key, "AT "+key+" "+w.timestamp(key),
@@ -140,6 +154,8 @@ func (w *workload) command() string {
 	switch n := w.IntN(100); {
 	case n < 2:
 		return fmt.Sprint("WRITER ", w.IntN(3))
+	case n < 5 && w.hasRules:
+		return pick(w, "RAISE 1", "RAISE 2", "RAISE 2")
 	case n < 6:
 		return "TICK"
 	case n > 96:

@@ -39,8 +39,16 @@ func (a *applier) add(c *Command, log storage.Log) error {
 	return nil
 }
 
+// optionsOf returns a log's options, or those that its rule would give it.
+func (a *applier) optionsOf(key string, log storage.Log) storage.Options {
+	if log.Version() == 0 {
+		return storage.Options{Retention: a.defaults(key)}
+	}
+	return log.Options()
+}
+
 func (a *applier) addEntries(c *Command, log storage.Log) (added int, err error) {
-	options := log.Options()
+	options := a.optionsOf(c.Key, log)
 	now := a.batch.View().Clock()
 	a.entries = slices.Grow(a.entries[:0], len(c.Entries))[:len(c.Entries)]
 	for i, e := range c.Entries {
@@ -91,15 +99,23 @@ func (a *applier) trimAt(c *Command, log storage.Log) error {
 
 func (a *applier) trim(c *Command, _ storage.Log) error { return a.batch.Trim(c.Key, c.N) }
 
-func (a *applier) create(c *Command, _ storage.Log) error { return a.batch.Create(c.Key, c.Options) }
+// create takes the options that the command does not name from the log's rule. Since
+// an earlier rule may have given an existing log its options, it does not compare those.
+func (a *applier) create(c *Command, log storage.Log) error {
+	if !a.rules.everSet {
+		return a.batch.Create(c.Key, c.Options)
+	}
+	named := c.Given | fixedOptions | nonZeroOptions(c.Options.Retention)
+	return a.batch.Create(c.Key, named.overlay(a.optionsOf(c.Key, log), c.Options))
+}
 
 func (a *applier) alter(c *Command, log storage.Log) error {
-	old := log.Options()
+	old := a.optionsOf(c.Key, log)
 	options := c.Given.overlay(old, c.Options)
 	if log.Version() == 0 {
 		return a.batch.Create(c.Key, options)
 	}
-	if options.Unit != old.Unit || options.Signed != old.Signed || options.Duplicates != old.Duplicates {
+	if fixedOptions.overlay(old, options) != old {
 		return Refuse(BadCommand, "UNIT, SIGNED and DUPLICATES are fixed when a log is created")
 	}
 	if err := a.batch.Alter(c.Key, options.Retention); err != nil {

@@ -68,7 +68,11 @@ func timedElections(c *Config) { c.ElectionTimeout = 150 * time.Millisecond }
 
 // newCluster founds a cluster. Without timed elections, the first node leads.
 func newCluster(t testing.TB, size int, tune ...func(*Config)) *cluster {
-	c := &cluster{switchboard: newSwitchboard(), t: t, root: t.TempDir(), nodes: make([]*Node, size), base: Config{
+	return newClusterOn(newSwitchboard(), t, size, tune...)
+}
+
+func newClusterOn(board *switchboard, t testing.TB, size int, tune ...func(*Config)) *cluster {
+	c := &cluster{switchboard: board, t: t, root: t.TempDir(), nodes: make([]*Node, size), base: Config{
 		Founders: map[string]string{}, ElectionTimeout: time.Hour, RequestTimeout: 400 * time.Millisecond, MinFreeBytes: 1 << 10,
 	}}
 	for i := range size {

@@ -9,8 +9,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
-// identify returns a directory's identity, brought up to date with the settings, and
-// gives an empty directory a new one.
+// identify returns a directory's identity, brought up to date with the settings and
+// with this build, and gives an empty directory a new one.
 func identify(dir datadir.Dir, c *Config) (datadir.Identity, error) {
 	id, err := dir.ReadIdentity()
 	if errors.Is(err, fs.ErrNotExist) {
@@ -35,11 +35,14 @@ func identify(dir datadir.Dir, c *Config) (datadir.Identity, error) {
 	if id.Cluster == "" && len(c.Founders) > 0 && c.Founders[self.Name] == "" {
 		return id, fmt.Errorf("the initial cluster does not list this node's name, %s", self.Name)
 	}
-	if self == id.Self {
+	if self == id.Self && !id.Outdated {
 		return id, nil
 	}
-	id.Self = self
-	id.Self.Revision++
+	if self != id.Self {
+		id.Self = self
+		id.Self.Revision++
+	}
+	id.Outdated = false
 	return id, dir.WriteIdentity(id)
 }
 

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
@@ -64,9 +65,10 @@ func TestHandshakeChecksClusterTargetAndVersion(t *testing.T) {
 		"no cluster":      func(h *Hello) { h.Cluster = "" },
 		"another target":  func(h *Hello) { h.To = "other" },
 		"a later format": func(h *Hello) {
-			h.MinFormat = codec.Version + 1
-			h.MaxFormat = codec.Version + 1
+			h.MinFormat = int(fsm.LatestVersion()) + 1
+			h.MaxFormat = h.MinFormat
 		},
+		"an earlier build": func(h *Hello) { h.MaxFormat = 1 },
 	} {
 		hello := peersOf(n).hello(n.members.Self())
 		hello.Stream = link.RaftStream

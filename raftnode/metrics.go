@@ -60,6 +60,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	gauge("raft_is_leader", "Whether this node leads.", boolToFloat(s.State == "leader"))
 	gauge("raft_has_leader", "Whether this node knows a leader.", boolToFloat(s.Leader != ""))
+	gauge("cluster_version", "The cluster version, as far as this node has applied the log.", float64(s.ClusterVersion))
 	gauge("raft_term", "The Raft term, which rises with each election.", float64(s.Term))
 	gauge("raft_commit_index", "The Raft index known to be committed.", float64(s.CommitIndex))
 	gauge("raft_applied_index", "The Raft index that this replica has applied.", float64(s.AppliedIndex))

@@ -42,7 +42,7 @@ type Hello struct {
 	FromAddr string `json:"from_addr"`
 	To       string `json:"to,omitempty"`
 	ToName   string `json:"to_name,omitempty"`
-	// MinFormat and MaxFormat are the format versions that the caller can read.
+	// MinFormat and MaxFormat are the cluster versions that the caller supports.
 	MinFormat int `json:"min_format"`
 	MaxFormat int `json:"max_format"`
 }

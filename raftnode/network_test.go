@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -32,6 +33,8 @@ type switchboard struct {
 	dials map[route]int
 	// silent is an address where calls get no answer, not even a refusal.
 	silent atomic.Value
+	// old has the addresses whose nodes pass for builds of version 1 in their reports.
+	old sync.Map
 }
 
 func newSwitchboard() *switchboard {
@@ -171,6 +174,9 @@ func (p *port) Call(ctx context.Context, addr string, hello Hello, request []byt
 	}
 	select {
 	case answer := <-answers:
+		if _, old := p.board.old.Load(addr); old && r.call == rpc.Poll {
+			answer = bytes.Replace(answer, []byte(`"max_version"`), []byte(`"unknown"`), 1)
+		}
 		return answer, p.board.travel(r)
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)

@@ -15,6 +15,7 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 	"github.com/tidelogdb/tidelog/storage"
 )
 
@@ -31,6 +32,7 @@ type Node struct {
 	link     link.Link
 	members  *membership.Members
 	changer  *membership.Changer
+	upgrader *membership.Upgrader
 	commits  *commit.Committer
 	reads    *reads.Reader
 	keeper   *housekeeping.Keeper
@@ -52,6 +54,26 @@ func (n *Node) Machine() *fsm.Machine { return n.data.Machine }
 // anywhere before the call, and returns the leader's time. It waits for a leader
 // and a quorum for up to the request timeout.
 func (n *Node) Barrier() (storage.Instant, *fsm.Error) { return n.reads.Barrier() }
+
+// RequireVersion returns nil if the cluster is at a version, and at once if this node
+// knows that. Otherwise it asks a quorum, and its refusal is fsm.Upgrade, which names
+// the members that hold the cluster back, or fsm.TryAgain.
+func (n *Node) RequireVersion(version fsm.Version) *fsm.Error {
+	if n.data.Machine.Version() >= version {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, n.config.RequestTimeout)
+	defer cancel()
+	for {
+		if _, refusal := n.Barrier(); refusal != nil {
+			return refusal
+		}
+		refusal := n.upgrader.Check(version)
+		if refusal == nil || refusal.Code != fsm.TryAgain || !wait.Sleep(ctx, wait.RetryInterval, nil) {
+			return refusal
+		}
+	}
+}
 
 // HasLeader reports whether this node knows a leader.
 func (n *Node) HasLeader() bool { return n.link.Raft.Leader() != "" }

@@ -27,6 +27,8 @@ type observer struct {
 	clock   *clock.Clock
 	now     func() (storage.Instant, bool)
 
+	requestTimeout time.Duration
+
 	snapshots, behindDropped, readRounds, ticks func() uint64
 }
 
@@ -39,6 +41,7 @@ func (o *observer) status() Status {
 		AppliedIndex: o.link.Replica.Applied(), SnapshotIndex: o.data.Snapshots.Latest().Index,
 		LogBytes: o.data.Logs.Bytes(0, math.MaxUint64), FreeBytes: o.disk.space.Free(), Storage: o.data.Store.Stats(),
 		SnapshotsTaken: o.snapshots(), SnapshotsInstalled: o.link.Replica.Installs(), BehindDropped: o.behindDropped(),
+		ClusterVersion: o.data.Machine.Version(), Quorum: o.poller.HasQuorum(o.requestTimeout),
 	}
 	s.CommitIndex = max(r.CommitIndex(), s.AppliedIndex)
 	s.FirstLogIndex, _ = o.data.Logs.Bounds()
@@ -83,28 +86,37 @@ func (o *observer) member(server raft.Server) Member {
 		ID: id, Name: cmp.Or(peer.Name, id), Addr: peer.Addr, PeerAddr: peer.PeerAddr, HTTPAddr: peer.HTTPAddr, Role: "voter",
 		Reachable: o.members.Reachable(id), Applied: report.Applied, Version: report.Version,
 		DiskBytes: report.DiskBytes, FreeBytes: report.FreeBytes,
+		ClusterVersion: report.ClusterVersion, MaxClusterVersion: report.MaxVersion,
 	}
 	if id == o.link.Raft.Leader() {
 		m.Role = "leader"
 	} else if server.Suffrage != raft.Voter {
 		m.Role = "nonvoter"
 	}
-	now, timeKnown := o.now()
-	switch skew := shown.Sub(time.UnixMilli(int64(now))); {
-	case peer.Err != nil:
-		m.Problem = peer.Err.Error()
-	case !m.Reachable:
-		m.Problem = "not heard from"
-	case report.DiskStuck && report.ShortOfSpace: // the log waits for space
-		m.Problem = "short of disk space, and cannot write its log"
-	case report.DiskStuck:
-		m.Problem = "its disk does not respond"
-	case report.ShortOfSpace:
-		m.Problem = "short of disk space"
-	case report.Leader == "":
-		m.Problem = "knows no leader"
-	case timeKnown && skew.Abs() > time.Second:
-		m.Problem = fmt.Sprintf("its clock is off by %v", skew.Round(time.Second))
+	var skew time.Duration
+	if now, known := o.now(); known {
+		skew = shown.Sub(time.UnixMilli(int64(now)))
 	}
+	m.Condition, m.Problem = diagnose(peer, m.Reachable, skew)
 	return m
+}
+
+func diagnose(peer membership.Peer, reachable bool, clockSkew time.Duration) (Condition, string) {
+	switch report := peer.Report; {
+	case peer.Err != nil:
+		return Unreachable, peer.Err.Error()
+	case !reachable:
+		return Unreachable, "not heard from"
+	case report.DiskStuck && report.ShortOfSpace: // the log waits for space
+		return DiskFull, "short of disk space, and cannot write its log"
+	case report.DiskStuck:
+		return DiskStuck, "its disk does not respond"
+	case report.ShortOfSpace:
+		return DiskFull, "short of disk space"
+	case report.Leader == "":
+		return NoLeader, "knows no leader"
+	case clockSkew.Abs() > time.Second:
+		return ClockSkew, fmt.Sprintf("its clock is off by %v", clockSkew.Round(time.Second))
+	}
+	return Healthy, ""
 }

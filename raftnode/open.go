@@ -60,9 +60,9 @@ func (w *wiring) open() error {
 	if err := w.startRaft(id); err != nil {
 		return err
 	}
+	w.wireMembership()
 	w.wireWrites()
 	w.wireReads()
-	w.wireMembership()
 	w.wireUpkeep()
 	return registerMetrics(w.config.Metrics, w.histograms, w.observer)
 }
@@ -139,13 +139,13 @@ func (w *wiring) leaderClient() leaderClient {
 
 func (w *wiring) wireWrites() {
 	c := &w.config
-	w.proposer = &leader.Proposer{Raft: w.link.Raft, Now: w.now(), Committed: w.histograms.observeGroup, EnqueueTimeout: c.ElectionTimeout}
 	router := &commit.Router{
 		Self: w.members.ID(), Raft: w.link.Raft, Propose: w.proposer.Propose,
 		CallLeader: w.leaderClient().call, NoLeader: w.members.NoLeader, Name: w.members.Name,
 	}
 	w.commits = commit.New(w.ctx, commit.Env{
 		Commit: router.Commit, LeaderChanged: w.link.Raft.LeaderChanged,
+		CheckVersion: w.upgrader.Check, AtLatestVersion: w.upgrader.AtLatest,
 		RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	})
 }
@@ -163,23 +163,28 @@ func (w *wiring) wireMembership() {
 	c := &w.config
 	w.disk = &diskMonitor{space: w.space, data: w.data, link: w.link, members: w.members, fail: w.fail}
 	w.poller = &membership.Poller{
-		Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Replica: w.link.Replica,
+		Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Replica: w.link.Replica, Machine: w.data.Machine,
 		Health: healthOf(w.disk, c.Now, c.Version), SampleClock: w.clock.Sample, Fail: w.fail, Log: c.Logger,
 	}
+	w.proposer = &leader.Proposer{Raft: w.link.Raft, Now: w.now(), Committed: w.histograms.observeGroup, EnqueueTimeout: c.ElectionTimeout}
 	handover := &membership.Handover{
 		Members: w.members, Poller: w.poller, Link: w.link, SuspendWrites: w.proposer.Suspend,
 		ElectionTimeout: c.ElectionTimeout, CallTimeout: c.callTimeout(),
 	}
 	w.changer = &membership.Changer{
-		Members: w.members, Discovery: w.discovery, Poller: w.poller, Handover: handover, Link: w.link,
+		Members: w.members, Discovery: w.discovery, Poller: w.poller, Handover: handover, Link: w.link, Machine: w.data.Machine,
 		RequestTimeout: c.RequestTimeout, Log: c.Logger,
+	}
+	w.upgrader = &membership.Upgrader{
+		Members: w.members, Changer: w.changer, Raft: w.link.Raft, Machine: w.data.Machine, Propose: w.proposer.Propose, Log: c.Logger,
 	}
 }
 
 func (w *wiring) wireUpkeep() {
 	c := &w.config
 	w.duties = &leader.Duties{
-		Proposer: w.proposer, Machine: w.data.Machine, Name: w.members.Name, RequestTimeout: c.RequestTimeout, Log: c.Logger,
+		Proposer: w.proposer, Machine: w.data.Machine, RaiseVersion: w.upgrader.Raise,
+		Name: w.members.Name, RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.keeper = housekeeping.New(w.ctx, housekeeping.Env{
 		Data: w.data, Link: w.link, Followers: w.poller.ReachableOthers, ShortOfSpace: w.space.Short,
@@ -191,14 +196,15 @@ func (w *wiring) wireUpkeep() {
 	}
 	w.observer = &observer{
 		data: w.data, link: w.link, members: w.members, poller: w.poller, disk: w.disk, clock: w.clock, now: w.now(),
-		snapshots: w.keeper.Snapshots, behindDropped: w.commits.Dropped, readRounds: w.reads.Rounds, ticks: w.duties.Ticks,
+		requestTimeout: c.RequestTimeout,
+		snapshots:      w.keeper.Snapshots, behindDropped: w.commits.Dropped, readRounds: w.reads.Rounds, ticks: w.duties.Ticks,
 	}
 }
 
 // start lets other nodes in, and starts each part's goroutine.
 func (w *wiring) start() {
 	w.config.Network.Serve(&peerHandler{
-		ctx: w.ctx, members: w.members, transport: w.link.Transport,
+		ctx: w.ctx, machine: w.data.Machine, members: w.members, transport: w.link.Transport,
 		poller: w.poller, changer: w.changer, commits: w.commits, reads: w.reads, verifier: w.verifier,
 	})
 	w.workers.Go(w.link.Transport.Run)

@@ -15,7 +15,6 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
 	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
-	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 // peerClient reaches other nodes over the Network.
@@ -27,7 +26,7 @@ type peerClient struct {
 // hello greets a member or, without its id, whoever is there.
 func (c *peerClient) hello(to datadir.MemberInfo) Hello {
 	self := c.members.Self()
-	hello := Hello{From: self.ID, FromName: self.Name, FromAddr: self.PeerAddr, MinFormat: codec.Version, MaxFormat: codec.Version}
+	hello := Hello{From: self.ID, FromName: self.Name, FromAddr: self.PeerAddr, MinFormat: 1, MaxFormat: int(fsm.LatestVersion())}
 	if to.ID != "" {
 		hello.Cluster = c.members.Cluster()
 		hello.To = to.ID
@@ -88,6 +87,7 @@ func (c leaderClient) call(ctx context.Context, leader string, request []byte) (
 // peerHandler is the node's Handler. It passes each call to the part that it is for.
 type peerHandler struct {
 	ctx       context.Context // the node's
+	machine   *fsm.Machine
 	members   *membership.Members
 	transport *link.Transport
 	poller    *membership.Poller
@@ -100,10 +100,12 @@ type peerHandler struct {
 func (h *peerHandler) Admit(hello Hello) error {
 	self := h.members.Self()
 	cluster := h.members.Cluster()
+	version := int(h.machine.Version())
 	switch {
-	case hello.MinFormat > codec.Version || hello.MaxFormat < codec.Version:
-		return fmt.Errorf("%s uses format version %d, and %s knows only %d to %d",
-			self.Name, codec.Version, hello.FromName, hello.MinFormat, hello.MaxFormat)
+	case hello.MaxFormat < version:
+		return fmt.Errorf("the cluster is at version %d, and %s supports only %d; upgrade it", version, hello.FromName, hello.MaxFormat)
+	case hello.MinFormat > int(fsm.LatestVersion()):
+		return fmt.Errorf("%s needs cluster version %d, and %s supports only %d", hello.FromName, hello.MinFormat, self.Name, fsm.LatestVersion())
 	case hello.Cluster == "" && hello.Stream == "":
 		return nil // see answer
 	case cluster == "":

@@ -3,6 +3,7 @@ package raftnode
 import (
 	"context"
 
+	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/storage"
 )
 
@@ -15,6 +16,10 @@ type Status struct {
 	Leader, LeaderAddr string
 	// MemberAddrs are the members' client addresses.
 	MemberAddrs []string
+	// ClusterVersion is as far as this node has applied the log.
+	ClusterVersion fsm.Version
+	// Quorum says whether this node could now answer a read through a quorum.
+	Quorum bool
 
 	Term, CommitIndex, AppliedIndex uint64
 	FirstLogIndex, SnapshotIndex    uint64
@@ -41,9 +46,26 @@ type Member struct {
 	Applied, Lag         uint64
 	Version              string
 	DiskBytes, FreeBytes int64
-	// Problem says what is wrong, if anything.
-	Problem string
+	// ClusterVersion is as of Applied, and MaxClusterVersion the highest that its build
+	// supports. Both are 0 until it has been heard from.
+	ClusterVersion, MaxClusterVersion fsm.Version
+	// Condition says what is wrong, if anything, and Problem says it to people.
+	Condition Condition
+	Problem   string
 }
+
+// Condition is the worst thing that is known about a member.
+type Condition string
+
+// The conditions.
+const (
+	Healthy     Condition = "ok"
+	Unreachable Condition = "unreachable"
+	DiskStuck   Condition = "disk_stuck"
+	DiskFull    Condition = "disk_full"
+	NoLeader    Condition = "no_leader"
+	ClockSkew   Condition = "clock_skew"
+)
 
 // Members asks every member how it is, and returns them by name. It needs no quorum.
 func (n *Node) Members(ctx context.Context) []Member {

@@ -8,7 +8,12 @@ import (
 )
 
 // Write commits one command, in no order with any other.
-func (n *Node) Write(c *fsm.Command) (fsm.Reply, *fsm.Error) { return n.commits.Write(c) }
+func (n *Node) Write(c *fsm.Command) (fsm.Reply, *fsm.Error) {
+	if refusal := n.RequireVersion(c.Op.Since()); refusal != nil {
+		return nil, refusal
+	}
+	return n.commits.Write(c)
+}
 
 // NoSpace returns the refusal for writes that add data, while this node or any
 // voter is short of disk space, and else nil.
@@ -28,7 +33,8 @@ type Proposal struct {
 func (p *Proposal) Done() <-chan struct{} { return p.submitted.Done() }
 
 // Wait returns a reply for each command, or else the refusal of them all:
-// fsm.TryAgain if they were not applied, and fsm.Unknown if they may have been.
+// fsm.TryAgain if they were not applied, and fsm.Unknown if they may have been. It is
+// fsm.Upgrade if one needs a later cluster version; see Node.RequireVersion.
 func (p *Proposal) Wait() ([]fsm.Reply, *fsm.Error) {
 	result, refusal := p.submitted.Wait()
 	return result.Replies, refusal

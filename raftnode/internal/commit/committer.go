@@ -42,7 +42,12 @@ type Env struct {
 	// was forwarded by a follower, they must not travel again.
 	Commit func(ctx context.Context, commands [][]byte, forwarded bool) (Result, *fsm.Error)
 	// LeaderChanged returns a channel that is closed when Commit may fare better.
-	LeaderChanged  func() <-chan struct{}
+	LeaderChanged func() <-chan struct{}
+	// CheckVersion returns nil if the cluster is known to be at a version.
+	CheckVersion func(fsm.Version) *fsm.Error
+	// AtLatestVersion is true if CheckVersion would refuse nothing.
+	AtLatestVersion func() bool
+
 	RequestTimeout time.Duration
 	Log            *slog.Logger
 }

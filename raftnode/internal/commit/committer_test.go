@@ -27,6 +27,8 @@ type fakeLog struct {
 	entries [][][]byte
 	// refuse, if set, may turn a group away.
 	refuse func() *fsm.Error
+	// old keeps the cluster at version 1.
+	old bool
 }
 
 func (l *fakeLog) setRefuse(refuse func() *fsm.Error) {
@@ -52,6 +54,13 @@ func (l *fakeLog) commit(_ context.Context, commands [][]byte, _ bool) (Result, 
 	return result, nil
 }
 
+func (l *fakeLog) checkVersion(version fsm.Version) *fsm.Error {
+	if l.old && version > 1 {
+		return fsm.Refuse(fsm.Upgrade, "a member is old")
+	}
+	return nil
+}
+
 func noLeader() *fsm.Error { return fsm.Refuse(fsm.TryAgain, "no leader") }
 
 // withCommitter runs a test on a fake clock, which moves only while all goroutines wait.
@@ -61,6 +70,7 @@ func withCommitter(t *testing.T, test func(t *testing.T, c *Committer, log *fake
 		ctx, cancel := context.WithCancel(t.Context())
 		c := New(ctx, Env{
 			Commit: log.commit, LeaderChanged: func() <-chan struct{} { return nil },
+			CheckVersion: log.checkVersion, AtLatestVersion: func() bool { return !log.old },
 			RequestTimeout: requestTimeout, Log: slog.New(slog.DiscardHandler),
 		})
 		var running sync.WaitGroup
@@ -266,6 +276,28 @@ func TestAForwardedGroupIsNotRetriedOnTheLeader(t *testing.T) {
 		_, err := c.AnswerForward(t.Context(), ForwardRequest([][]byte{tick.Append(nil)})[1:])
 		if refusal, ok := errors.AsType[*fsm.Error](err); !ok || refusal.Code != fsm.TryAgain || attempts != 1 {
 			t.Errorf("after %d attempts it gave %v", attempts, err)
+		}
+	})
+}
+
+func TestACommandOfALaterVersionJoinsNoGroupAndDisturbsNoOther(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		log.old = true
+		tick := (&fsm.Command{Op: fsm.OpTick}).Append(nil)
+		rule := (&fsm.Command{Op: fsm.OpSetRule}).Append(nil)
+		exec := (&fsm.Command{Op: fsm.OpExec, Queued: [][]byte{rule}}).Append(nil)
+		lane := c.NewLane()
+		submit(lane, tick)
+		wantCode(t, "a rule", submit(lane, rule), fsm.Upgrade)
+		wantCode(t, "a transaction with a rule", submit(lane, exec), fsm.Upgrade)
+		submit(lane, tick)
+		_, err := c.AnswerForward(t.Context(), ForwardRequest([][]byte{tick, rule})[1:])
+		if refusal, ok := errors.AsType[*fsm.Error](err); !ok || refusal.Code != fsm.TryAgain {
+			t.Errorf("a forwarded rule gave %v", err)
+		}
+		lane.Drain(t.Context())
+		if got := slices.Concat(log.entries...); !slices.EqualFunc(got, [][]byte{tick, tick}, bytes.Equal) {
+			t.Errorf("the log holds %q", got)
 		}
 	})
 }

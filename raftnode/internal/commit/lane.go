@@ -94,11 +94,18 @@ func (c *Committer) Write(command *fsm.Command) (fsm.Reply, *fsm.Error) {
 func (l *Lane) Submit(p *Proposal) {
 	c := l.committer
 	p.done = make(chan struct{})
+	tooNew := c.checkVersion(p)
+	if tooNew != nil && tooNew.Code != fsm.TryAgain {
+		p.finish(Result{}, tooNew)
+		return
+	}
 	l.reserve(p)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
 	case l.refusal != nil:
+	case tooNew != nil:
+		l.refusal = tooNew
 	case c.closed:
 		l.refusal = errStopping
 	case p.budget == nil:
@@ -112,6 +119,24 @@ func (l *Lane) Submit(p *Proposal) {
 	if !l.inFlight {
 		c.markReady(l, l.queued[len(l.queued)-1:])
 	}
+}
+
+// checkVersion keeps out of every group what some member could not apply. An earlier
+// build would stop on it or, as the leader, reject the whole group.
+func (c *Committer) checkVersion(p *Proposal) *fsm.Error {
+	if c.env.AtLatestVersion() {
+		return nil
+	}
+	required, err := fsm.RequiredVersion(p.Commands)
+	if err != nil {
+		return fsm.Refuse(fsm.BadCommand, "%v", err)
+	}
+	refusal := c.env.CheckVersion(required)
+	if refusal != nil && p.forwarded {
+		// The follower has checked too, so this node has yet to apply the rise.
+		return fsm.Refuse(fsm.TryAgain, "%s", refusal.Message)
+	}
+	return refusal
 }
 
 // reserve gives a proposal its deadline and, if it can, its room in the queue.

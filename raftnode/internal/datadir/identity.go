@@ -10,7 +10,10 @@ import (
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-var identityFormat = codec.Format{Magic: "TLID", Version: 1}
+// identityFormat's version stands for the whole directory. An earlier build ignores
+// files that it does not know, so only this keeps it from starting without them.
+// Version 2 has the layout of version 1.
+var identityFormat = codec.Format{Magic: "TLID", Version: 2}
 
 // Identity is who a data directory is, and whom it knows.
 type Identity struct {
@@ -27,6 +30,10 @@ type Identity struct {
 	JoinedAt uint64       `json:"joined_at,omitempty"`
 	State    State        `json:"standing,omitempty"`
 	Others   []MemberInfo `json:"others,omitempty"`
+
+	// Outdated is set by ReadIdentity if an earlier build wrote the file. A node must
+	// write it anew before any other file.
+	Outdated bool `json:"-"`
 }
 
 // MemberFrom returns the index from which each committed configuration lists the
@@ -82,12 +89,13 @@ func (d Dir) ReadIdentity() (id Identity, err error) {
 	if err != nil {
 		return id, err
 	}
-	body, _, err := identityFormat.Unwrap(data)
+	body, version, err := identityFormat.Unwrap(data)
 	if err == nil {
 		err = json.Unmarshal(body, &id)
 	}
 	if err != nil {
 		return id, fmt.Errorf("%s: %w", path, err)
 	}
+	id.Outdated = version < identityFormat.Version
 	return id, nil
 }

@@ -17,11 +17,14 @@ const (
 	HistoryInterval = time.Second
 )
 
-// Duties proposes what no client asks for: a new leader's first entry, ticks of the
-// clock, and trims of the history. It writes nothing unless something is due.
+// Duties proposes what no client asks for: a new leader's first entry, a higher
+// cluster version, ticks of the clock, and trims of the history.
+// It writes nothing unless something is due.
 type Duties struct {
 	Proposer *Proposer
 	Machine  *fsm.Machine
+	// RaiseVersion proposes a higher cluster version if one is due, and reports whether it has.
+	RaiseVersion func(context.Context) bool
 	// Name returns what a member is called.
 	Name           func(id string) string
 	RequestTimeout time.Duration
@@ -56,13 +59,15 @@ func (d *Duties) Run(ctx context.Context) {
 
 // proposeDue bypasses the group commit, so that expiry does not wait behind a bulk load.
 func (d *Duties) proposeDue(ctx context.Context) {
-	command := d.due()
-	if command == nil {
-		return
-	}
 	ctx, cancel := context.WithTimeout(ctx, d.RequestTimeout)
 	defer cancel()
-	_, _ = d.Proposer.Propose(ctx, [][]byte{command.Append(nil)}) // it stays due if this fails
+	// The version goes first, so that a new cluster has it before it serves.
+	if d.RaiseVersion(ctx) {
+		return
+	}
+	if command := d.due(); command != nil {
+		_, _ = d.Proposer.Propose(ctx, [][]byte{command.Append(nil)}) // it stays due if this fails
+	}
 }
 
 func (d *Duties) due() *fsm.Command {

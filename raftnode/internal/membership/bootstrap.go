@@ -117,7 +117,7 @@ func (b *Bootstrapper) found(ctx context.Context, ids []string, reports []Report
 	sum := sha256.Sum256([]byte(strings.Join(ids, ","))) // as random as the ids are
 	cluster := hex.EncodeToString(sum[:8])
 	for _, r := range reports {
-		b.Members.learn(r.Self) // or polls would have to search for their addresses
+		b.Members.learnReport(r) // so the first leader knows their addresses and versions
 	}
 	err := b.Members.Save(func(id *datadir.Identity) {
 		id.Cluster = cluster
@@ -137,7 +137,7 @@ func (b *Bootstrapper) found(ctx context.Context, ids []string, reports []Report
 
 // adopt takes on the cluster of a node that has one.
 func (b *Bootstrapper) adopt(r Report) error {
-	b.Members.learn(append(r.Infos, r.Self)...)
+	b.Members.learnReport(r)
 	err := b.Members.Save(func(id *datadir.Identity) {
 		id.Cluster = r.Cluster
 		id.State = ""

@@ -44,6 +44,7 @@ type Changer struct {
 	Poller    *Poller
 	Handover  *Handover
 	Link      link.Link
+	Machine   *fsm.Machine
 
 	RequestTimeout time.Duration
 	Log            *slog.Logger
@@ -53,6 +54,9 @@ type Changer struct {
 	// uncommitted is set while Raft has a new configuration in hand. That can outlast
 	// the request, and until it is stored Raft does not show it.
 	uncommitted atomic.Bool
+	// proposedVersion is the highest cluster version that this node has proposed. A
+	// proposal that timed out can still commit, so newcomers must support it. Guarded by busy.
+	proposedVersion fsm.Version
 }
 
 // Request takes a change to the leader, until one accepts or refuses it. It returns
@@ -110,6 +114,22 @@ func (c *Changer) StepDown(ctx context.Context) error {
 	return c.Handover.To(ctx, "")
 }
 
+// withMembersFixed runs propose unless a change is open, and lets none start meanwhile.
+// propose returns the cluster version that it has proposed, or 0, and the result says
+// whether there was one.
+func (c *Changer) withMembersFixed(propose func() fsm.Version) bool {
+	if !c.busy.TryLock() {
+		return false
+	}
+	defer c.busy.Unlock()
+	if c.uncommitted.Load() {
+		return false
+	}
+	version := propose()
+	c.proposedVersion = max(c.proposedVersion, version)
+	return version != 0
+}
+
 // apply makes a change on the leader, and returns as Request does.
 func (c *Changer) apply(ctx context.Context, change Change) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, c.RequestTimeout)
@@ -162,8 +182,12 @@ func (c *Changer) add(ctx context.Context, servers link.Servers, newcomer datadi
 	if err := CheckName(newcomer.Name); err != nil {
 		return fsm.Refuse(fsm.Generic, "%v", err)
 	}
-	if _, err := c.Discovery.ask(ctx, newcomer); err != nil {
+	report, err := c.Discovery.ask(ctx, newcomer)
+	if err != nil {
 		return fsm.Refuse(fsm.Generic, "the leader cannot reach this node at %s: %v", newcomer.PeerAddr, err)
+	}
+	if version := max(c.Machine.Version(), c.proposedVersion); report.MaxVersion < version {
+		return fsm.Refuse(fsm.Upgrade, "the cluster needs a build that supports version %d; upgrade this node", version)
 	}
 	for _, s := range servers {
 		old, _ := c.Members.Info(string(s.ID))
@@ -178,6 +202,7 @@ func (c *Changer) add(ctx context.Context, servers link.Servers, newcomer datadi
 		}
 	}
 	c.Members.learn(newcomer)
+	c.Members.learnReport(report)
 	id := raft.ServerID(newcomer.ID)
 	return c.awaitCommit(ctx, "added a member", id, c.Link.Raft.AddNonvoter(id, raft.ServerAddress(id), 0, c.RequestTimeout))
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 )
@@ -25,6 +26,9 @@ type Report struct {
 	Members      []string `json:"members,omitempty"`
 	MembersIndex uint64   `json:"members_index"`
 	Applied      uint64   `json:"applied"`
+	// ClusterVersion is as of Applied, and MaxVersion the highest that its build supports.
+	ClusterVersion fsm.Version `json:"cluster_version"`
+	MaxVersion     fsm.Version `json:"max_version"`
 	Health
 }
 
@@ -55,7 +59,12 @@ func (d *Discovery) founderNames() []string { return slices.Sorted(maps.Keys(d.F
 func (d *Discovery) ask(ctx context.Context, to datadir.MemberInfo) (Report, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.CallTimeout)
 	defer cancel()
-	return rpc.CallJSON[Report](ctx, d.Call, to, rpc.Poll, d.Self)
+	report, err := rpc.CallJSON[Report](ctx, d.Call, to, rpc.Poll, d.Self)
+	if err == nil && report.MaxVersion == 0 { // a build of version 1 reports neither
+		report.ClusterVersion = 1
+		report.MaxVersion = 1
+	}
+	return report, err
 }
 
 // askAddr polls whoever is at an address.

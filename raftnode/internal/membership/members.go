@@ -45,7 +45,10 @@ type Peer struct {
 	Report Report    // the latest
 	Heard  time.Time // when that came
 	Err    error     // why the latest poll failed
-	listed time.Time // when it was last known as a member
+	// MaxVersion is the highest cluster version that it supports, or 0 if it has not
+	// said. It never falls, since no earlier build starts on that node's directory.
+	MaxVersion fsm.Version
+	listed     time.Time // when it was last known as a member
 }
 
 // NewMembers starts from a directory's identity, and keeps that up to date.
@@ -128,6 +131,16 @@ func (m *Members) learn(infos ...datadir.MemberInfo) {
 		case info.Revision > p.Revision:
 			p.MemberInfo = info
 		}
+	}
+}
+
+// learnReport takes in what a node says of itself and of other nodes' addresses.
+func (m *Members) learnReport(r Report) {
+	m.learn(append(r.Infos, r.Self)...)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p := m.peers[r.Self.ID]; p != nil {
+		p.MaxVersion = max(p.MaxVersion, r.MaxVersion)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
@@ -30,6 +31,7 @@ type Poller struct {
 	Discovery *Discovery
 	Raft      *link.Raft
 	Replica   *link.Replica
+	Machine   *fsm.Machine
 	// Health describes this node.
 	Health func() Health
 	// SampleClock is told what a member's clock showed, in answer to a poll that was sent then.
@@ -37,6 +39,8 @@ type Poller struct {
 	// Fail ends the node.
 	Fail func(error)
 	Log  *slog.Logger
+
+	lag lagTracker
 }
 
 // Report returns this node's own.
@@ -45,7 +49,8 @@ func (p *Poller) Report() Report {
 	r := Report{
 		Self: p.Members.Self(), Cluster: p.Members.Cluster(), Leader: p.Raft.Leader(),
 		Members: committed.Servers.IDs(), MembersIndex: committed.Index,
-		Applied: p.Replica.Applied(), Health: p.Health(),
+		Applied:        p.Replica.Applied(),
+		ClusterVersion: p.Machine.Version(), MaxVersion: fsm.LatestVersion(), Health: p.Health(),
 	}
 	if r.Cluster == "" {
 		r.Founding = p.Discovery.founderNames()
@@ -155,13 +160,14 @@ func (p *Poller) poll(ctx context.Context, id string) {
 	if everHeard && before.Err != nil {
 		p.Log.Info("back in contact with a member", "name", before.Name)
 	}
+	p.lag.observe(report.Applied, p.Replica.Applied(), sent)
 	p.SampleClock(id, time.UnixMicro(report.ClockMicros), sent)
 	p.HandleReport(report)
 }
 
 // HandleReport takes in a report from a node of this cluster.
 func (p *Poller) HandleReport(r Report) {
-	p.Members.learn(append(r.Infos, r.Self)...)
+	p.Members.learnReport(r)
 	if len(r.Members) == 0 || slices.Contains(r.Members, p.Members.ID()) {
 		return
 	}
@@ -196,6 +202,21 @@ func (p *Poller) saveAddrs() {
 	}
 	if err := p.Members.Save(func(id *datadir.Identity) { id.Others = others }); err != nil {
 		p.Log.Debug("could not save the members' addresses", "error", err)
+	}
+}
+
+// HasQuorum reports whether this node could now answer a read within a time, as far
+// as it can tell without asking. A leader steps down when it has lost its quorum, and
+// a follower forgets a silent leader, each after an election timeout.
+func (p *Poller) HasQuorum(timeout time.Duration) bool {
+	switch leader := p.Raft.Leader(); {
+	case leader == "" || !p.Members.Joined():
+		return false
+	case leader == p.Members.ID():
+		_, established := p.Raft.Established()
+		return established
+	default:
+		return p.Members.Reachable(leader) && time.Since(p.lag.currentAsOf(p.Replica.Applied())) < timeout
 	}
 }
 

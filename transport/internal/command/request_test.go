@@ -14,7 +14,7 @@ import (
 	"github.com/tidelogdb/tidelog/transport/auth"
 )
 
-func parse(line string) (*Request, *fsm.Error) {
+func parse(line string) (*Request, *ParseError) {
 	r := new(Request)
 	return r, r.Parse(bytes.Fields([]byte(line)))
 }
@@ -62,6 +62,26 @@ func TestPrefixNarrowsListings(t *testing.T) {
 	}
 }
 
+func TestARowThatSaysNothingIsDeniedToAllButAnAdmin(t *testing.T) {
+	for _, op := range []fsm.Op{0, fsm.OpSize, fsm.OpDrop} {
+		spec := &Spec{Name: "XNEW", op: op}
+		spec.complete()
+		r := &Request{Spec: spec, Command: fsm.Command{Op: op, Key: "app:1"}}
+		if spec.Right != auth.Admin || spec.Queueable || r.confine("app:") {
+			t.Errorf("with op %d it needs %s rights, or gets past a prefix or into a transaction", op, spec.Right)
+		}
+	}
+}
+
+func TestEveryRowHasAKindAndANameThatFindsIt(t *testing.T) {
+	for _, spec := range All {
+		found, rest, err := lookUp(bytes.Fields([]byte(strings.ToLower(spec.Name))))
+		if spec.Kind == 0 || spec.Summary == "" || found != spec || len(rest) != 0 {
+			t.Errorf("%s lacks a kind or a summary, or its name finds %v (%v)", spec.Name, found, err)
+		}
+	}
+}
+
 func TestManualHasEveryCommand(t *testing.T) {
 	manual, err := os.ReadFile("../../../docs/commands.md")
 	if err != nil {
@@ -83,8 +103,8 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, line string) {
 		words := bytes.Split([]byte(line), []byte(" "))
 		var fresh Request
-		refusal := fresh.Parse(words)
-		if refusal != nil {
+		if err := fresh.Parse(words); err != nil {
+			refusal := err.Refusal()
 			if strings.ContainsFunc(refusal.Message, unicode.IsControl) || len(refusal.Message) > 600 {
 				t.Fatalf("refused with %q", refusal)
 			}

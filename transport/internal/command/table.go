@@ -1,8 +1,11 @@
-// Package command describes every command once: its name, arguments, rights and
-// help. It turns words into a Request, for RESP and HTTP alike.
+// Package command describes every command once: its syntax, its right, where its
+// keys are, and its help. It turns words into a Request, for RESP and HTTP alike.
+//
+// Each family of commands has a file, with its rows of the table and their parsers.
 package command
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/tidelogdb/tidelog/fsm"
@@ -15,7 +18,7 @@ type Kind uint8
 // The kinds of command.
 const (
 	// Read and Write have an fsm.Command, for a query or for the Raft log.
-	Read Kind = iota
+	Read Kind = iota + 1
 	Write
 	// Service commands are about the node or the cluster.
 	Service
@@ -23,144 +26,174 @@ const (
 	Session
 )
 
-// Spec describes a command.
+// Spec describes a command. What a row leaves out is denied: without a Right it needs
+// admin rights, without Keys no token with a prefix may use it, and so on.
 type Spec struct {
-	// Name is one or two words in upper case.
+	// Name is one or more words in upper case.
 	Name    string
 	Syntax  string
 	Summary string
-	Kind    Kind
-	Right   auth.Right
+	// Kind follows from op, if there is one.
+	Kind Kind
+
+	Right auth.Right
+	// Public commands need no token.
+	Public bool
+	Keys   Keys
+	// Queueable commands can stand between MULTI and EXEC.
+	Queueable bool
+	// Stale reads take STALE as their last word.
+	Stale bool
+	// Slow commands may run for long, and end when their client goes.
+	Slow bool
+
+	op fsm.Op
+	// parse takes the arguments, after the key if Keys is FirstArg.
+	parse func(*parser)
+
 	// Index is the command's place in All.
 	Index int
-
-	op    fsm.Op
-	parse func(*parser)
+	// errorCode is for bad arguments.
+	errorCode fsm.Code
 }
 
 // Usage returns the name and the syntax.
 func (s *Spec) Usage() string { return strings.TrimSpace(s.Name + " " + s.Syntax) }
 
-// OnLogs reports whether it is a TLOG command that a transaction can hold.
-func (s *Spec) OnLogs() bool { return s.op != 0 && strings.HasPrefix(s.Name, "TLOG ") }
-
-// HasKey reports whether the first argument is a key.
-func (s *Spec) HasKey() bool { return s.OnLogs() && s.op != fsm.OpKeys }
-
-func read(name, syntax, summary string, op fsm.Op, parse func(*parser)) *Spec {
-	if strings.HasPrefix(name, "TLOG ") {
-		syntax += " [STALE]"
-	}
-	return &Spec{Name: name, Syntax: syntax, Summary: summary, Kind: Read, Right: auth.Read, op: op, parse: parse}
-}
-
-func write(name, syntax, summary string, right auth.Right, op fsm.Op, parse func(*parser)) *Spec {
-	return &Spec{Name: name, Syntax: syntax, Summary: summary, Kind: Write, Right: right, op: op, parse: parse}
-}
-
-// plain describes a command whose arguments are only counted, and left in Request.Args.
-func plain(kind Kind, name, syntax, summary string, right auth.Right, least, most int) *Spec {
-	return &Spec{Name: name, Syntax: syntax, Summary: summary, Kind: kind, Right: right, parse: func(p *parser) { p.rest(least, most) }}
-}
-
-const (
-	optionSyntax = "[UNIT s|ms|us|ns] [SIGNED] [DUPLICATES] [TTL ms] [RETAIN ms] [MAXLEN n] [MAXAHEAD ms]"
-	filterSyntax = "[KEY k | PREFIX p] [LIMIT n]"
-	many         = 1 << 30
+// All is every command, in the order of the help.
+var All = slices.Concat(
+	withErrorCode(fsm.BadCommand, logCommands),
+	withErrorCode(fsm.Generic, transactionCommands),
+	withErrorCode(fsm.BadCommand, historyCommands),
+	withErrorCode(fsm.Generic, connectionCommands),
+	withErrorCode(fsm.Generic, nodeCommands),
 )
 
-// All is every command, in the order of the help.
-var All = []*Spec{
-	write("TLOG INS", "key value ts", "Insert an entry.", auth.Write, fsm.OpInsert, (*parser).insert),
-	write("TLOG ADD", "key [TTL ms | NOEXPIRY] [BEHIND] ENTRIES value ts [value ts ...]", "Insert entries atomically.", auth.Write, fsm.OpAdd, (*parser).add),
-	read("TLOG GET", "key [count]", "Get the newest entries, newest first.", fsm.OpGet, (*parser).get),
-	read("TLOG RANGE", "key from to [REV] [LIMIT n]", "Get the entries from one timestamp up to another.", fsm.OpRange, (*parser).scan),
-	read("TLOG PAGE", "key from to [REV] [LIMIT n] [AFTER cursor]", "Get a cursor and one page of a range.", fsm.OpPage, (*parser).scan),
-	read("TLOG AT", "key ts", "Get the entries at one timestamp.", fsm.OpAt, (*parser).timestamp),
-	read("TLOG LAST", "key duration [NOW ts]", "Get the entries of the recent past.", fsm.OpLast, (*parser).last),
-	read("TLOG SIZE", "key", "Count all entries.", fsm.OpSize, nil),
-	read("TLOG COUNT", "key from to [BUCKET width]", "Count the entries in a range, or in each bucket of it.", fsm.OpCount, (*parser).count),
-	read("TLOG CUTOFF", "key", "Get the timestamp below which entries are gone.", fsm.OpCutoff, nil),
-	write("TLOG TRIMAT", "key ts", "Raise the cutoff to a timestamp.", auth.Write, fsm.OpTrimAt, (*parser).timestamp),
-	write("TLOG TRIM", "key count", "Raise the cutoff so that the newest entries stay.", auth.Write, fsm.OpTrim, numberOf("count")),
-	write("TLOG CLR", "key", "Raise the cutoff past all entries.", auth.Write, fsm.OpTrim, nil),
-	write("TLOG DELRANGE", "key from to", "Delete the entries in a range.", auth.Write, fsm.OpDeleteRange, (*parser).bounds),
-	write("TLOG CREATE", "key "+optionSyntax, "Create a log with options.", auth.Write, fsm.OpCreate, (*parser).options),
-	write("TLOG ALTER", "key "+optionSyntax, "Change a log's options; 0 clears one.", auth.Write, fsm.OpAlter, (*parser).options),
-	write("TLOG DROP", "key", "Remove a log with its cutoff and options.", auth.Write, fsm.OpDrop, nil),
-	read("TLOG INFO", "key", "Describe a log.", fsm.OpInfo, nil),
-	read("TLOG KEYS", "[PREFIX p] [AFTER key] [LIMIT n]", "List keys in byte order.", fsm.OpKeys, (*parser).keys),
-	write("TLOG EXPECT", "key version", "Fail unless a log is at a version.", auth.Read, fsm.OpExpect, numberOf("version")),
-	plain(Service, "TLOG HELP", "", "List the commands on logs.", auth.Read, 0, 0),
-
-	plain(Session, "MULTI", "", "Start a transaction.", auth.Read, 0, 0),
-	plain(Session, "EXEC", "", "Run the transaction, whole or not at all.", auth.Read, 0, 0),
-	plain(Session, "DISCARD", "", "Abandon the transaction.", auth.Read, 0, 0),
-	plain(Session, "WATCH", "key [key ...]", "Make the next EXEC fail if a log changes.", auth.Read, 1, many),
-	plain(Session, "UNWATCH", "", "Forget the watched logs.", auth.Read, 0, 0),
-	write("ONCE", "NEW | id seq command [argument ...]", "Get a writer id, or run a write or EXEC at most once.", auth.Write, fsm.OpNewWriter, nil),
-
-	read("TX NOW", "", "Get the latest transaction's number.", fsm.OpTxNow, nil),
-	read("TX RANGE", "start end "+filterSyntax, "Get transactions in order.", fsm.OpTxRange, (*parser).history),
-	read("TX IDS", "start end", "Get the numbers of transactions.", fsm.OpTxIDs, (*parser).span),
-	read("TX KEYS", "start end", "Get the keys that transactions changed.", fsm.OpTxKeys, (*parser).span),
-	read("TX DATA", "t", "Get a transaction's changes.", fsm.OpTxData, numberOf("t")),
-	read("TX TAIL", "after "+filterSyntax+" [BLOCK ms]", "Follow the history from a position.", fsm.OpTxTail, (*parser).tail),
-	write("TX TRIM", "t", "Discard the history before a transaction.", auth.Admin, fsm.OpTrimHistory, (*parser).trimHistory),
-	plain(Service, "TX HELP", "", "List the commands on the history.", auth.Read, 0, 0),
-
-	plain(Session, "HELLO", "[protover] [AUTH username token] [SETNAME name]", "Choose RESP2 or RESP3, and describe the server.", auth.None, 0, 6),
-	plain(Session, "AUTH", "[username] token", "Present a token.", auth.None, 1, 2),
-	plain(Session, "QUIT", "", "Close the connection.", auth.None, 0, 0),
-	plain(Session, "PING", "[message]", "Check the connection.", auth.Read, 0, 1),
-	plain(Session, "ECHO", "message", "Get a message back.", auth.Read, 1, 1),
-	plain(Session, "SELECT", "index", "Select database 0, the only one.", auth.Read, 1, 1),
-	plain(Session, "CLIENT SETINFO", "attribute value", "Name the client's library.", auth.Read, 2, 2),
-	plain(Session, "CLIENT SETNAME", "name", "Name the connection.", auth.Read, 1, 1),
-	plain(Session, "CLIENT GETNAME", "", "Get the connection's name.", auth.Read, 0, 0),
-	plain(Session, "CLIENT ID", "", "Get the connection's number.", auth.Read, 0, 0),
-	plain(Session, "COMMAND", "[DOCS | INFO | COUNT] [name ...]", "Describe the commands.", auth.Read, 0, 1000),
-	plain(Service, "INFO", "[section ...]", "Describe this node, without a quorum.", auth.Read, 0, 100),
-	plain(Service, "CONFIG GET", "pattern [pattern ...]", "Get the cluster's settings.", auth.Read, 1, 100),
-	write("CONFIG SET", "name value", "Change a setting of the cluster.", auth.Admin, fsm.OpHistoryRetention, (*parser).setting),
-
-	plain(Service, "NODE FLUSH", "", "Write this node's memtable to disk.", auth.Admin, 0, 0),
-	plain(Service, "NODE COMPACT", "", "Flush, and compact all of this node's segments.", auth.Admin, 0, 0),
-	plain(Service, "NODE SNAPSHOT", "", "Take a snapshot on this node, and truncate its Raft log.", auth.Admin, 0, 0),
-	plain(Service, "ADMIN MEMBERS", "", "Describe the members, without a quorum.", auth.Admin, 0, 0),
-	plain(Service, "ADMIN REMOVE", "member", "Remove a member, by name or id.", auth.Admin, 1, 1),
-	plain(Service, "ADMIN PROMOTE", "member", "Give a member a vote.", auth.Admin, 1, 1),
-	plain(Service, "ADMIN TRANSFER", "[member]", "Hand the leadership to another voter.", auth.Admin, 0, 1),
-	plain(Service, "ADMIN VERIFY", "", "Check every member's files, and compare their contents.", auth.Admin, 0, 0),
-	plain(Service, "ADMIN BACKUP", "", "Stream a consistent copy of the data.", auth.Admin, 0, 0),
+func withErrorCode(code fsm.Code, specs []*Spec) []*Spec {
+	for _, spec := range specs {
+		spec.errorCode = code
+	}
+	return specs
 }
 
-// Family is the commands that share their first word.
+// Family is the commands whose names start with the same words.
 type Family struct {
 	Name     string
 	Commands []*Spec
+
+	// subfamilies are by their last word, and words lists those in order.
+	subfamilies map[string]*Family
+	words       []string
 }
 
-// Nested reports whether a second word picks the command.
-func (f *Family) Nested() bool { return f.Commands[0].Name != f.Name }
+// Nested reports whether a further word picks the command.
+func (f *Family) Nested() bool { return len(f.words) > 0 }
+
+// root is the family of all commands.
+var root = new(Family)
 
 // Families lists All by first word.
 var Families []*Family
 
-var (
-	familyByName = map[string]*Family{}
-	specByName   = map[string]*Spec{}
-)
-
 func init() {
 	for i, spec := range All {
 		spec.Index = i
-		specByName[spec.Name] = spec
-		name, _, _ := strings.Cut(spec.Name, " ")
-		if familyByName[name] == nil {
-			familyByName[name] = &Family{Name: name}
-			Families = append(Families, familyByName[name])
-		}
-		familyByName[name].Commands = append(familyByName[name].Commands, spec)
+		spec.complete()
+		root.add(spec, strings.Fields(spec.Name))
 	}
+	for _, word := range root.words {
+		Families = append(Families, root.subfamilies[word])
+	}
+}
+
+// complete fills in what follows from the rest of a row.
+func (s *Spec) complete() {
+	switch {
+	case s.op.Reads():
+		s.Kind = Read
+	case s.op != 0:
+		s.Kind = Write
+	}
+	if s.Right == auth.None && !s.Public {
+		s.Right = auth.Admin
+	}
+	if s.Stale {
+		s.Syntax += " [STALE]"
+	}
+}
+
+// add takes a command, and the words of its name that follow the family's.
+func (f *Family) add(spec *Spec, rest []string) {
+	f.Commands = append(f.Commands, spec)
+	if len(rest) == 0 {
+		return
+	}
+	word := rest[0]
+	if f.subfamilies == nil {
+		f.subfamilies = map[string]*Family{}
+	}
+	if f.subfamilies[word] == nil {
+		f.subfamilies[word] = &Family{Name: strings.TrimSpace(f.Name + " " + word)}
+		f.words = append(f.words, word)
+	}
+	f.subfamilies[word].add(spec, rest[1:])
+}
+
+// subfamily returns the one that a word picks, in any letter case, or nil.
+func (f *Family) subfamily(word []byte) *Family {
+	var scratch [maxWordBytes + 1]byte
+	return f.subfamilies[string(appendUpper(scratch[:0], word))]
+}
+
+// FamilyNamed returns the family with a first word, in any letter case, or nil.
+func FamilyNamed(word []byte) *Family { return root.subfamily(word) }
+
+// lookUp returns the command that some words start with, and its arguments.
+func lookUp(words [][]byte) (*Spec, [][]byte, *ParseError) {
+	family := FamilyNamed(words[0])
+	if family == nil {
+		return nil, nil, &ParseError{Code: fsm.Generic, Problem: "unknown command '" + strings.Trim(Quote(words[0]), `"`) + "'"}
+	}
+	words = words[1:]
+	for family.Nested() {
+		if len(words) == 0 {
+			return nil, nil, family.refuse("wrong number of arguments for '" + RedisName(family.Name) + "' command")
+		}
+		next := family.subfamily(words[0])
+		if next == nil {
+			return nil, nil, family.refuse("unknown subcommand " + Quote(words[0]))
+		}
+		family = next
+		words = words[1:]
+	}
+	return family.Commands[0], words, nil
+}
+
+func (f *Family) refuse(problem string) *ParseError {
+	return &ParseError{Code: f.Commands[0].errorCode, Problem: problem, Usage: f.Name + " " + strings.Join(f.words, "|") + " ..."}
+}
+
+// RedisName spells a command's name as Redis does.
+func RedisName(name string) string { return strings.ReplaceAll(strings.ToLower(name), " ", "|") }
+
+// Handlers arranges a server's handlers, given by name, by Spec.Index. It panics
+// unless there is just one for each command of a kind.
+func Handlers[H any](kind Kind, byName map[string]H) []H {
+	handlers := make([]H, len(All))
+	count := 0
+	for i, spec := range All {
+		if spec.Kind != kind {
+			continue
+		}
+		handler, found := byName[spec.Name]
+		if !found {
+			panic("command: " + spec.Name + " has no handler")
+		}
+		handlers[i] = handler
+		count++
+	}
+	if count != len(byName) {
+		panic("command: a handler has no command")
+	}
+	return handlers
 }

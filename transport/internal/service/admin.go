@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/transport/internal/command"
@@ -13,47 +12,44 @@ import (
 
 const backupChunkBytes = 1 << 20
 
-func (s *Service) administer(ctx context.Context, r *command.Request, fence *Fence, out fsm.Sink) error {
-	var member string
-	if len(r.Args) > 0 {
-		member = string(r.Args[0])
+// call is a command of the kind Service that is being run.
+type call struct {
+	ctx context.Context
+	*command.Request
+	fence *Fence
+	out   fsm.Sink
+}
+
+var handlers = command.Handlers(command.Service, map[string]func(*Service, call) error{
+	"TLOG HELP":      helpFor("TLOG"),
+	"TX HELP":        helpFor("TX"),
+	"INFO":           (*Service).info,
+	"CONFIG GET":     (*Service).settings,
+	"NODE FLUSH":     func(s *Service, c call) error { return c.reply(failure(s.Node.Flush())) },
+	"NODE COMPACT":   func(s *Service, c call) error { return c.reply(failure(s.Node.Compact())) },
+	"NODE SNAPSHOT":  func(s *Service, c call) error { return c.reply(failure(s.Node.Snapshot(c.ctx))) },
+	"ADMIN MEMBERS":  (*Service).members,
+	"ADMIN REMOVE":   func(s *Service, c call) error { return c.reply(s.Node.Remove(c.ctx, c.member())) },
+	"ADMIN PROMOTE":  func(s *Service, c call) error { return c.reply(s.Node.Promote(c.ctx, c.member())) },
+	"ADMIN TRANSFER": func(s *Service, c call) error { return c.reply(s.Node.Transfer(c.ctx, c.member())) },
+	"ADMIN VERIFY":   (*Service).verify,
+	"ADMIN BACKUP":   (*Service).backup,
+})
+
+// member returns the name or id that a command gives, or "".
+func (c call) member() string {
+	if len(c.Args) == 0 {
+		return ""
 	}
-	var refusal *fsm.Error
-	switch r.Spec.Name {
-	case "TLOG HELP", "TX HELP":
-		help(strings.TrimSuffix(r.Spec.Name, "HELP"), out)
-		return nil
-	case "INFO":
-		out.Text(s.info(r.Args))
-		return nil
-	case "CONFIG GET":
-		return s.settings(r.Args, fence, out)
-	case "ADMIN MEMBERS":
-		s.members(ctx, out)
-		return nil
-	case "ADMIN VERIFY":
-		return s.verify(ctx, out)
-	case "ADMIN BACKUP":
-		return s.backup(ctx, out)
-	case "NODE FLUSH":
-		refusal = failure(s.Node.Flush())
-	case "NODE COMPACT":
-		refusal = failure(s.Node.Compact())
-	case "NODE SNAPSHOT":
-		refusal = failure(s.Node.Snapshot(ctx))
-	case "ADMIN REMOVE":
-		refusal = s.Node.Remove(ctx, member)
-	case "ADMIN PROMOTE":
-		refusal = s.Node.Promote(ctx, member)
-	case "ADMIN TRANSFER":
-		refusal = s.Node.Transfer(ctx, member)
-	default:
-		refusal = fsm.Refuse(fsm.Generic, "%s needs a RESP connection", r.Spec.Name)
-	}
+	return string(c.Args[0])
+}
+
+// reply answers OK unless there is a refusal.
+func (c call) reply(refusal *fsm.Error) error {
 	if refusal != nil {
 		return refusal
 	}
-	out.OK()
+	c.out.OK()
 	return nil
 }
 
@@ -64,16 +60,15 @@ func failure(err error) *fsm.Error {
 	return fsm.Refuse(fsm.Generic, "%v", err)
 }
 
-func help(prefix string, out fsm.Sink) {
-	var lines []string
-	for _, spec := range command.All {
-		if strings.HasPrefix(spec.Name, prefix) {
-			lines = append(lines, spec.Usage(), "    "+spec.Summary)
+func helpFor(family string) func(*Service, call) error {
+	return func(_ *Service, c call) error {
+		specs := command.FamilyNamed([]byte(family)).Commands
+		c.out.Array(2 * len(specs))
+		for _, spec := range specs {
+			c.out.Text(spec.Usage())
+			c.out.Text("    " + spec.Summary)
 		}
-	}
-	out.Array(len(lines))
-	for _, line := range lines {
-		out.Text(line)
+		return nil
 	}
 }
 
@@ -94,8 +89,9 @@ func boolToInt(b bool) int {
 	return 0
 }
 
-func (s *Service) members(ctx context.Context, out fsm.Sink) {
-	members := s.Node.Members(ctx)
+func (s *Service) members(c call) error {
+	out := c.out
+	members := s.Node.Members(c.ctx)
 	out.Array(len(members))
 	for _, m := range members {
 		out.Map(13)
@@ -113,10 +109,12 @@ func (s *Service) members(ctx context.Context, out fsm.Sink) {
 		number(out, "disk_free_bytes", m.FreeBytes)
 		text(out, "problem", m.Problem)
 	}
+	return nil
 }
 
-func (s *Service) verify(ctx context.Context, out fsm.Sink) error {
-	index, replicas, refusal := s.Node.Verify(ctx)
+func (s *Service) verify(c call) error {
+	out := c.out
+	index, replicas, refusal := s.Node.Verify(c.ctx)
 	if refusal != nil {
 		return refusal
 	}
@@ -140,8 +138,9 @@ func (s *Service) verify(ctx context.Context, out fsm.Sink) error {
 	return nil
 }
 
-func (s *Service) backup(ctx context.Context, out fsm.Sink) error {
-	backup, err := s.Node.Backup(ctx)
+func (s *Service) backup(c call) error {
+	out := c.out
+	backup, err := s.Node.Backup(c.ctx)
 	if err != nil {
 		return failure(err)
 	}

@@ -4,15 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"os"
-	"path"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
-
-	"github.com/tidelogdb/tidelog/fsm"
-	"github.com/tidelogdb/tidelog/storage"
-	"github.com/tidelogdb/tidelog/transport/internal/command"
 )
 
 // RedisVersion is what clients are told, which pick their features by it.
@@ -22,7 +16,8 @@ func field[V ~string | ~int | ~int64 | ~uint64](name string, value V) string {
 	return fmt.Sprintf("%s:%v\r\n", name, value)
 }
 
-func (s *Service) info(wanted [][]byte) string {
+func (s *Service) info(c call) error {
+	wanted := c.Args
 	n := s.Node.Status()
 	st := n.Storage
 	sections := [][]string{
@@ -52,53 +47,6 @@ func (s *Service) info(wanted [][]byte) string {
 			shown = append(shown, "# "+section[0]+"\r\n"+strings.Join(section[1:], ""))
 		}
 	}
-	return strings.Join(shown, "\r\n")
-}
-
-// redisSettings are what redis-benchmark asks for, and complains without.
-var redisSettings = map[string]string{"save": "", "appendonly": "yes"}
-
-func (s *Service) settings(patterns [][]byte, fence *Fence, out fsm.Sink) error {
-	var pairs []string
-	for _, name := range []string{command.HistoryRetention, command.HistoryMaxBytes} {
-		if !slices.ContainsFunc(patterns, func(pattern []byte) bool {
-			matched, _ := path.Match(strings.ToLower(string(pattern)), name) // a bad pattern matches nothing
-			return matched
-		}) {
-			continue
-		}
-		if refusal := s.Pass(fence); refusal != nil {
-			return refusal
-		}
-		history := s.Node.Machine().HistorySettings()
-		value := strconv.FormatUint(history.MaxBytes, 10)
-		if name == command.HistoryRetention {
-			value = formatRetention(history.Retention)
-		}
-		pairs = append(pairs, name, value)
-	}
-	for _, name := range patterns {
-		if value, known := redisSettings[string(name)]; known {
-			pairs = append(pairs, string(name), value)
-		}
-	}
-	out.Map(len(pairs) / 2)
-	for _, word := range pairs {
-		out.Text(word)
-	}
+	c.out.Text(strings.Join(shown, "\r\n"))
 	return nil
-}
-
-func formatRetention(d time.Duration) string {
-	switch {
-	case d == storage.NoExpiry:
-		return "forever"
-	case d == 0:
-		return "0"
-	case d%time.Hour == 0:
-		return strings.TrimSuffix(d.String(), "0m0s")
-	case d%time.Minute == 0:
-		return strings.TrimSuffix(d.String(), "0s")
-	}
-	return d.String()
 }

@@ -55,11 +55,11 @@ func (s *Service) Run(ctx context.Context, r *command.Request, fence *Fence, out
 	case command.Write:
 		return s.write(r, out)
 	}
-	return s.administer(ctx, r, fence, out)
+	return handlers[r.Spec.Index](s, call{ctx, r, fence, out})
 }
 
 func (s *Service) write(r *command.Request, out fsm.Sink) error {
-	if refusal := s.Node.NoSpace(); refusal != nil && r.Grows() {
+	if refusal := s.Node.NoSpace(); refusal != nil && r.Command.Op.Grows() {
 		return refusal
 	}
 	defer s.Metrics.Wrote(time.Now())

@@ -10,57 +10,83 @@ import (
 	"github.com/tidelogdb/tidelog/transport/internal/service"
 )
 
-// runOwn runs a command about the connection itself.
-func (c *session) runOwn(r *command.Request) (refusal *fsm.Error) {
-	args := r.Args
-	switch r.Spec.Name {
-	case "HELLO":
-		return c.hello(args)
-	case "COMMAND":
-		return describeCommands(args, c.out)
-	case "WATCH":
-		return c.watch(args)
-	case "PING", "ECHO":
-		if len(args) == 0 {
-			c.out.Status("PONG")
-		} else {
-			c.out.Bytes(args[0])
-		}
-		return nil
-	case "CLIENT ID":
-		c.out.Int(c.id)
-		return nil
-	case "CLIENT GETNAME":
-		if c.name == "" {
-			c.out.Null()
-		} else {
-			c.out.Text(c.name)
-		}
-		return nil
-	case "UNWATCH":
-		c.resetTransaction()
-	case "AUTH":
-		if len(args) == 1 && c.server.Tokens == nil {
-			return fsm.Refuse(fsm.Generic, "AUTH called without any password configured: this server has no --auth-file")
-		}
-		refusal = c.authenticate(args[len(args)-1])
-	case "SELECT":
-		if string(args[0]) != "0" {
-			return fsm.Refuse(fsm.Generic, "DB index is out of range")
-		}
-	case "CLIENT SETNAME":
-		if refusal = checkName(args[0]); refusal == nil {
-			c.name = string(args[0])
-		}
-	case "CLIENT SETINFO":
-		if attribute := strings.ToUpper(string(args[0])); attribute != "LIB-NAME" && attribute != "LIB-VER" {
-			return fsm.Refuse(fsm.Generic, "Unrecognized option %s", command.Quote(args[0]))
-		}
+// A handler runs a command about the connection, and writes its reply unless it refuses.
+type handler func(c *session, args [][]byte) *fsm.Error
+
+var handlers = command.Handlers(command.Session, map[string]handler{
+	"HELLO":          (*session).hello,
+	"AUTH":           (*session).auth,
+	"PING":           (*session).ping,
+	"ECHO":           (*session).ping,
+	"SELECT":         (*session).selectDatabase,
+	"CLIENT SETINFO": (*session).setClientInfo,
+	"CLIENT SETNAME": (*session).setName,
+	"CLIENT GETNAME": (*session).getName,
+	"CLIENT ID":      (*session).getID,
+	"COMMAND":        (*session).describeCommands,
+	"WATCH":          (*session).watch,
+	"UNWATCH":        (*session).unwatch,
+	// These wait for no earlier write, so dispatch takes them itself.
+	"QUIT": nil, "MULTI": nil, "EXEC": nil, "DISCARD": nil,
+})
+
+func (c *session) ping(args [][]byte) *fsm.Error {
+	if len(args) == 0 {
+		c.out.Status("PONG")
+	} else {
+		c.out.Bytes(args[0])
 	}
-	if refusal == nil {
-		c.out.OK()
+	return nil
+}
+
+func (c *session) selectDatabase(args [][]byte) *fsm.Error {
+	if string(args[0]) != "0" {
+		return fsm.Refuse(fsm.Generic, "DB index is out of range")
 	}
-	return refusal
+	c.out.OK()
+	return nil
+}
+
+func (c *session) setClientInfo(args [][]byte) *fsm.Error {
+	if attribute := strings.ToUpper(string(args[0])); attribute != "LIB-NAME" && attribute != "LIB-VER" {
+		return fsm.Refuse(fsm.Generic, "Unrecognized option %s", command.Quote(args[0]))
+	}
+	c.out.OK()
+	return nil
+}
+
+func (c *session) setName(args [][]byte) *fsm.Error {
+	if refusal := checkName(args[0]); refusal != nil {
+		return refusal
+	}
+	c.name = string(args[0])
+	c.out.OK()
+	return nil
+}
+
+func (c *session) getName([][]byte) *fsm.Error {
+	if c.name == "" {
+		c.out.Null()
+	} else {
+		c.out.Text(c.name)
+	}
+	return nil
+}
+
+func (c *session) getID([][]byte) *fsm.Error {
+	c.out.Int(c.id)
+	return nil
+}
+
+func (c *session) auth(args [][]byte) *fsm.Error {
+	if len(args) == 1 && c.server.Tokens == nil {
+		return fsm.Refuse(fsm.Generic, "AUTH called without any password configured: this server has no --auth-file")
+	}
+	if refusal := c.authenticate(args[len(args)-1]); refusal != nil {
+		return refusal
+	}
+	c.out.OK()
+	return nil
 }
 
 // authenticate takes a token. The user name that Redis clients send means nothing.

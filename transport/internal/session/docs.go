@@ -10,7 +10,8 @@ import (
 )
 
 // describeCommands answers COMMAND, in the shapes of Redis 7.
-func describeCommands(args [][]byte, out *sink) *fsm.Error {
+func (c *session) describeCommands(args [][]byte) *fsm.Error {
+	out := c.out
 	verb := "INFO"
 	families := command.Families
 	if len(args) > 0 {
@@ -19,7 +20,7 @@ func describeCommands(args [][]byte, out *sink) *fsm.Error {
 	if len(args) > 1 {
 		families = nil
 		for _, name := range args[1:] {
-			families = append(families, findFamily(string(name)))
+			families = append(families, command.FamilyNamed(name))
 		}
 	}
 	switch {
@@ -42,17 +43,6 @@ func describeCommands(args [][]byte, out *sink) *fsm.Error {
 	return nil
 }
 
-func findFamily(name string) *command.Family {
-	for _, family := range command.Families {
-		if strings.EqualFold(family.Name, name) {
-			return family
-		}
-	}
-	return nil
-}
-
-func redisName(name string) string { return strings.ReplaceAll(strings.ToLower(name), " ", "|") }
-
 func describeFamily(family *command.Family, out *sink) {
 	switch {
 	case family == nil:
@@ -72,7 +62,7 @@ func describe(spec *command.Spec, subcommands []*command.Spec, out *sink) {
 		arity = -arity // at least that many
 	}
 	out.Array(10)
-	out.Text(redisName(spec.Name))
+	out.Text(command.RedisName(spec.Name))
 	out.Int(arity)
 	if flag, ok := map[command.Kind]string{command.Read: "readonly", command.Write: "write"}[spec.Kind]; ok {
 		out.Array(1)
@@ -81,7 +71,7 @@ func describe(spec *command.Spec, subcommands []*command.Spec, out *sink) {
 		out.Array(0)
 	}
 	for _, position := range []int64{2, 2, 1} { // the first key, the last, and the step
-		if !spec.HasKey() {
+		if spec.Keys != command.FirstArg {
 			position = 0
 		}
 		out.Int(position)
@@ -100,7 +90,7 @@ func documentFamily(family *command.Family, out *sink) {
 		document(family.Commands[0], out)
 		return
 	}
-	out.Text(redisName(family.Name))
+	out.Text(command.RedisName(family.Name))
 	out.Map(3)
 	texts(out, "summary", "A family of commands.", "group", "tidelog", "subcommands")
 	out.Map(len(family.Commands))
@@ -113,7 +103,7 @@ var argumentPattern = regexp.MustCompile(`\[[^\]]*\]|\S+`)
 
 func document(spec *command.Spec, out *sink) {
 	arguments := argumentPattern.FindAllString(spec.Syntax, -1)
-	out.Text(redisName(spec.Name))
+	out.Text(command.RedisName(spec.Name))
 	out.Map(3)
 	texts(out, "summary", spec.Summary, "group", "tidelog", "arguments")
 	out.Array(len(arguments))

@@ -2,7 +2,6 @@ package session
 
 import (
 	"bufio"
-	"context"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -20,12 +19,8 @@ import (
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
-const (
-	// shrinkAfter is how long an idle connection keeps a large buffer.
-	shrinkAfter = time.Second
-	// peekInterval is how soon a command that waits notices that its client is gone.
-	peekInterval = time.Second
-)
+// shrinkAfter is how long an idle connection keeps a large buffer.
+const shrinkAfter = time.Second
 
 var errQuit = errors.New("the client has quit")
 
@@ -230,84 +225,4 @@ func (c *session) readDeadline() (deadline time.Time, shrink bool) {
 		return time.Now().Add(shrinkAfter), true
 	}
 	return time.Time{}, false
-}
-
-func (c *session) dispatch(words [][]byte) error {
-	r := &c.request
-	refusal := r.Parse(words)
-	if refusal == nil {
-		c.server.Service.Metrics.Received(r.Spec)
-		refusal = r.Authorize(c.caller)
-	} else if c.caller.Grant().Right == auth.None && r.Spec != nil && r.Spec.Right != auth.None {
-		refusal = fsm.Refuse(fsm.NoAuth, "Authentication required.")
-	}
-	switch {
-	case refusal != nil:
-		c.reject(refusal)
-		// To the client the transaction is over, whatever the reply. Left open, it would
-		// swallow the next commands, and after a revocation the AUTH that mends it.
-		if r.Spec != nil && (r.Spec.Name == "EXEC" || r.Spec.Name == "DISCARD") {
-			c.resetTransaction()
-		}
-	case r.Spec.Name == "QUIT":
-		c.status("OK")
-		return errQuit
-	case c.transact(r):
-	case r.Spec.Kind == command.Write:
-		c.write(&r.Command, r.Behind, r.Grows())
-	default:
-		return c.run(r)
-	}
-	return nil
-}
-
-// reject answers with an error, which also aborts an open transaction.
-func (c *session) reject(refusal *fsm.Error) {
-	c.tx.aborted = c.tx.open
-	c.refuse(refusal)
-}
-
-// run answers a command once all before it have taken effect.
-func (c *session) run(r *command.Request) error {
-	if refusal := c.awaitWrites(); refusal != nil {
-		c.refuse(refusal)
-		return nil
-	}
-	written := c.out.Written()
-	var err error
-	switch {
-	case r.Spec.Kind == command.Session:
-		if refusal := c.runOwn(r); refusal != nil {
-			err = refusal
-		}
-	case r.Block != 0 || r.Spec.Right == auth.Admin:
-		if err := c.out.Flush(); err != nil {
-			return err
-		}
-		err = c.whileConnected(func(ctx context.Context) error { return c.server.Service.Run(ctx, r, &c.fence, c.out) })
-	default:
-		err = c.server.Service.Run(c.server.ctx, r, &c.fence, c.out)
-	}
-	if err != nil && c.out.Written() == written {
-		c.refuse(service.Refusal(err))
-		return c.out.Err()
-	}
-	return errors.Join(err, c.out.Err())
-}
-
-// whileConnected runs something long, and ends it if the client goes away. It only
-// peeks at the socket, since the command's words are still in the reader's buffer.
-func (c *session) whileConnected(run func(context.Context) error) error {
-	ctx, cancel := context.WithCancelCause(c.server.ctx)
-	defer cancel(nil)
-	var check func()
-	check = func() {
-		if sockets.Peek(c.socket) == sockets.Ended {
-			cancel(errQuit)
-		} else if ctx.Err() == nil {
-			time.AfterFunc(peekInterval, check)
-		}
-	}
-	defer time.AfterFunc(peekInterval, check).Stop()
-	return run(ctx)
 }

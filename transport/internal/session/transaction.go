@@ -32,23 +32,23 @@ func (c *session) resetTransaction() {
 // whether the request was one. They do not wait for earlier writes.
 func (c *session) transact(r *command.Request) bool {
 	tx := &c.tx
-	switch name := r.Spec.Name; {
-	case name == "MULTI" && tx.open:
+	switch spec := r.Spec; {
+	case spec == command.Multi && tx.open:
 		c.refuse(fsm.Refuse(fsm.Generic, "MULTI calls can not be nested"))
-	case name == "MULTI":
+	case spec == command.Multi:
 		tx.open = true
 		tx.grant = c.caller.Grant()
 		c.status("OK")
-	case (name == "EXEC" || name == "DISCARD") && !tx.open:
-		c.refuse(fsm.Refuse(fsm.Generic, "%s without MULTI", name))
-	case name == "EXEC":
+	case (spec == command.Exec || spec == command.Discard) && !tx.open:
+		c.refuse(fsm.Refuse(fsm.Generic, "%s without MULTI", spec.Name))
+	case spec == command.Exec:
 		c.exec(r.Command.Once)
-	case name == "DISCARD":
+	case spec == command.Discard:
 		c.resetTransaction()
 		c.status("OK")
 	case !tx.open:
 		return false
-	case name == "WATCH":
+	case spec == command.Watch:
 		c.refuse(fsm.Refuse(fsm.Generic, "WATCH inside MULTI is not allowed"))
 	default:
 		if refusal := c.enqueue(r); refusal != nil {
@@ -63,7 +63,7 @@ func (c *session) transact(r *command.Request) bool {
 func (c *session) enqueue(r *command.Request) *fsm.Error {
 	tx := &c.tx
 	switch {
-	case !r.Spec.OnLogs():
+	case !r.Spec.Queueable:
 		return fsm.Refuse(fsm.Generic, "only TLOG commands can be queued, not %s", r.Spec.Name)
 	case r.Command.Once.Seq != 0:
 		return fsm.Refuse(fsm.Generic, "ONCE goes before EXEC, not before a queued command")
@@ -85,7 +85,7 @@ func (c *session) enqueue(r *command.Request) *fsm.Error {
 		return refusal
 	}
 	tx.queued = append(tx.queued, encoded)
-	tx.grows = tx.grows || r.Grows()
+	tx.grows = tx.grows || r.Command.Op.Grows()
 	tx.reads = tx.reads || r.Spec.Kind == command.Read
 	return nil
 }
@@ -147,6 +147,12 @@ func (c *session) watch(keys [][]byte) *fsm.Error {
 		}
 		c.tx.watches = append(c.tx.watches, w)
 	}
+	c.out.OK()
+	return nil
+}
+
+func (c *session) unwatch([][]byte) *fsm.Error {
+	c.resetTransaction()
 	c.out.OK()
 	return nil
 }

@@ -60,8 +60,8 @@ func (s *server) serve(c *call) {
 // run runs the call's words as a RESP connection would.
 func (s *server) run(c *call, out fsm.Sink) error {
 	var request command.Request
-	if refusal := request.Parse(c.words); refusal != nil {
-		return c.route.reword(refusal)
+	if err := request.Parse(c.words); err != nil {
+		return c.route.reword(err)
 	}
 	s.Service.Metrics.Received(request.Spec)
 	if refusal := request.Authorize(c.caller); refusal != nil {

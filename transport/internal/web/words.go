@@ -110,20 +110,18 @@ func (rt *route) words(rawQuery string, body []byte) ([][]byte, *fsm.Error) {
 	return words, nil
 }
 
-// reword puts a complaint about the command's words in terms of the route's parameters.
-func (rt *route) reword(refusal *fsm.Error) *fsm.Error {
-	if refusal.Code == fsm.TooBig {
-		return refusal
+// reword puts a problem with the command's words in terms of the route's parameters.
+func (rt *route) reword(err *command.ParseError) *fsm.Error {
+	reworded := command.ParseError{Code: fsm.BadCommand, Argument: err.Argument, Problem: err.Problem} // also in place of Redis's ERR
+	if err.Code == fsm.TooBig {
+		reworded.Code = fsm.TooBig
 	}
-	message, _, _ := strings.Cut(refusal.Message, "; usage: ")
-	if subject, rest, found := strings.Cut(message, " must be "); found {
-		for _, p := range rt.params {
-			if subject == cmp.Or(p.keyword, p.argument) {
-				message = p.name + " must be " + rest
-			}
+	for _, p := range rt.params {
+		if err.Argument != "" && err.Argument == cmp.Or(p.keyword, p.argument) {
+			reworded.Argument = p.name
 		}
 	}
-	return badRequest("%s", message) // also in place of Redis's ERR
+	return reworded.Refusal()
 }
 
 // checkNames refuses unknown parameters, since a misspelt one would widen a request.

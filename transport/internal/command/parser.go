@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
@@ -14,13 +13,13 @@ import (
 // maxMillis is the longest duration, about 292 years.
 const maxMillis = math.MaxInt64/uint64(time.Millisecond) - 1
 
-// parser takes a command's arguments one by one. It remembers its first refusal,
+// parser takes a command's arguments one by one. It remembers its first error,
 // after which there are no more words.
 type parser struct {
 	request *Request
 	command *fsm.Command
 	words   [][]byte
-	refusal *fsm.Error
+	err     *ParseError
 	seen    [8]string // the options given so far
 }
 
@@ -40,9 +39,12 @@ func upper(c byte) byte {
 	return c
 }
 
+// maxWordBytes bounds a word in a command's name.
+const maxWordBytes = 23
+
 // appendUpper appends enough of a word to tell it from every command's name.
 func appendUpper(dst, word []byte) []byte {
-	for _, c := range word[:min(len(word), 15)] {
+	for _, c := range word[:min(len(word), maxWordBytes+1)] {
 		dst = append(dst, upper(c))
 	}
 	return dst
@@ -61,16 +63,28 @@ func is(word []byte, keyword string) bool {
 	return true
 }
 
-func (p *parser) refuse(refusal *fsm.Error) {
+func (p *parser) stop(err *ParseError) {
 	p.words = nil
-	if p.refusal == nil {
-		p.refusal = refusal
+	if p.err == nil {
+		p.err = err
 	}
 }
 
-func (p *parser) fail(format string, args ...any) {
+// refuse stops with a problem, which is about one argument unless that is "".
+func (p *parser) refuse(argument, problem string) {
 	spec := p.request.Spec
-	p.refuse(fsm.Refuse(codeFor(spec.Name), "%s; usage: %s", fmt.Sprintf(format, args...), spec.Usage()))
+	p.stop(&ParseError{Code: spec.errorCode, Argument: argument, Problem: problem, Usage: spec.Usage()})
+}
+
+func (p *parser) fail(format string, args ...any) { p.refuse("", fmt.Sprintf(format, args...)) }
+
+// invalid refuses the word that was given for an argument.
+func (p *parser) invalid(argument, wanted string, word []byte) {
+	p.refuse(argument, "must be "+wanted+", not "+Quote(word))
+}
+
+func (p *parser) tooBig(format string, args ...any) {
+	p.stop(&ParseError{Code: fsm.TooBig, Problem: fmt.Sprintf(format, args...)})
 }
 
 func (p *parser) word(what string) (word []byte) {
@@ -83,15 +97,19 @@ func (p *parser) word(what string) (word []byte) {
 	return word
 }
 
-func (p *parser) rest(least, most int) {
-	if len(p.words) < least || len(p.words) > most {
-		spec := p.request.Spec
-		name := strings.ReplaceAll(strings.ToLower(spec.Name), " ", "|")
-		p.refuse(fsm.Refuse(codeFor(spec.Name), "wrong number of arguments for '%s' command; usage: %s", name, spec.Usage()))
+// arguments returns a parser that only counts the arguments, and leaves them in Request.Args.
+func arguments(least, most int) func(*parser) {
+	return func(p *parser) {
+		if len(p.words) < least || len(p.words) > most {
+			p.fail("wrong number of arguments for '%s' command", RedisName(p.request.Spec.Name))
+		}
+		p.request.Args = p.words
+		p.words = nil
 	}
-	p.request.Args = p.words
-	p.words = nil
 }
+
+// numberOf returns the parser of one number, for the command's N.
+func numberOf(what string) func(*parser) { return func(p *parser) { p.command.N = p.number(what) } }
 
 // accept takes the next word if it is the keyword.
 func (p *parser) accept(keyword string) bool {
@@ -124,7 +142,7 @@ func (p *parser) named(keyword string) bool { return p.option(keyword, keyword) 
 func (p *parser) sized(what string, limit int) []byte {
 	word := p.word(what)
 	if len(word) > limit {
-		p.refuse(fsm.Refuse(fsm.TooBig, "a %s has %d bytes, of at most %d", what, len(word), limit))
+		p.tooBig("a %s has %d bytes, of at most %d", what, len(word), limit)
 	}
 	return word
 }
@@ -149,7 +167,7 @@ func (p *parser) between(what string, least, most uint64) uint64 {
 	word := p.word(what)
 	n, ok := digits(word)
 	if !ok || n < least || n > most {
-		p.fail("%s must be a whole number from %d to %d, not %s", what, least, most, Quote(word))
+		p.invalid(what, fmt.Sprintf("a whole number from %d to %d", least, most), word)
 	}
 	return n
 }
@@ -171,7 +189,7 @@ func (p *parser) stamp(what string) fsm.Stamp {
 			return fsm.Stamp{Kind: fsm.StampNegative, Bits: -n}
 		}
 	}
-	p.fail("%s must be a 64-bit whole number, not %s", what, Quote(word))
+	p.invalid(what, "a 64-bit whole number", word)
 	return fsm.Stamp{}
 }
 
@@ -208,6 +226,6 @@ func (p *parser) moment(what string) fsm.Stamp {
 			return fsm.Stamp{Kind: fsm.StampInstant, Bits: uint64(max(0, t.Add(time.Millisecond-1).UnixMilli()))}
 		}
 	}
-	p.fail("%s must be a t, -, + or an instant such as @2026-01-31T09:00:00Z or @1769850000000, not %s", what, Quote(word))
+	p.invalid(what, "a t, -, + or an instant such as @2026-01-31T09:00:00Z or @1769850000000", word)
 	return fsm.Stamp{}
 }

@@ -5,15 +5,15 @@ import (
 	"compress/gzip"
 	"errors"
 	"flag"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
-	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 var newFixture = flag.Bool("new-fixture", false, "write testdata for the current format version, which must have none")
@@ -62,10 +62,13 @@ const fixtureContents = `
 func TestReleasedFormatsOpen(t *testing.T) {
 	t.Parallel()
 	if *newFixture {
-		writeFixture(t, filepath.Join("testdata", "v"+strconv.Itoa(codec.Version)))
+		writeFixture(t, filepath.Join("testdata", "v"+fmt.Sprint(fsm.LatestVersion())))
 	}
-	for version := 1; version <= codec.Version; version++ {
-		dir := filepath.Join("testdata", "v"+strconv.Itoa(version))
+	dirs, err := filepath.Glob(filepath.Join("testdata", "v*"))
+	if len(dirs) == 0 {
+		t.Fatalf("there are no fixtures: %v", err)
+	}
+	for _, dir := range dirs {
 		writer, err := os.ReadFile(filepath.Join(dir, "writer"))
 		cluster.Must(t, err)
 		for reply, prepare := range map[string]func(dataDir string){
@@ -112,7 +115,8 @@ func unpack(t *testing.T, path, dir string) {
 	defer file.Close()
 	zipped, err := gzip.NewReader(file)
 	cluster.Must(t, err)
-	for archive := tar.NewReader(zipped); ; {
+	archive := tar.NewReader(zipped)
+	for {
 		header, err := archive.Next()
 		if errors.Is(err, io.EOF) {
 			return

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strconv"
@@ -89,7 +90,7 @@ func await(t *testing.T, node *cluster.Node, want string, args ...string) {
 	cluster.Eventually(t, fmt.Sprint(args, " to give ", want), func() error {
 		reply, err := node.Try(args...)
 		if got := cluster.Show(reply); got != want {
-			return fmt.Errorf("got %.200s, %w", got, err)
+			return errors.Join(fmt.Errorf("got %.200s", got), err)
 		}
 		return nil
 	})

@@ -60,7 +60,7 @@ func (u *Upgrader) Raise(ctx context.Context) (proposed bool) {
 		}
 		raise := fsm.Command{Op: fsm.OpRaiseVersion, N: uint64(version)}
 		if _, refusal := u.Propose(ctx, [][]byte{raise.Append(nil)}); refusal == nil {
-			u.Log.Info("every member supports a later cluster version", "version", version)
+			u.Log.Info("raised the cluster version", "version", version)
 		}
 		return version
 	})

@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	optionSyntax     = "[UNIT s|ms|us|ns] [SIGNED] [DUPLICATES] [TTL ms] [RETAIN ms] [MAXLEN n] [MAXAHEAD ms]"
+	retentionSyntax  = "[TTL ms] [RETAIN ms] [MAXLEN n] [MAXAHEAD ms]"
+	optionSyntax     = "[UNIT s|ms|us|ns] [SIGNED] [DUPLICATES] " + retentionSyntax
 	defaultPageLimit = 100
 )
 

@@ -34,6 +34,10 @@ var nodeCommands = []*Spec{
 		Right: auth.Admin, op: fsm.OpHistoryRetention, parse: (*parser).setting,
 	},
 	{
+		Name: "NODE STATUS", Summary: "Describe this node and the caller's token as a map, without a quorum.",
+		Kind: Service, Right: auth.Read, Keys: NoKeys, parse: arguments(0, 0),
+	},
+	{
 		Name: "NODE FLUSH", Summary: "Write this node's memtable to disk.",
 		Kind: Service, Right: auth.Admin, Slow: true, parse: arguments(0, 0),
 	},
@@ -46,8 +50,8 @@ var nodeCommands = []*Spec{
 		Kind: Service, Right: auth.Admin, Slow: true, parse: arguments(0, 0),
 	},
 	{
-		Name: "ADMIN MEMBERS", Summary: "Describe the members, without a quorum.",
-		Kind: Service, Right: auth.Admin, Slow: true, parse: arguments(0, 0),
+		Name: "ADMIN MEMBERS", Syntax: "[FULL]", Summary: "Describe the members, without a quorum.",
+		Kind: Service, Right: auth.Admin, Slow: true, parse: (*parser).full,
 	},
 	{
 		Name: "ADMIN REMOVE", Syntax: "member", Summary: "Remove a member, by name or id.",
@@ -70,6 +74,8 @@ var nodeCommands = []*Spec{
 		Kind: Service, Right: auth.Admin, Slow: true, parse: arguments(0, 0),
 	},
 }
+
+func (p *parser) full() { p.request.Full = p.accept("FULL") }
 
 func (p *parser) setting() {
 	c := p.command

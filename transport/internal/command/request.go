@@ -17,7 +17,7 @@ type Request struct {
 	Command fsm.Command
 	Args    [][]byte
 
-	Stale, Behind bool
+	Stale, Behind, Full bool
 	// Block is how long a tail may wait, and is negative for no end.
 	Block time.Duration
 

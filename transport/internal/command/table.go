@@ -63,6 +63,7 @@ func (s *Spec) Usage() string { return strings.TrimSpace(s.Name + " " + s.Syntax
 // All is every command, in the order of the help.
 var All = slices.Concat(
 	withErrorCode(fsm.BadCommand, logCommands),
+	withErrorCode(fsm.BadCommand, ruleCommands),
 	withErrorCode(fsm.Generic, transactionCommands),
 	withErrorCode(fsm.BadCommand, historyCommands),
 	withErrorCode(fsm.Generic, connectionCommands),
@@ -118,7 +119,7 @@ func (s *Spec) complete() {
 		s.Right = auth.Admin
 	}
 	if s.Stale {
-		s.Syntax += " [STALE]"
+		s.Syntax = strings.TrimSpace(s.Syntax + " [STALE]")
 	}
 }
 

@@ -24,6 +24,7 @@ var handlers = command.Handlers(command.Service, map[string]func(*Service, call)
 	"TLOG HELP":      helpFor("TLOG"),
 	"TX HELP":        helpFor("TX"),
 	"INFO":           (*Service).info,
+	"NODE STATUS":    (*Service).status,
 	"CONFIG GET":     (*Service).settings,
 	"NODE FLUSH":     func(s *Service, c call) error { return c.reply(failure(s.Node.Flush())) },
 	"NODE COMPACT":   func(s *Service, c call) error { return c.reply(failure(s.Node.Compact())) },
@@ -77,7 +78,11 @@ func text(out fsm.Sink, name, value string) {
 	out.Text(value)
 }
 
-func number[N ~int | ~int64 | ~uint64](out fsm.Sink, name string, value N) {
+type integer interface {
+	~int | ~int64 | ~uint32 | ~uint64
+}
+
+func number[N integer](out fsm.Sink, name string, value N) {
 	out.Text(name)
 	out.Number(uint64(value))
 }
@@ -94,7 +99,11 @@ func (s *Service) members(c call) error {
 	members := s.Node.Members(c.ctx)
 	out.Array(len(members))
 	for _, m := range members {
-		out.Map(13)
+		if c.Full {
+			out.Map(16)
+		} else {
+			out.Map(13)
+		}
 		text(out, "id", m.ID)
 		text(out, "name", m.Name)
 		text(out, "addr", m.Addr)
@@ -108,6 +117,11 @@ func (s *Service) members(c call) error {
 		number(out, "disk_bytes", m.DiskBytes)
 		number(out, "disk_free_bytes", m.FreeBytes)
 		text(out, "problem", m.Problem)
+		if c.Full {
+			text(out, "condition", string(m.Condition))
+			number(out, "cluster_version", m.ClusterVersion)
+			number(out, "max_cluster_version", m.MaxClusterVersion)
+		}
 	}
 	return nil
 }

@@ -22,7 +22,14 @@ func (c *session) admit(words [][]byte) *fsm.Error {
 		return err.Refusal()
 	}
 	c.server.Service.Metrics.Received(r.Spec)
-	return r.Authorize(c.caller)
+	if refusal := r.Authorize(c.caller); refusal != nil {
+		return refusal
+	}
+	if c.refusal != nil {
+		return nil // it is about to get that, and need not wait for a quorum first
+	}
+	// Before it is queued or joins a batch, which would be refused whole.
+	return c.server.Service.CheckVersion(r)
 }
 
 func (c *session) dispatch(words [][]byte) error {

@@ -53,7 +53,7 @@ func (s *server) serve(c *call) {
 	case c.route.serve != nil:
 		c.route.serve(s, c)
 	default:
-		s.answer(c, func(out *encoder) fsm.Sink { return out })
+		s.answer(c)
 	}
 }
 
@@ -70,11 +70,11 @@ func (s *server) run(c *call, out fsm.Sink) error {
 	return cmp.Or(s.Service.Run(c.r.Context(), &request, &service.Fence{}, out), out.Err())
 }
 
-// answer runs a call, and sends its reply as JSON, by way of a sink.
-func (s *server) answer(c *call, sink func(*encoder) fsm.Sink) {
+// answer runs a call, and sends its reply as JSON.
+func (s *server) answer(c *call) {
 	out := &encoder{stream: s.newStream(c.w, c.r, jsonType), root: c.route.reply}
 	defer out.release()
-	switch err := s.run(c, sink(out)); {
+	switch err := s.run(c, out); {
 	case err == nil:
 		out.send()
 	case out.begun():

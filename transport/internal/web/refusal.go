@@ -19,6 +19,7 @@ var statuses = map[fsm.Code]int{
 	fsm.TooBig:    http.StatusRequestEntityTooLarge,
 	fsm.Ahead:     http.StatusUnprocessableEntity,
 	fsm.Unknown:   http.StatusInternalServerError, // not 502 to 504, on which proxies resend
+	fsm.Upgrade:   http.StatusNotImplemented,
 	fsm.TryAgain:  http.StatusServiceUnavailable,
 	fsm.NoSpace:   http.StatusInsufficientStorage,
 }

@@ -21,20 +21,19 @@ type route struct {
 }
 
 var (
-	keyParam   = param{name: "key"}
-	fromParam  = param{name: "from", fallback: "-", bound: true}
-	toParam    = param{name: "to", fallback: "+", bound: true}
-	limitParam = option("limit", "LIMIT")
-	staleParam = flag("stale", "STALE")
+	keyParam    = param{name: "key"}
+	prefixParam = param{name: "prefix"}
+	fromParam   = param{name: "from", fallback: "-", bound: true}
+	toParam     = param{name: "to", fallback: "+", bound: true}
+	limitParam  = option("limit", "LIMIT")
+	staleParam  = flag("stale", "STALE")
 
 	scanParams   = []param{keyParam, fromParam, toParam, flag("reverse", "REV"), limitParam}
 	filterParams = []param{option("key", "KEY"), option("prefix", "PREFIX")}
 	onceParams   = []param{{name: "writer", argument: "id", once: true}, {name: "seq", once: true}}
-	// The first three are fixed when a log is created.
-	optionParams = []param{
-		option("unit", "UNIT"), flag("signed", "SIGNED"), flag("duplicates", "DUPLICATES"),
-		option("ttl", "TTL"), option("retain", "RETAIN"), option("maxlen", "MAXLEN"), option("maxahead", "MAXAHEAD"),
-	}
+
+	retentionParams = []param{option("ttl", "TTL"), option("retain", "RETAIN"), option("maxlen", "MAXLEN"), option("maxahead", "MAXAHEAD")}
+	optionParams    = with([]param{option("unit", "UNIT"), flag("signed", "SIGNED"), flag("duplicates", "DUPLICATES")}, retentionParams...)
 )
 
 func with(params []param, more ...param) []param { return slices.Concat(params, more) }
@@ -62,10 +61,16 @@ var routes = []route{
 
 	{method: http.MethodGet, path: "/v1/log", command: "TLOG INFO", params: []param{keyParam, staleParam}},
 	{method: http.MethodPut, path: "/v1/log", command: "TLOG CREATE", params: writing(optionParams...), reply: okShape},
-	{method: http.MethodPatch, path: "/v1/log", command: "TLOG ALTER", params: writing(optionParams[3:]...), reply: okShape},
+	{method: http.MethodPatch, path: "/v1/log", command: "TLOG ALTER", params: writing(retentionParams...), reply: okShape},
 	{method: http.MethodDelete, path: "/v1/log", command: "TLOG DROP", params: writing(), reply: okShape},
 	{method: http.MethodGet, path: "/v1/keys", command: "TLOG KEYS", reply: list("keys", shape{name: "key"}),
 		params: []param{option("prefix", "PREFIX"), option("after", "AFTER"), limitParam, staleParam}},
+	{method: http.MethodPut, path: "/v1/rule", command: "TLOG RULE SET", reply: okShape,
+		params: slices.Concat([]param{prefixParam}, retentionParams, onceParams)},
+	{method: http.MethodDelete, path: "/v1/rule", command: "TLOG RULE DEL", reply: shape{name: "deleted"},
+		params: slices.Concat([]param{prefixParam}, onceParams)},
+	{method: http.MethodGet, path: "/v1/rules", command: "TLOG RULE LIST", reply: list("rules", record("prefix", "options")),
+		params: []param{staleParam}},
 	{method: http.MethodPost, path: "/v1/writers", command: "ONCE NEW", reply: shape{name: "writer"}},
 
 	{method: http.MethodGet, path: "/v1/history", command: "TX RANGE", reply: list("transactions", transactionShape),
@@ -73,6 +78,6 @@ var routes = []route{
 	{method: http.MethodGet, path: "/v1/tail", command: "TX TAIL", serve: (*server).tail,
 		params: with([]param{{name: "after", fallback: "$"}}, filterParams...)},
 
-	{method: http.MethodGet, path: "/v1/status", command: "INFO", serve: (*server).status},
-	{method: http.MethodGet, path: "/v1/members", command: "ADMIN MEMBERS", reply: shape{name: "members"}},
+	{method: http.MethodGet, path: "/v1/status", command: "NODE STATUS"},
+	{method: http.MethodGet, path: "/v1/members", command: "ADMIN MEMBERS", params: []param{flag("full", "FULL")}, reply: shape{name: "members"}},
 }

@@ -39,7 +39,9 @@ var (
 )
 
 // isFlag reports whether a number of that name is 0 or 1 for false or true.
-func isFlag(name string) bool { return name == "signed" || name == "duplicates" || name == "reachable" }
+func isFlag(name string) bool {
+	return name == "signed" || name == "duplicates" || name == "reachable" || name == "quorum"
+}
 
 // isBinary reports whether a string of that name holds a user's bytes. If they are
 // not UTF-8, they go in base64, and the name gets the suffix _base64.

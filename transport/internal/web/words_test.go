@@ -15,7 +15,7 @@ func FuzzQuery(f *testing.F) {
 	for i := range routes {
 		for _, query := range []string{
 			"", "key=k", "key=STALE&from=-&to=+", "key=BEHIND&ttl=5&writer=1&seq=2", "key=%ff%00&stale&reverse=true&limit=3", "key=k&writer=x&seq=0", "key=k&keep=1", "key=k&ts=1",
-			"key=k&width=2", "prefix=STALE&after=STALE", "key=k&after=STALE", "key=k&limit=1+REV", "after=1+BLOCK+0", "key=a&key=b", "key=%zz", "a;b",
+			"prefix=TTL&ttl=1", "prefix=", "key=k&width=2", "prefix=STALE&after=STALE", "key=k&after=STALE", "key=k&limit=1+REV", "after=1+BLOCK+0", "key=a&key=b", "key=%zz", "a;b",
 		} {
 			f.Add(uint8(i), query)
 		}

@@ -1,0 +1,322 @@
+package transport
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/tidelogdb/tidelog/transport/auth"
+	"github.com/tidelogdb/tidelog/transport/internal/command"
+)
+
+const (
+	insideKey = "team/a"
+	// canary is in every key, value and rule outside the prefix.
+	canary = "secret"
+)
+
+// outsideKeys are near the prefix, or hold the canary.
+var outsideKeys = []string{canary, "Team/a", "xteam/a", "team0"}
+
+var grants = []auth.Grant{
+	{Name: "nobody"},
+	{Name: "read", Right: auth.Read},
+	{Name: "write", Right: auth.Write},
+	{Name: "team-read", Right: auth.Read, Prefix: "team/"},
+	{Name: "team-write", Right: auth.Write, Prefix: "team/"},
+	{Name: "admin", Right: auth.Admin},
+}
+
+// A use is one way to send a command, or to call a route. It is made from the
+// command's syntax, and not from what its row says about keys.
+type use struct {
+	name     string
+	spec     *command.Spec
+	namesKey bool
+	// try sends it for a key, and returns the reply.
+	try func(token, key string) string
+	// tryWrapped, if set, sends it in other ways too, and returns a reply that was no denial, if any.
+	tryWrapped func(token, key string) string
+}
+
+func TestNoCommandOrRouteGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
+	s := startServer(t, grants)
+	for _, line := range []string{
+		"TLOG INS teasecret secret 1", "TLOG INS team/a open 1", "TLOG INS secret secret 1", "TLOG INS zsecret secret 1", "TLOG RULE SET secret",
+	} {
+		if reply := s.do("admin", line); reply != "OK" {
+			t.Fatalf("%s gave %s", line, reply)
+		}
+	}
+	uses := slices.Concat(s.commandUses(), s.routeUses())
+	before := s.state()
+	for _, grant := range grants {
+		for _, u := range uses {
+			switch {
+			case grant.Right < u.spec.Right:
+				wantDenied(t, u, grant.Name, insideKey)
+			case grant.Prefix != "" && u.namesKey:
+				for _, key := range outsideKeys {
+					wantDenied(t, u, grant.Name, key)
+				}
+			case grant.Prefix != "":
+				if reply := u.try(grant.Name, "a"); strings.Contains(reply, canary) {
+					t.Errorf("%s saw %.200s in %s", grant.Name, reply, u.name)
+				}
+			case grant.Right == auth.Read:
+				u.try(grant.Name, insideKey)
+			}
+		}
+		if after := s.state(); after != before {
+			t.Fatalf("%s took the state from\n%s\nto\n%s", grant.Name, before, after)
+		}
+	}
+
+	// The denials mean something only if the weakest token with the right gets each use through.
+	weakest := map[auth.Right]string{auth.Read: "team-read", auth.Write: "team-write", auth.Admin: "admin"}
+	for _, u := range uses {
+		token, needed := weakest[u.spec.Right]
+		if !needed {
+			continue
+		}
+		if u.spec.Keys == 0 && u.spec.Right < auth.Admin {
+			token = u.spec.Right.String()
+		}
+		if reply := u.try(token, insideKey); isDenial(reply) {
+			t.Errorf("%s got %s for %s", token, reply, u.name)
+		}
+	}
+}
+
+// The test above takes each command's right from its row. This one holds the rows to the manual.
+func TestRightsAreAsDocumented(t *testing.T) {
+	public := regexp.MustCompile(`^(HELLO|AUTH|QUIT)$`)
+	admin := regexp.MustCompile(`^(ADMIN .*|NODE (FLUSH|COMPACT|SNAPSHOT)|TX TRIM|CONFIG SET|TLOG RULE (SET|DEL))$`)
+	for _, spec := range command.All {
+		if public.MatchString(spec.Name) != (spec.Right == auth.None) || admin.MatchString(spec.Name) != (spec.Right == auth.Admin) {
+			t.Errorf("%s needs %s rights", spec.Name, spec.Right)
+		}
+	}
+}
+
+func TestEveryQueueableCommandRunsInATransaction(t *testing.T) {
+	s := startServer(t, grants)
+	for _, spec := range command.All {
+		line := examplesOf(spec)[0].line(insideKey)
+		if slices.Contains([]*command.Spec{command.Multi, command.Exec, command.Discard, command.Quit}, spec) {
+			continue
+		}
+		replies := s.doAll("admin", "MULTI", line, "EXEC")
+		if queued := replies[1] == "QUEUED"; queued != spec.Queueable || queued && strings.HasPrefix(replies[2], "-BADCOMMAND") {
+			t.Errorf("%s gave %q", line, replies[1:])
+		}
+	}
+}
+
+func isDenial(reply string) bool {
+	return strings.HasPrefix(reply, "-NOAUTH") || strings.HasPrefix(reply, "-NOPERM")
+}
+
+func wantDenied(t *testing.T, u use, token, key string) {
+	t.Helper()
+	if reply := u.try(token, key); !isDenial(reply) {
+		t.Errorf("%s got %.200s for %s on %s", token, reply, u.name, key)
+	}
+	if u.tryWrapped == nil {
+		return
+	}
+	if reply := u.tryWrapped(token, key); reply != "" {
+		t.Errorf("%s got %.200s for %s on %s, under ONCE or in MULTI", token, reply, u.name, key)
+	}
+}
+
+// state is all that a command could change.
+func (s *testServer) state() string {
+	status := s.node.Status()
+	return fmt.Sprint(s.doAll("admin", "TX RANGE - +", "CONFIG GET *", "TLOG RULE LIST"), status.Storage.Flushes, status.SnapshotsTaken)
+}
+
+// samples stand in for the arguments that "1" would not do for.
+var samples = map[string]string{
+	"from": "-", "to": "+", "start": "-", "end": "+", "after": "0", "version": "0", "name": "history-max-bytes", "s|ms|us|ns": "ms",
+}
+
+// keyWord marks the place of a key in an example.
+const keyWord = "<key>"
+
+type example struct {
+	words    []string
+	namesKey bool
+}
+
+func (e example) line(key string) string {
+	return strings.ReplaceAll(strings.Join(e.words, " "), keyWord, key)
+}
+
+var syntaxPart = regexp.MustCompile(`\[[^\]]*\]|\S+`)
+
+// examplesOf spells out a command: with no option, and then with each one alone.
+func examplesOf(spec *command.Spec) []example {
+	parts := syntaxPart.FindAllString(spec.Usage(), -1)
+	if i := slices.Index(parts, "|"); i >= 0 {
+		parts = parts[:i]
+	}
+	spell := func(chosen int, option string) (e example) {
+		var words []string
+		for i, part := range parts {
+			if i == chosen {
+				words = append(words, strings.Fields(option)...)
+			} else if part[0] != '[' {
+				words = append(words, part)
+			}
+		}
+		for i, word := range words {
+			switch {
+			case word == "...":
+				continue
+			case word == "key" || word == "k" || word == "prefix" || word == "p":
+				e.namesKey = e.namesKey || words[i-1] != "AFTER"
+				word = keyWord
+			case word != strings.ToUpper(word):
+				word = cmp.Or(samples[word], "1")
+			}
+			e.words = append(e.words, word)
+		}
+		return e
+	}
+	examples := []example{spell(-1, "")}
+	for i, part := range parts {
+		if part[0] == '[' {
+			for option := range strings.SplitSeq(strings.Trim(part, "[]"), " | ") {
+				examples = append(examples, spell(i, option))
+			}
+		}
+	}
+	return examples
+}
+
+func (s *testServer) commandUses() (uses []use) {
+	for _, spec := range command.All {
+		for _, e := range examplesOf(spec) {
+			var words [][]byte
+			for _, word := range e.words {
+				words = append(words, []byte(word))
+			}
+			if err := new(command.Request).Parse(words); err != nil {
+				s.t.Fatalf("%q needs another sample for an argument: %v", e.words, err.Refusal())
+			}
+			uses = append(uses, use{
+				name: e.line(keyWord), spec: spec, namesKey: e.namesKey,
+				try:        func(token, key string) string { return s.do(token, e.line(key)) },
+				tryWrapped: func(token, key string) string { return s.tryWrapped(token, e.line(key)) },
+			})
+		}
+	}
+	// Only one of its keys is outside.
+	return append(uses, use{
+		name: "WATCH of two keys", spec: command.Watch, namesKey: true,
+		try: func(token, key string) string { return s.do(token, "WATCH "+insideKey+" "+key) },
+	})
+}
+
+// tryWrapped sends a command under ONCE and in transactions, and returns a reply that was no denial, or "".
+func (s *testServer) tryWrapped(token, line string) string {
+	once := "ONCE " + s.writerOf(token) + " 1 "
+	replies := s.doAll(token, once+line, "MULTI", line, "EXEC", "MULTI", line, once+"EXEC")
+	// ONCE refuses what is no write by its syntax.
+	if !isDenial(replies[0]) && !strings.Contains(replies[0], " ONCE") {
+		return replies[0]
+	}
+	for _, reply := range []string{replies[2], replies[3], replies[5], replies[6]} {
+		if !isDenial(reply) && !strings.HasPrefix(reply, "-EXECABORT") {
+			return reply
+		}
+	}
+	return ""
+}
+
+type parameter struct {
+	Ref      string `json:"$ref"`
+	Name     string
+	Required bool
+}
+
+var sampleBodies = map[string]string{"POST /v1/entries": `{"entries": [{"value": "v"}]}`, "POST /v1/page": `{}`}
+
+// routeUses calls each route with its required parameters, and then with each optional
+// key. A test of package web holds the document to the routes.
+func (s *testServer) routeUses() (uses []use) {
+	var document struct {
+		Paths map[string]map[string]struct {
+			Description string
+			Parameters  []parameter
+		}
+		Components struct{ Parameters map[string]parameter }
+	}
+	if err := json.Unmarshal([]byte(s.call("nobody", http.MethodGet, "/v1/openapi.json", "")), &document); err != nil || len(document.Paths) == 0 {
+		s.t.Fatalf("read %d paths: %v", len(document.Paths), err)
+	}
+	for _, routePath := range slices.Sorted(maps.Keys(document.Paths)) {
+		for _, method := range slices.Sorted(maps.Keys(document.Paths[routePath])) {
+			operation := document.Paths[routePath][method]
+			var required []string
+			optionalKeys := []string{""}
+			for _, p := range operation.Parameters {
+				if p.Ref != "" {
+					p = document.Components.Parameters[path.Base(p.Ref)]
+				}
+				if p.Required {
+					required = append(required, p.Name)
+				} else if isKeyParameter(p.Name) {
+					optionalKeys = append(optionalKeys, p.Name)
+				}
+			}
+			for _, optional := range optionalKeys {
+				names := slices.Concat(required, strings.Fields(optional))
+				uses = append(uses, s.routeUse(strings.ToUpper(method), routePath, names, s.specIn(operation.Description)))
+			}
+		}
+	}
+	return uses
+}
+
+func isKeyParameter(name string) bool { return name == "key" || name == "prefix" }
+
+func (s *testServer) specIn(description string) *command.Spec {
+	for _, spec := range command.All {
+		if rest, found := strings.CutPrefix(description, "Runs "+spec.Name); found && strings.ContainsAny(rest[:1], " .,") {
+			return spec
+		}
+	}
+	s.t.Fatalf("no command is named in %q", description)
+	return nil
+}
+
+func (s *testServer) routeUse(method, routePath string, parameters []string, spec *command.Spec) use {
+	route := method + " " + routePath
+	return use{
+		name: fmt.Sprint(route, parameters), spec: spec, namesKey: slices.ContainsFunc(parameters, isKeyParameter),
+		try: func(token, key string) string {
+			query := url.Values{}
+			for _, name := range parameters {
+				query.Set(name, cmp.Or(samples[name], "1"))
+				if isKeyParameter(name) {
+					query.Set(name, key)
+				}
+			}
+			reply := s.call(token, method, routePath+"?"+query.Encode(), sampleBodies[route])
+			if strings.HasPrefix(reply, "-BADCOMMAND") {
+				s.t.Errorf("%s needs another sample for a parameter or its body: %s", route, reply)
+			}
+			return reply
+		},
+	}
+}

@@ -83,10 +83,13 @@ func serveStub(conn net.Conn, reply string) {
 	replies := bufio.NewWriter(conn)
 	requests := resp.NewReplyReader(flushingReader{conn, replies})
 	for requests.Err() == nil {
-		answer := ":1\r\n" // which will do for HELLO, INFO and ONCE NEW
+		answer := ":1\r\n" // which will do for HELLO and ONCE NEW
 		for n := requests.Array(); n > 0 && requests.Err() == nil; n-- {
-			if string(requests.Bytes()) == "TLOG" {
+			switch string(requests.Bytes()) {
+			case "TLOG":
 				answer = reply
+			case "STATUS":
+				answer = mapOf()
 			}
 		}
 		_, _ = replies.WriteString(answer) // the next Flush reports a failure

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"time"
@@ -9,7 +10,8 @@ import (
 const keysPerPage = 1000
 
 // LogOptions are a log's options. The zero value is the default. Durations are
-// rounded up to milliseconds, and zero means none.
+// rounded up to milliseconds, and zero means none, unless a [Rule] applies: see
+// [Log.Create].
 type LogOptions struct {
 	// These three are fixed at creation.
 	Unit       Unit
@@ -47,16 +49,28 @@ func (l Log[T]) Info(ctx context.Context) (Info, error) {
 
 // Create makes the log. If it exists with other options, Create fails with
 // [ErrExists] (TLOG CREATE).
+//
+// A zero TTL, Retain, MaxLen or MaxAhead is not named, and so takes the value of
+// the [Rule] for the key, if there is one. [Log.CreateWith] and [Log.Alter] can
+// name a zero. Once any rule has been set, an option that is not named is not
+// compared with that of an existing log.
 func (l Log[T]) Create(ctx context.Context, options LogOptions) error {
-	return l.client.writeOK(ctx, l.create(options))
+	return l.client.writeOK(ctx, l.create(options, Alteration{}))
 }
 
-// Alter changes the log's options, and creates it if it is missing (TLOG ALTER).
+// CreateWith is Create, with the fields of overrides that are not nil in place of
+// those of options. A zero among them is named, and so overrides a [Rule].
+func (l Log[T]) CreateWith(ctx context.Context, options LogOptions, overrides Alteration) error {
+	return l.client.writeOK(ctx, l.create(options, overrides))
+}
+
+// Alter changes the log's options, and creates it if it is missing. A zero in
+// change is named, and so overrides a [Rule] (TLOG ALTER).
 func (l Log[T]) Alter(ctx context.Context, change Alteration) error {
 	return l.client.writeOK(ctx, l.alter(change))
 }
 
-func (l Log[T]) create(options LogOptions) request {
+func (l Log[T]) create(options LogOptions, overrides Alteration) request {
 	q := l.request("CREATE")
 	if options.Unit != "" {
 		q.addWords("UNIT", string(options.Unit))
@@ -68,10 +82,10 @@ func (l Log[T]) create(options LogOptions) request {
 		q.addWords("DUPLICATES")
 	}
 	Alteration{
-		TTL:      unlessZero(options.TTL),
-		Retain:   unlessZero(options.Retain),
-		MaxLen:   unlessZero(options.MaxLen),
-		MaxAhead: unlessZero(options.MaxAhead),
+		TTL:      cmp.Or(overrides.TTL, unlessZero(options.TTL)),
+		Retain:   cmp.Or(overrides.Retain, unlessZero(options.Retain)),
+		MaxLen:   cmp.Or(overrides.MaxLen, unlessZero(options.MaxLen)),
+		MaxAhead: cmp.Or(overrides.MaxAhead, unlessZero(options.MaxAhead)),
 	}.addTo(&q)
 	return q
 }

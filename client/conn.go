@@ -155,9 +155,9 @@ func (c *conn) wrapIOError(err error) error {
 	case c.owner.Err() != nil:
 		return context.Cause(c.owner)
 	case errors.Is(err, resp.ErrBadReply):
-		return fmt.Errorf("%s: %w", c.addr, err)
+		return &badReplyError{c.addr, err}
 	default:
-		return unavailable(c.addr, fmt.Errorf("connection lost: %w", err))
+		return connectionLost(c.addr, err)
 	}
 }
 

@@ -128,7 +128,7 @@ func decodeSettings(r *resp.ReplyReader) (map[string]string, error) {
 
 func decodeInfo(r *resp.ReplyReader) (Info, error) { return readInfo(r), nil }
 
-// readInfo also reads the options in history, which are a part of the same map.
+// readInfo also reads the options in history and in rules, which are a part of the same map.
 func readInfo(r *resp.ReplyReader) Info {
 	var info Info
 	for n := r.Map(); n > 0 && r.Err() == nil; n-- {

@@ -89,6 +89,8 @@ func FuzzDecodersConsumeOneWholeReply(f *testing.F) {
 		checkConsumes(t, data, decodeBuckets[int64])
 		checkConsumes(t, data, decodeInfo)
 		checkConsumes(t, data, decodeSettings)
+		checkConsumes(t, data, decodeRules)
+		checkConsumes(t, data, func(r *resp.ReplyReader) (nodeStatus, error) { return readStatus(r), nil })
 	})
 }
 

@@ -3,6 +3,7 @@ package client
 import (
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
@@ -20,6 +21,8 @@ var (
 // Failures found by the client itself.
 var (
 	// ErrUnavailable means that no node could be reached, or that a connection broke.
+	// The error also matches [io.ErrUnexpectedEOF] if an open connection was lost,
+	// and [resp.ErrBadReply] if what answered does not speak the protocol.
 	ErrUnavailable = errors.New("cannot reach tidelog")
 	// ErrClosed means that the Client or Writer is closed, or the Tx already used.
 	ErrClosed = errors.New("already closed")
@@ -42,8 +45,10 @@ var (
 	ErrNoAuth     error = &ServerError{Code: "NOAUTH"}     // a token is needed
 	ErrWrongPass  error = &ServerError{Code: "WRONGPASS"}  // the token is not valid
 	ErrNoPerm     error = &ServerError{Code: "NOPERM"}     // the token lacks the right
+	ErrUpgrade    error = &ServerError{Code: "UPGRADE"}    // some member must be upgraded first
 
 	errUnknownReply error = &ServerError{Code: "UNKNOWN"}
+	errGenericReply error = &ServerError{Code: "ERR"}
 )
 
 // A ServerError is an error reply.
@@ -75,10 +80,40 @@ func badCommand(message string) error {
 	return &ServerError{Code: "BADCOMMAND", Message: message}
 }
 
-// unavailable wraps the failure of a connection. The cause is kept as text only:
-// an internal timeout must not pass for the end of the caller's context.
+// A connectionError is the failure of a connection. It keeps its cause as text
+// only: an internal timeout must not pass for the end of the caller's context,
+// nor a refused probe for the reply to the caller's command.
+type connectionError struct {
+	addr, reason string
+	kind         error // io.ErrUnexpectedEOF, resp.ErrBadReply or nil
+}
+
+func (e *connectionError) Error() string {
+	return fmt.Sprintf("%v at %s: %s", ErrUnavailable, e.addr, e.reason)
+}
+
+func (e *connectionError) Is(target error) bool {
+	return target == ErrUnavailable || target == e.kind
+}
+
+// A badReplyError is a malformed reply, and the node that sent it.
+type badReplyError struct {
+	addr string
+	err  error // wraps resp.ErrBadReply
+}
+
+func (e *badReplyError) Error() string { return e.addr + ": " + e.err.Error() }
+func (e *badReplyError) Unwrap() error { return e.err }
+
 func unavailable(addr string, cause error) error {
-	return fmt.Errorf("%w at %s: %s", ErrUnavailable, addr, strings.TrimPrefix(cause.Error(), addr+": "))
+	if bad, ok := errors.AsType[*badReplyError](cause); ok {
+		return &connectionError{addr: addr, reason: bad.err.Error(), kind: resp.ErrBadReply}
+	}
+	return &connectionError{addr: addr, reason: cause.Error()}
+}
+
+func connectionLost(addr string, cause error) error {
+	return &connectionError{addr: addr, reason: "connection lost: " + cause.Error(), kind: io.ErrUnexpectedEOF}
 }
 
 var errNoAnswer = errors.New("no answer")

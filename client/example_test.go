@@ -140,3 +140,18 @@ func ExampleClient_Tail() {
 	// create jobs/1
 	// ins jobs/1
 }
+
+func ExampleClient_SetRule() {
+	ctx := context.Background()
+	c := connect()
+	defer c.Close()
+
+	check(c.SetRule(ctx, client.Rule{Prefix: "rooms/", TTL: 24 * time.Hour, MaxLen: 1000}))
+
+	lobby := c.Log("rooms/lobby")
+	check(lobby.Create(ctx, client.LogOptions{MaxLen: 50}))
+	info, err := lobby.Info(ctx)
+	check(err)
+	fmt.Println(info.TTL, info.MaxLen)
+	// Output: 24h0m0s 50
+}

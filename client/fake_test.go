@@ -23,22 +23,30 @@ const (
 
 const ok = "+OK\r\n"
 
-// A fake is a scripted node. It answers HELLO, INFO and ONCE NEW by itself,
+// A fake is a scripted node. It answers HELLO, ONCE NEW and probes by itself,
 // and gives every other command, its words joined by spaces, to the script.
 type fake struct {
 	addr     string
 	listener net.Listener
 
-	mu       sync.Mutex
-	script   func(command string) string
-	info     string
-	token    string
-	frozen   bool
-	killed   bool
-	writers  int
-	commands []string
-	connIDs  []int // for each of commands
-	conns    []net.Conn
+	mu         sync.Mutex
+	script     func(command string) string
+	status     fakeStatus
+	version1   bool   // it has no NODE STATUS
+	probeReply string // replaces the status, unless it is empty
+	probes     []string
+	token      string
+	frozen     bool
+	killed     bool
+	writers    int
+	commands   []string
+	connIDs    []int // for each of commands
+	conns      []net.Conn
+}
+
+type fakeStatus struct {
+	state, leaderAddr, clusterID string
+	members                      []string
 }
 
 func newFake(t *testing.T, script func(command string) string) *fake {
@@ -51,7 +59,7 @@ func newFake(t *testing.T, script func(command string) string) *fake {
 }
 
 func serveFake(t *testing.T, listener net.Listener, script func(command string) string) *fake {
-	f := &fake{addr: listener.Addr().String(), listener: listener, script: script, info: "raft_state:leader\r\n"}
+	f := &fake{addr: listener.Addr().String(), listener: listener, script: script, status: fakeStatus{state: "leader"}}
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		for id := 0; ; id++ {
@@ -98,7 +106,7 @@ func (f *fake) follow(leaderAddr string, members ...string) {
 		state = "leader"
 	}
 	f.locked(func() {
-		f.info = fmt.Sprintf("# Raft\r\nraft_state:%s\r\nraft_leader_addr:%s\r\nmembers:%s\r\n", state, leaderAddr, strings.Join(members, ","))
+		f.status = fakeStatus{state: state, leaderAddr: leaderAddr, members: members}
 	})
 }
 
@@ -137,10 +145,9 @@ func (f *fake) answer(command string, connID int) (reply string) {
 			if f.token != "" && command != "HELLO 3 AUTH default "+f.token {
 				reply = "-WRONGPASS no such token\r\n"
 			}
-		case command == "INFO" && f.info[0] == '-':
-			reply = f.info
-		case command == "INFO":
-			reply = bulk(f.info)
+		case command == "NODE STATUS" || command == "INFO":
+			f.probes = append(f.probes, command)
+			reply = f.answerProbe(command)
 		case command == "ONCE NEW":
 			f.writers++
 			reply = fmt.Sprintf(":%d\r\n", 6+f.writers)
@@ -153,6 +160,25 @@ func (f *fake) answer(command string, connID int) (reply string) {
 		reply = f.script(command)
 	}
 	return reply
+}
+
+func (f *fake) answerProbe(command string) string {
+	s := f.status
+	switch {
+	case f.probeReply != "":
+		return f.probeReply
+	case command == "INFO":
+		return bulk(fmt.Sprintf("cluster_id:%s\r\n\r\n# Raft\r\nraft_state:%s\r\nraft_leader_addr:%s\r\nmembers:%s\r\n",
+			s.clusterID, s.state, s.leaderAddr, strings.Join(s.members, ",")))
+	case f.version1:
+		return "-ERR unknown subcommand\r\n"
+	}
+	var members []string
+	for _, addr := range s.members {
+		members = append(members, bulk(addr))
+	}
+	return mapOf("cluster_id", bulk(s.clusterID), "token", mapOf("name", bulk("")), "raft_state", bulk(s.state),
+		"raft_term", integer(1), "raft_leader_addr", bulk(s.leaderAddr), "members", array(members...))
 }
 
 // replyInOrder is a script that gives the replies in order, and the last one from then on.
@@ -185,6 +211,15 @@ func integer(n int) string { return fmt.Sprintf(":%d\r\n", n) }
 
 func array(elements ...string) string {
 	return fmt.Sprintf("*%d\r\n%s", len(elements), strings.Join(elements, ""))
+}
+
+// mapOf takes names, each followed by its encoded value.
+func mapOf(pairs ...string) string {
+	reply := fmt.Sprintf("%%%d\r\n", len(pairs)/2)
+	for pair := range slices.Chunk(pairs, 2) {
+		reply += bulk(pair[0]) + pair[1]
+	}
+	return reply
 }
 
 func connect(t testing.TB, options Options) *Client {

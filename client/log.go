@@ -22,7 +22,7 @@ type AddResult struct {
 
 // A Log is a handle on the log at one key. It is a small value, safe to copy
 // and to share; making one sends nothing. A missing log reads as empty, and the
-// first write creates it with default options, which are unsigned.
+// first write creates it unsigned, with the options of its [Rule] if it has one.
 type Log[T Timestamp] struct {
 	client   *Client
 	key      string

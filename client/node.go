@@ -3,11 +3,8 @@ package client
 import (
 	"context"
 	"errors"
-	"strings"
 	"sync"
 	"sync/atomic"
-
-	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
 // A lane is a kind of traffic with connections of its own. The server answers a
@@ -54,8 +51,9 @@ type node struct {
 	pipelines [laneCount][maxLaneWidth]*pipeline
 
 	// Only the selector uses these.
-	control *conn
-	status  nodeStatus
+	control     *conn
+	controlIsV1 bool // the node refused NODE STATUS on this connection
+	status      nodeStatus
 }
 
 func (n *node) dial(ctx context.Context) (*conn, error) {
@@ -156,49 +154,21 @@ func (n *node) fetchStatus(ctx context.Context) (err error) {
 		if n.control, err = dial(ctx, n.ctx, &n.router.options, n.addr, nil); err != nil {
 			return err
 		}
+		n.controlIsV1 = false // it may have been upgraded since the last connection
 	}
-	var info string
-	if err := n.control.roundTrip(ctx, newRequest("INFO"), func(r *resp.ReplyReader) { info = r.Text() }); err != nil {
+	var status nodeStatus
+	if !n.controlIsV1 {
+		status, err = queryStatus(ctx, n.control)
+		n.controlIsV1 = errors.Is(err, errGenericReply)
+	}
+	if n.controlIsV1 {
+		status, err = queryStatusV1(ctx, n.control)
+	}
+	if err != nil {
 		n.control.close()
 		n.control = nil
 		return err
 	}
-	n.status = parseStatus(info)
+	n.status = status
 	return nil
-}
-
-// A role ranks nodes by how well they can serve.
-type role int
-
-const (
-	roleNoLeader role = iota // good for stale reads only
-	roleFollower             // forwards to the leader
-	roleLeader
-)
-
-// A nodeStatus is what a node's INFO says about the cluster.
-type nodeStatus struct {
-	role       role
-	clusterID  string
-	leaderAddr string
-	members    []string
-}
-
-func parseStatus(info string) nodeStatus {
-	var s nodeStatus
-	for line := range strings.Lines(info) {
-		switch name, value, _ := strings.Cut(strings.TrimSpace(line), ":"); {
-		case value == "":
-		case name == "raft_state" && value == "leader":
-			s.role = roleLeader
-		case name == "raft_leader_addr":
-			s.leaderAddr = value
-			s.role = max(s.role, roleFollower)
-		case name == "cluster_id":
-			s.clusterID = value
-		case name == "members":
-			s.members = strings.Split(value, ",")
-		}
-	}
-	return s
 }

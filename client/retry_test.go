@@ -30,6 +30,8 @@ func TestWriteOutcomeAfterEachSequenceOfReplies(t *testing.T) {
 		"doubt outlasts NOSPACE":    {[]string{unknown, tryAgain, "-NOSPACE full\r\n"}, "777", []error{ErrOutcomeUnknown, ErrNoSpace}},
 		"doubt outlasts NOPERM":     {[]string{hangUp, "-NOPERM no\r\n"}, "77", []error{ErrOutcomeUnknown, ErrNoPerm}},
 		"doubt outlasts a new code": {[]string{hangUp, "-NOVEL\r\n"}, "77", []error{ErrOutcomeUnknown, &ServerError{Code: "NOVEL"}}},
+		"UPGRADE is not retried":    {[]string{"-UPGRADE n1 is old\r\n"}, "7", []error{ErrNotWritten, ErrUpgrade}},
+		"doubt outlasts UPGRADE":    {[]string{unknown, "-UPGRADE n1 is old\r\n"}, "77", []error{ErrOutcomeUnknown, ErrUpgrade}},
 		"a verdict settles doubt":   {[]string{unknown, "-AHEAD too far\r\n"}, "77", []error{ErrNotWritten, ErrAhead}},
 		"new id when sure":          {[]string{tryAgain, expired, ok}, "778", nil},
 		"no new id in doubt":        {[]string{unknown, expired}, "77", []error{ErrOutcomeUnknown, ErrExpired}},
@@ -92,7 +94,7 @@ func TestRevokedTokenLeavesAWriteInFlightInDoubt(t *testing.T) {
 	eventually(t, "the write arrives", func() bool { return len(f.seen()) == 1 })
 	f.locked(func() {
 		f.token = "new"
-		f.info = "-NOAUTH token revoked\r\n"
+		f.probeReply = "-NOAUTH token revoked\r\n"
 	})
 	wantFailure(t, <-result, ErrOutcomeUnknown, ErrWrongPass)
 }

@@ -74,13 +74,13 @@ func TestClientLeavesANodeCutOffFromTheQuorum(t *testing.T) {
 func TestSeedServesWhenTheAdvertisedLeaderIsOfNoUse(t *testing.T) {
 	for name, spoil := range map[string]func(*fake){
 		"unreachable":     (*fake).kill,
-		"another cluster": func(f *fake) { f.locked(func() { f.info += "cluster_id:b\r\n" }) },
+		"another cluster": func(f *fake) { f.locked(func() { f.status.clusterID = "b" }) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			nodes := newThreeNodes(t)
 			spoil(nodes[0])
 			nodes[1].kill()
-			nodes[2].locked(func() { nodes[2].info += "cluster_id:a\r\n" })
+			nodes[2].locked(func() { nodes[2].status.clusterID = "a" })
 			c := nodes[2].client(t)
 			must(t, c.Ping(t.Context()))
 			must(t, c.Ping(t.Context()))
@@ -112,7 +112,7 @@ func TestRemovedSeedDoesNotEraseTheMembers(t *testing.T) {
 }
 
 func setState(n *fake, state, cluster string) {
-	n.locked(func() { n.info = "raft_state:" + state + "\r\ncluster_id:" + cluster + "\r\n" })
+	n.locked(func() { n.status = fakeStatus{state: state, clusterID: cluster} })
 }
 
 func TestClientFindsARestoredClusterAmongLeftovers(t *testing.T) {

@@ -137,7 +137,9 @@ func (t TxLog[T]) Trim(n int) { addWrite(t.tx, t.log.trim(n), decodeOK) }
 func (t TxLog[T]) Clear() { addWrite(t.tx, t.log.request("CLR"), decodeOK) }
 
 // Create queues [Log.Create].
-func (t TxLog[T]) Create(options LogOptions) { addWrite(t.tx, t.log.create(options), decodeOK) }
+func (t TxLog[T]) Create(options LogOptions) {
+	addWrite(t.tx, t.log.create(options, Alteration{}), decodeOK)
+}
 
 // Alter queues [Log.Alter].
 func (t TxLog[T]) Alter(change Alteration) { addWrite(t.tx, t.log.alter(change), decodeOK) }

@@ -65,6 +65,7 @@ func TestEveryTypedCall(t *testing.T) {
 		{"writer", testWriter},
 		{"history", testHistory},
 		{"server", testServer},
+		{"rules", testRules}, // last, since a rule changes what a repeated Create compares
 	} {
 		t.Run(part.name, func(t *testing.T) { part.test(t, db) })
 	}
@@ -181,6 +182,35 @@ func testOptions(t *testing.T, db *client.Client) {
 	info, err = log.Info(ctx)
 	expect(t, formatResult(info.LogOptions, err), fmt.Sprint(options))
 	expect(t, fmt.Sprint(info.Size), "0")
+}
+
+func testRules(t *testing.T, db *client.Client) {
+	ctx := t.Context()
+	short := client.Rule{Prefix: "rules/", TTL: time.Hour, Retain: time.Minute, MaxLen: 5, MaxAhead: time.Second}
+	long := client.Rule{Prefix: "rules/long/", MaxLen: 7}
+	must(t, db.SetRule(ctx, long))
+	must(t, db.SetRule(ctx, short))
+	expect(t, formatResult(db.Rules(ctx)), fmt.Sprint([]client.Rule{short, long}))
+
+	must(t, db.Log("rules/long/a").Insert(ctx, 1, nil))
+	must(t, db.Log("rules/a").Create(ctx, client.LogOptions{MaxLen: 9}))
+	zeros := client.Alteration{TTL: new(time.Duration(0)), Retain: new(time.Duration(0))}
+	must(t, db.Log("rules/b").CreateWith(ctx, client.LogOptions{}, zeros))
+	must(t, db.Log("rules/c").Alter(ctx, zeros))
+	for key, want := range map[string]client.LogOptions{
+		"rules/long/a": {MaxLen: 7},
+		"rules/a":      {TTL: time.Hour, Retain: time.Minute, MaxLen: 9, MaxAhead: time.Second},
+		"rules/b":      {MaxLen: 5, MaxAhead: time.Second},
+		"rules/c":      {MaxLen: 5, MaxAhead: time.Second},
+	} {
+		want.Unit = client.Milliseconds
+		info, err := db.Log(key).Info(ctx)
+		expect(t, key+formatResult(info.LogOptions, err), key+fmt.Sprint(want))
+	}
+
+	expect(t, formatResult(db.DeleteRule(ctx, short.Prefix)), "true")
+	expect(t, formatResult(db.DeleteRule(ctx, short.Prefix)), "false")
+	expect(t, formatResult(db.Rules(ctx)), fmt.Sprint([]client.Rule{long}))
 }
 
 func testRefusals(t *testing.T, db *client.Client) {

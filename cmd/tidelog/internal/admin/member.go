@@ -65,19 +65,33 @@ type member struct {
 	Problem       string `json:"problem"`
 }
 
+func (m member) isLeader() bool { return m.Role == roleLeader && m.Reachable }
+
 func fetchMembers(s *session.Session) ([]member, error) {
 	reply, err := s.DB.Do(s.Ctx, "ADMIN", "MEMBERS")
 	members := make([]member, len(reply.Elements))
 	for i, m := range reply.Elements {
-		members[i] = member{
-			ID: textField(m, "id"), Name: textField(m, "name"), Role: textField(m, "role"),
-			Addr: textField(m, "addr"), PeerAddr: textField(m, "peer_addr"), HTTPAddr: textField(m, "http_addr"),
-			Reachable: m.Field("reachable").Int != 0, Applied: m.Field("applied").Int, Lag: m.Field("lag").Int,
-			DiskBytes: m.Field("disk_bytes").Int, DiskFreeBytes: m.Field("disk_free_bytes").Int,
-			Version: textField(m, "version"), Problem: textField(m, "problem"),
-		}
+		members[i] = decodeMember(m)
 	}
 	return members, err
+}
+
+func decodeMember(m resp.Reply) member {
+	return member{
+		ID:            textField(m, "id"),
+		Name:          textField(m, "name"),
+		Addr:          textField(m, "addr"),
+		PeerAddr:      textField(m, "peer_addr"),
+		HTTPAddr:      textField(m, "http_addr"),
+		Role:          textField(m, "role"),
+		Reachable:     m.Field("reachable").Int != 0,
+		Applied:       m.Field("applied").Int,
+		Lag:           m.Field("lag").Int,
+		Version:       textField(m, "version"),
+		DiskBytes:     m.Field("disk_bytes").Int,
+		DiskFreeBytes: m.Field("disk_free_bytes").Int,
+		Problem:       textField(m, "problem"),
+	}
 }
 
 func textField(r resp.Reply, name string) string {

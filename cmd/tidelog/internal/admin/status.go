@@ -18,56 +18,95 @@ import (
 
 func statusCommand() *cli.Command {
 	return &cli.Command{
-		Name:        "status",
-		Category:    flags.CategoryOperate,
-		Usage:       "Show each member's role, lag, version and disk use",
-		Description: "It needs no quorum. Without one it says what is wrong, and exits with 1.",
-		Flags:       connect.Flags(),
-		Action:      session.OnCluster(showStatus),
+		Name:     "status",
+		Category: flags.CategoryOperate,
+		Usage:    "Show each member's role, lag, version and disk use",
+		Description: "It needs no quorum. Without one it says what is wrong, and exits with 1.\n" +
+			"It also shows the cluster version, and names the members that hold it back.",
+		Flags:  connect.Flags(),
+		Action: session.OnCluster(showStatus),
 	}
 }
 
 func showStatus(s *session.Session) error {
-	members, err := fetchMembers(s)
+	r, err := fetchStatus(s)
 	if err != nil {
 		return err
 	}
-	r := diagnose(members)
 	if err := s.Out.Report(r); err != nil || r.Available {
 		return err
 	}
 	return errors.New(r.Diagnosis)
 }
 
-type statusReport struct {
-	Available       bool     `json:"available"`
-	Leader          string   `json:"leader"`
-	Voters          int      `json:"voters"`
-	ReachableVoters int      `json:"reachable_voters"`
-	Diagnosis       string   `json:"diagnosis"`
-	Members         []member `json:"members"`
+// The conditions of a member that the diagnosis depends on.
+const (
+	conditionDiskStuck = "disk_stuck"
+	conditionDiskFull  = "disk_full"
+)
+
+// A memberStatus is one row of ADMIN MEMBERS FULL. What is not known is zero: the
+// versions of a member that was never heard from, and all three if a node of
+// version 1 answered.
+type memberStatus struct {
+	member
+	ClusterVersion    int64  `json:"cluster_version,omitempty"`
+	MaxClusterVersion int64  `json:"max_cluster_version,omitempty"`
+	Condition         string `json:"condition,omitempty"`
 }
 
-func (m member) isLeader() bool { return m.Role == roleLeader && m.Reachable }
+func fetchStatus(s *session.Session) (statusReport, error) {
+	reply, err := s.DB.Do(s.Ctx, "ADMIN", "MEMBERS", "FULL")
+	fromVersion1 := errors.Is(err, session.ErrGeneric)
+	if fromVersion1 {
+		reply, err = s.DB.Do(s.Ctx, "ADMIN", "MEMBERS")
+	}
+	if err != nil {
+		return statusReport{}, err
+	}
+	members := make([]memberStatus, len(reply.Elements))
+	for i, m := range reply.Elements {
+		members[i] = memberStatus{
+			member:            decodeMember(m),
+			ClusterVersion:    m.Field("cluster_version").Int,
+			MaxClusterVersion: m.Field("max_cluster_version").Int,
+			Condition:         textField(m, "condition"),
+		}
+	}
+	return diagnose(members, fromVersion1), nil
+}
 
-func diagnose(members []member) statusReport {
-	r := statusReport{Members: members}
-	var lost, diskTrouble []string
+type statusReport struct {
+	Available       bool           `json:"available"`
+	Leader          string         `json:"leader"`
+	Voters          int            `json:"voters"`
+	ReachableVoters int            `json:"reachable_voters"`
+	Diagnosis       string         `json:"diagnosis"`
+	Members         []memberStatus `json:"members"`
+	versionReport
+}
+
+func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
+	r := statusReport{Members: members, versionReport: compareVersions(members, fromVersion1)}
+	var lost, diskTrouble, otherTrouble []string
 	for _, m := range members {
 		if m.Role == roleNonvoter {
 			continue
 		}
 		r.Voters++
-		if m.Reachable {
-			r.ReachableVoters++
-		} else {
+		if !m.Reachable {
 			lost = append(lost, m.Name)
+			continue
 		}
-		if m.Reachable && strings.Contains(m.Problem, "disk") {
+		r.ReachableVoters++
+		switch {
+		case m.Condition == conditionDiskStuck || m.Condition == conditionDiskFull:
 			diskTrouble = append(diskTrouble, m.Name)
+		case fromVersion1 && m.Problem != "": // of what kind is not known
+			otherTrouble = append(otherTrouble, m.Name)
 		}
 	}
-	if at := slices.IndexFunc(members, member.isLeader); at >= 0 {
+	if at := slices.IndexFunc(members, memberStatus.isLeader); at >= 0 {
 		r.Leader = members[at].Name
 	}
 	quorum := r.Voters/2 + 1
@@ -84,6 +123,9 @@ func diagnose(members []member) statusReport {
 	case len(diskTrouble) > 0: // such a voter answers, but cannot be counted on
 		r.Available = true
 		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(diskTrouble, ", "))
+	case len(otherTrouble) > 0:
+		r.Available = true
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to %s", r.Leader, up, strings.Join(otherTrouble, ", "))
 	case spare == 0:
 		r.Available = true
 		r.Diagnosis = fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
@@ -107,8 +149,18 @@ func (r statusReport) WriteText(p *output.TextPrinter) error {
 		}
 		rows = append(rows, row)
 	}
-	if err := display.WriteTable(p, rows); err != nil || !r.Available {
+	if err := display.WriteTable(p, rows); err != nil {
 		return err
 	}
-	return p.Linef("\n%s.", display.Escape(r.Diagnosis))
+	var lines []string
+	if r.ClusterVersion > 0 {
+		lines = append(lines, display.Escape(r.summary()))
+	}
+	if r.Available { // otherwise the diagnosis is the command's error
+		lines = append(lines, display.Escape(r.Diagnosis)+".")
+	}
+	if len(lines) == 0 {
+		return nil
+	}
+	return p.Linef("\n%s", strings.Join(lines, "\n"))
 }

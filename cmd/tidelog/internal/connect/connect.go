@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"strings"
@@ -78,9 +79,9 @@ func withConnectionHint(c *cli.Context, err error) error {
 		hint = "Name the cluster's certificate authority with --tls-ca, and use an address that the certificate lists."
 	case plaintext:
 		hint = "The server does not seem to use TLS: leave out the --tls options."
-	case errors.Is(err, client.ErrUnavailable) && strings.Contains(err.Error(), resp.ErrBadReply.Error()):
+	case errors.Is(err, resp.ErrBadReply):
 		hint = "Something else answers there. Give the server's --addr, not its --http-addr or --peer-addr."
-	case errors.Is(err, client.ErrUnavailable) && strings.Contains(err.Error(), "connection lost") && !usesTLS(c):
+	case errors.Is(err, io.ErrUnexpectedEOF) && !usesTLS(c):
 		hint = "If the server uses TLS, add --tls-ca FILE. And give its --addr, not its --peer-addr."
 	case errors.Is(err, client.ErrUnavailable) && !c.IsSet("addr"):
 		hint = "Start a server with 'tidelog dev', or name one with --addr."

@@ -51,7 +51,8 @@ func addEntry[T client.Timestamp](s *session.Session, log client.Log[T]) error {
 			return err
 		}
 		reason = "the log has an equal entry"
-		if ts < T(s.Info.Cutoff.Uint64()) || s.Info.Duplicates {
+		// A new log has no entry to equal, but a rule may give it a cutoff.
+		if ts < T(s.Info.Cutoff.Uint64()) || s.Info.Duplicates || !s.LogExists() {
 			reason = "the time is before the log's cutoff"
 		}
 		result, err = log.Add(s.Ctx, client.Entry[T]{Timestamp: ts, Value: value})

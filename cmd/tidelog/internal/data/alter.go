@@ -22,13 +22,8 @@ func alterCommand() *cli.Command {
 		ArgsUsage:   "KEY",
 		Description: "0 clears an option. --retain and --maxlen apply at once, and so may delete entries.",
 		Flags:       slices.Concat(retentionFlags(), []cli.Flag{flags.Yes()}, connect.Flags()),
-		Before: func(c *cli.Context) error {
-			if flags.CountSet(c, "ttl", "retain", "maxlen", "maxahead") == 0 {
-				return args.UsageErrorf("give an option to change: --ttl, --retain, --maxlen or --maxahead")
-			}
-			return nil
-		},
-		Action: session.OnLog(alterLog[uint64], alterLog[int64]),
+		Before:      requireRetentionFlag("give an option to change"),
+		Action:      session.OnLog(alterLog[uint64], alterLog[int64]),
 	}
 }
 
@@ -38,6 +33,16 @@ func retentionFlags() []cli.Flag {
 		flags.Period("retain", "delete entries whose time is more than this `DURATION` ago"),
 		&cli.Uint64Flag{Name: "maxlen", DefaultText: "none", Usage: "keep only the `N` newest entries"},
 		flags.Period("maxahead", "refuse times that are more than this `DURATION` ahead of the clock"),
+	}
+}
+
+// requireRetentionFlag refuses a command line that has none of retentionFlags.
+func requireRetentionFlag(complaint string) cli.BeforeFunc {
+	return func(c *cli.Context) error {
+		if flags.CountSet(c, "ttl", "retain", "maxlen", "maxahead") == 0 {
+			return args.UsageErrorf("%s: --ttl, --retain, --maxlen or --maxahead", complaint)
+		}
+		return nil
 	}
 }
 
@@ -85,4 +90,11 @@ func estimateDeletions[T client.Timestamp](s *session.Session, log client.Log[T]
 		n = max(n, s.Info.Size-int64(keep))
 	}
 	return n, nil
+}
+
+func orZero[V any](pointer *V) (value V) {
+	if pointer != nil {
+		value = *pointer
+	}
+	return value
 }

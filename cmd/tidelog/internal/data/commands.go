@@ -22,6 +22,7 @@ func Commands() []*cli.Command {
 		trimCommand(),
 		createCommand(),
 		alterCommand(),
+		ruleCommand(),
 		dropCommand(),
 		infoCommand(),
 		keysCommand(),

@@ -20,7 +20,8 @@ func createCommand() *cli.Command {
 		Category:  flags.CategoryData,
 		Usage:     "Create a log with options",
 		ArgsUsage: "KEY",
-		Description: "The first write creates a log too, with the default options.\n" +
+		Description: "The first write creates a log too, with the default options or those of a rule.\n" +
+			"Options that are given here, even as 0, override the rule; see 'tidelog rule --help'.\n" +
 			"Only --unit, --signed and --duplicates cannot be changed later.",
 		Flags: slices.Concat([]cli.Flag{
 			flags.Unit("the `UNIT` of its timestamps: s, ms, us or ns", "ms"),
@@ -32,28 +33,17 @@ func createCommand() *cli.Command {
 }
 
 func createLog(s *session.Session) error {
-	change := alteration(s.Context)
 	key := s.Args().First()
-	err := s.DB.Log(key).Create(s.Ctx, client.LogOptions{
+	fixed := client.LogOptions{
 		Unit:       client.Unit(s.String("unit")),
 		Signed:     s.Bool("signed"),
 		Duplicates: s.Bool("duplicates"),
-		TTL:        orZero(change.TTL),
-		Retain:     orZero(change.Retain),
-		MaxLen:     orZero(change.MaxLen),
-		MaxAhead:   orZero(change.MaxAhead),
-	})
+	}
+	err := s.DB.Log(key).CreateWith(s.Ctx, fixed, alteration(s.Context))
 	if errors.Is(err, client.ErrExists) {
 		return fmt.Errorf("%q exists with other options: see 'tidelog info %s'", key, display.ShellWord(key))
 	} else if err != nil {
 		return err
 	}
 	return showInfo(s)
-}
-
-func orZero[V any](pointer *V) (value V) {
-	if pointer != nil {
-		value = *pointer
-	}
-	return value
 }

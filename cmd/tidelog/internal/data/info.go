@@ -71,41 +71,61 @@ func (r infoReport) WriteText(p *output.TextPrinter) error {
 }
 
 type optionsJSON struct {
-	Unit           client.Unit `json:"unit"`
-	Signed         bool        `json:"signed"`
-	Duplicates     bool        `json:"duplicates"`
-	TTLMillis      int64       `json:"ttl_ms"`
-	RetainMillis   int64       `json:"retain_ms"`
-	MaxLen         uint64      `json:"maxlen"`
-	MaxAheadMillis int64       `json:"maxahead_ms"`
+	Unit       client.Unit `json:"unit"`
+	Signed     bool        `json:"signed"`
+	Duplicates bool        `json:"duplicates"`
+	retentionJSON
 }
 
 func describeOptions(o client.LogOptions) optionsJSON {
-	return optionsJSON{
-		Unit:           o.Unit,
-		Signed:         o.Signed,
-		Duplicates:     o.Duplicates,
-		TTLMillis:      o.TTL.Milliseconds(),
-		RetainMillis:   o.Retain.Milliseconds(),
-		MaxLen:         o.MaxLen,
-		MaxAheadMillis: o.MaxAhead.Milliseconds(),
-	}
+	return optionsJSON{o.Unit, o.Signed, o.Duplicates, describeRetention(o.TTL, o.Retain, o.MaxLen, o.MaxAhead)}
 }
 
 // summary lists the options that are set.
 func (o optionsJSON) summary() string {
 	parts := []string{"unit " + string(o.Unit)}
-	add := func(set bool, text string) {
-		if set {
-			parts = append(parts, text)
+	if o.Signed {
+		parts = append(parts, "signed")
+	}
+	if o.Duplicates {
+		parts = append(parts, "duplicates")
+	}
+	return strings.Join(append(parts, o.settings()...), ", ")
+}
+
+// retentionJSON is the options that can be altered, and that rules give.
+type retentionJSON struct {
+	TTLMillis      int64  `json:"ttl_ms"`
+	RetainMillis   int64  `json:"retain_ms"`
+	MaxLen         uint64 `json:"maxlen"`
+	MaxAheadMillis int64  `json:"maxahead_ms"`
+}
+
+func describeRetention(ttl, retain time.Duration, maxLen uint64, maxAhead time.Duration) retentionJSON {
+	return retentionJSON{ceilMillis(ttl), ceilMillis(retain), maxLen, ceilMillis(maxAhead)}
+}
+
+// ceilMillis rounds up, as the client does when it sends a duration.
+func ceilMillis(d time.Duration) int64 {
+	if d%time.Millisecond > 0 {
+		return d.Milliseconds() + 1
+	}
+	return d.Milliseconds()
+}
+
+// settings lists the options that are set.
+func (r retentionJSON) settings() []string {
+	var parts []string
+	addDuration := func(name string, millis int64) {
+		if millis > 0 {
+			parts = append(parts, name+" "+timetext.FormatDuration(time.Duration(millis)*time.Millisecond))
 		}
 	}
-	duration := func(millis int64) string { return timetext.FormatDuration(time.Duration(millis) * time.Millisecond) }
-	add(o.Signed, "signed")
-	add(o.Duplicates, "duplicates")
-	add(o.TTLMillis > 0, "ttl "+duration(o.TTLMillis))
-	add(o.RetainMillis > 0, "retain "+duration(o.RetainMillis))
-	add(o.MaxLen > 0, fmt.Sprint("maxlen ", o.MaxLen))
-	add(o.MaxAheadMillis > 0, "maxahead "+duration(o.MaxAheadMillis))
-	return strings.Join(parts, ", ")
+	addDuration("ttl", r.TTLMillis)
+	addDuration("retain", r.RetainMillis)
+	if r.MaxLen > 0 {
+		parts = append(parts, fmt.Sprint("maxlen ", r.MaxLen))
+	}
+	addDuration("maxahead", r.MaxAheadMillis)
+	return parts
 }

@@ -242,6 +242,12 @@ func importRows[T client.Timestamp](j *job) error {
 		if err := log.Create(j.Ctx, j.Info.LogOptions); err != nil {
 			return j.withResumeAdvice(fmt.Errorf("creating %q: %w", j.Key, err), writePosition{})
 		}
+		// A rule may have added options, on which the advice after a failure depends.
+		created, err := log.Info(j.Ctx)
+		if err != nil {
+			return j.withResumeAdvice(err, writePosition{})
+		}
+		j.Info.LogOptions = created.LogOptions
 	}
 
 	// With one batch in flight, what is written is always the start of the file.

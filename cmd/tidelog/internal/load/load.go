@@ -68,6 +68,13 @@ func (p Plan) Run(ctx context.Context, db *client.Client) (Result, error) {
 	defer abandon()
 	stop := context.AfterFunc(ctx, func() { time.AfterFunc(writeGrace, abandon) })
 	defer stop()
+	// The checks count on every entry staying, whatever rule matches the keys.
+	var none time.Duration
+	noLimits := client.Alteration{TTL: &none, Retain: &none, MaxLen: new(uint64(0)), MaxAhead: &none}
+	create := func(i int) error { return r.logs[i].CreateWith(writing, client.LogOptions{}, noLimits) }
+	if err := forEach(ctx, len(r.logs), create); err != nil {
+		return Result{}, err
+	}
 	if p.Readers > 0 {
 		// Every read then finds as many entries as it asks for.
 		fill := func(i int) error { return r.write(writing, i, make([]client.Entry[uint64], p.NewestEntries)) }

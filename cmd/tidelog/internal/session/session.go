@@ -84,18 +84,7 @@ func (s *Session) Finish(err error) error {
 	if flushErr := s.Out.Flush(); err == nil {
 		return flushErr
 	}
-	if errors.Is(err, context.DeadlineExceeded) {
-		message := strings.Replace(err.Error(), context.DeadlineExceeded.Error(), fmt.Sprintf("gave up after %v (--timeout)", s.Duration("timeout")), 1)
-		return fmt.Errorf("%s\nSee 'tidelog status' for the state of the cluster", message)
-	}
-	if errors.Is(err, client.ErrTryAgain) {
-		return fmt.Errorf("%w\nSee 'tidelog status' for the state of the cluster", err)
-	}
-	// The generic code tells people nothing.
-	if message, generic := strings.CutPrefix(err.Error(), "ERR "); generic {
-		return errors.New(message)
-	}
-	return err
+	return explain(err, s.Duration("timeout"))
 }
 
 // A LogAction is a command on a log with one type of timestamp.

@@ -1,0 +1,2 @@
+// Package style tests the rules for source code that no linter checks.
+package style

@@ -8,10 +8,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hashicorp/raft"
+
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 // Here old nodes only pass for old. integration/upgrade runs the released program.
@@ -58,10 +62,24 @@ func TestANewClusterIsAtTheLatestVersionBeforeItServes(t *testing.T) {
 				t.Errorf("%s of %d has served a read at version %d", n.config.Name, size, got)
 			}
 		}
-		if ticks := c.nodes[0].observer.ticks(); size == 1 && ticks != 0 {
-			t.Errorf("the leader proposed %d other entries first", ticks)
+		if got := versionAfterFirstCommand(t, c.nodes[0]); got != fsm.LatestVersion() {
+			t.Errorf("the first command in a cluster of %d leaves it at version %d", size, got)
 		}
 	}
+}
+
+func versionAfterFirstCommand(t *testing.T, n *Node) fsm.Version {
+	entry := raft.Log{Type: raft.LogNoop}
+	for entry.Type != raft.LogCommand {
+		must(t, n.data.Logs.GetLog(entry.Index+1, &entry))
+	}
+	store, err := storage.Open("store", storage.Config{FS: vfs.NewMem()})
+	must(t, err)
+	defer store.Close()
+	machine := fsm.New(store)
+	_, err = machine.Apply(entry.Data)
+	must(t, err)
+	return machine.Version()
 }
 
 func TestTheVersionRisesWithTheLastMemberAlsoIfThatHasNoVote(t *testing.T) {

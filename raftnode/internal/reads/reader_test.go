@@ -189,8 +189,11 @@ func TestReadsThatArriveTogetherShareARound(t *testing.T) {
 func TestTheVoterThatConfirmedLastIsAskedFirst(t *testing.T) {
 	withReader(t, func(t *testing.T, r *Reader, n *fakeNode) {
 		n.edit(func(s *state) { s.peerTerms = map[string]uint64{"c": 2} })
-		<-startRead(r)
-		<-startRead(r)
+		for range 2 {
+			if refusal := <-startRead(r); refusal != nil {
+				t.Fatal(refusal)
+			}
+		}
 		if asked := n.get().asked; !slices.Equal(asked, []string{"b", "c", "c"}) {
 			t.Errorf("two rounds asked %v", asked)
 		}

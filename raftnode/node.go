@@ -26,6 +26,12 @@ var errStopped = errors.New("the node is stopping")
 
 // Node is one member of a cluster. Its methods are safe for concurrent use.
 type Node struct {
+	parts
+	workers sync.WaitGroup
+}
+
+// parts are what a node's methods pass their calls to.
+type parts struct {
 	config Config
 
 	data     *datadir.Data
@@ -43,8 +49,7 @@ type Node struct {
 	ctx context.Context // ends when the node fails or stops
 	// fail ends the node's part in the cluster at once. Its owner still closes it.
 	fail    context.CancelCauseFunc
-	workers sync.WaitGroup
-	closers []func() error // undo Open, in reverse
+	closers closers
 }
 
 // Machine returns this node's replica, for reads. See Barrier.
@@ -145,7 +150,7 @@ func (n *Node) Close() error {
 	stopped := n.link.Raft.Shutdown()
 	err := errors.Join(n.config.Network.Close(), n.link.Transport.Close())
 	n.workers.Wait()
-	return errors.Join(err, stopped.Error(), n.runClosers())
+	return errors.Join(err, stopped.Error(), n.closers.run())
 }
 
 func (n *Node) prepareToStop() {
@@ -163,10 +168,14 @@ func (n *Node) prepareToStop() {
 	}
 }
 
-func (n *Node) runClosers() (err error) {
-	for _, closer := range slices.Backward(n.closers) {
+// closers undo Open.
+type closers []func() error
+
+// run calls each one once, the last first.
+func (c *closers) run() (err error) {
+	for _, closer := range slices.Backward(*c) {
 		err = errors.Join(err, closer())
 	}
-	n.closers = nil
+	*c = nil
 	return err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/clock"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
@@ -20,21 +21,23 @@ import (
 // Open starts a node. It does not wait for a cluster to form: until one has,
 // requests are told to try again. The node must be closed.
 func Open(config Config) (*Node, error) {
-	n := &Node{config: config.WithDefaults()}
-	n.ctx, n.fail = context.WithCancelCause(context.Background())
-	w := &wiring{Node: n, histograms: newHistograms(), clock: clock.New(n.config.Now)}
+	config = config.WithDefaults()
+	w := &wiring{histograms: newHistograms(), clock: clock.New(config.Now)}
+	w.config = config
+	w.ctx, w.fail = context.WithCancelCause(context.Background())
 	if err := w.open(); err != nil {
-		n.fail(err)
-		return nil, errors.Join(err, config.Network.Close(), n.runClosers())
+		w.fail(err)
+		return nil, errors.Join(err, config.Network.Close(), w.closers.run())
 	}
-	w.start()
+	n := &Node{parts: w.parts}
+	w.start(&n.workers)
 	return n, nil
 }
 
-// wiring builds a node's parts, each from those before it. It holds the ones that
-// only other parts use.
+// wiring builds a node's parts, each from those before it. It also holds the ones
+// that only other parts use.
 type wiring struct {
-	*Node
+	parts
 	dir        datadir.Dir
 	space      *datadir.Space
 	histograms histograms
@@ -176,7 +179,8 @@ func (w *wiring) wireMembership() {
 		RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.upgrader = &membership.Upgrader{
-		Members: w.members, Changer: w.changer, Raft: w.link.Raft, Machine: w.data.Machine, Propose: w.proposer.Propose, Log: c.Logger,
+		Members: w.members, Changer: w.changer, Raft: w.link.Raft, Machine: w.data.Machine, Propose: w.proposer.Propose,
+		RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 }
 
@@ -202,19 +206,19 @@ func (w *wiring) wireUpkeep() {
 }
 
 // start lets other nodes in, and starts each part's goroutine.
-func (w *wiring) start() {
+func (w *wiring) start(workers *sync.WaitGroup) {
 	w.config.Network.Serve(&peerHandler{
 		ctx: w.ctx, machine: w.data.Machine, members: w.members, transport: w.link.Transport,
 		poller: w.poller, changer: w.changer, commits: w.commits, reads: w.reads, verifier: w.verifier,
 	})
-	w.workers.Go(w.link.Transport.Run)
-	w.workers.Go(w.commits.Run)
-	w.workers.Go(w.reads.Run)
-	w.workers.Go(w.keeper.Run)
-	w.workers.Go(w.join)
-	w.workers.Go(func() { w.poller.Run(w.ctx) })
-	w.workers.Go(func() { w.duties.Run(w.ctx) })
-	w.workers.Go(func() { w.disk.run(w.ctx) })
+	workers.Go(w.link.Transport.Run)
+	workers.Go(w.commits.Run)
+	workers.Go(w.reads.Run)
+	workers.Go(w.keeper.Run)
+	workers.Go(w.join)
+	workers.Go(func() { w.poller.Run(w.ctx) })
+	workers.Go(func() { w.duties.Run(w.ctx) })
+	workers.Go(func() { w.disk.run(w.ctx) })
 }
 
 // join founds or finds a cluster, and makes this node a full member of it.

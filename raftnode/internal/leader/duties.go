@@ -59,15 +59,17 @@ func (d *Duties) Run(ctx context.Context) {
 
 // proposeDue bypasses the group commit, so that expiry does not wait behind a bulk load.
 func (d *Duties) proposeDue(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, d.RequestTimeout)
-	defer cancel()
 	// The version goes first, so that a new cluster has it before it serves.
 	if d.RaiseVersion(ctx) {
 		return
 	}
-	if command := d.due(); command != nil {
-		_, _ = d.Proposer.Propose(ctx, [][]byte{command.Append(nil)}) // it stays due if this fails
+	command := d.due()
+	if command == nil {
+		return
 	}
+	ctx, cancel := context.WithTimeout(ctx, d.RequestTimeout)
+	defer cancel()
+	_, _ = d.Proposer.Propose(ctx, [][]byte{command.Append(nil)}) // it stays due if this fails
 }
 
 func (d *Duties) due() *fsm.Command {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
@@ -21,7 +22,9 @@ type Upgrader struct {
 	Machine *fsm.Machine
 	// Propose commits an entry, on the leader.
 	Propose func(context.Context, [][]byte) (commit.Result, *fsm.Error)
-	Log     *slog.Logger
+
+	RequestTimeout time.Duration
+	Log            *slog.Logger
 }
 
 // supportedBy returns the highest version that a member has said it supports, or 0.
@@ -58,6 +61,8 @@ func (u *Upgrader) Raise(ctx context.Context) (proposed bool) {
 		if version <= current {
 			return 0
 		}
+		ctx, cancel := context.WithTimeout(ctx, u.RequestTimeout)
+		defer cancel()
 		raise := fsm.Command{Op: fsm.OpRaiseVersion, N: uint64(version)}
 		if _, refusal := u.Propose(ctx, [][]byte{raise.Append(nil)}); refusal == nil {
 			u.Log.Info("raised the cluster version", "version", version)

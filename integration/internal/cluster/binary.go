@@ -86,8 +86,14 @@ type Result struct {
 // Run runs tidelog to its end.
 func Run(t testing.TB, args ...string) Result {
 	t.Helper()
+	return RunProgram(t, Binary(t), args...)
+}
+
+// RunProgram is Run for another build of tidelog.
+func RunProgram(t testing.TB, program string, args ...string) Result {
+	t.Helper()
 	var stdout, stderr bytes.Buffer
-	cmd := CommandFor(t, Binary(t), args...)
+	cmd := CommandFor(t, program, args...)
 	cmd.Stdout = &stdout
 	cmd.Stderr = &stderr
 	if err := cmd.Run(); cmd.ProcessState == nil || !cmd.ProcessState.Exited() {

@@ -5,7 +5,7 @@ LINT    ?= golangci-lint
 MODULES := . integration/bench integration/browser integration/upgrade/api
 TAGS    := compat,browser,bench,release,upgrade
 
-# For `make jepsen` and `make fuzz`. Seed 0 picks a random one.
+# For `make jepsen`, `make upgrade` and `make fuzz`. Seed 0 picks a random one.
 DURATION ?= 30m
 SEED     ?= 0
 FUZZTIME ?= 100000x
@@ -37,7 +37,8 @@ browser:
 
 upgrade:
 	cd integration/upgrade/api && go test -count 1 -tags upgrade ./...
-	go test -count 1 -timeout 20m -tags upgrade ./integration/internal/releases/
+	go test -count 1 -timeout 20m -tags upgrade ./integration/internal/releases/ ./integration/upgrade/
+	go test -count 1 -timeout 20m -v -run MixedVersions ./integration/jepsen/ -upgrades -seed $(SEED)
 
 fuzz:
 	for package in $$(go list ./...); do \
@@ -47,7 +48,7 @@ fuzz:
 	done
 
 jepsen:
-	go test -count 1 -timeout 0 -v -run MixedFaults ./integration/jepsen/ -duration $(DURATION) -seed $(SEED)
+	go test -count 1 -timeout 0 -v -run MixedFaults ./integration/jepsen/ -upgrades -duration $(DURATION) -seed $(SEED)
 
 jepsen-mutants:
 	go test -count 1 -timeout 40m -v -run PlantedBug ./integration/jepsen/ -mutants -seed $(SEED)

@@ -27,7 +27,7 @@ const (
 	diskLayer
 	clockLayer
 	membershipLayer
-	layers
+	versionLayer
 )
 
 // injection is a fault in progress. When it ends, the network is healed, settings
@@ -209,7 +209,7 @@ func crashIn(site crashSite, operations int) func(*testbed) injection {
 func (b *testbed) armCrash(n *node, site crashSite, operations int) injection {
 	crashed := b.impair([]*node{n}, hooks.Crashed, func(s *hooks.Settings) {
 		s.Crash = pick(b, hooks.Kill, hooks.PowerLoss, hooks.TornLoss)
-		s.CrashIn = currentCrashFunctions[site]
+		s.CrashIn = b.crashFunction(n, site)
 		s.CrashAfter = b.random.IntN(operations)
 	})
 	return b.restartAfterExit([]*node{n}, crashed.struck)

@@ -16,11 +16,12 @@ import (
 )
 
 var (
-	firstSeed   = flag.Uint64("seed", 0, "the seed of each short run, and the first one of the long mix; 0 for a random one")
-	duration    = flag.Duration("duration", 0, "run the long mix for this long")
-	perSeed     = flag.Duration("per-seed", 150*time.Second, "how long the long mix stays with one seed")
-	withMutants = flag.Bool("mutants", false, "check that each planted bug is caught")
-	evidenceDir = flag.String("evidence", "", "where a failure saves its evidence; by default among the temporary files")
+	firstSeed    = flag.Uint64("seed", 0, "the seed of each short run, and the first one of the long mix; 0 for a random one")
+	duration     = flag.Duration("duration", 0, "run the long mix for this long")
+	perSeed      = flag.Duration("per-seed", 150*time.Second, "how long the long mix stays with one seed")
+	withMutants  = flag.Bool("mutants", false, "check that each planted bug is caught")
+	withUpgrades = flag.Bool("upgrades", false, "include runs that start on a release, which needs git")
+	evidenceDir  = flag.String("evidence", "", "where a failure saves its evidence; by default among the temporary files")
 )
 
 var buildDir string
@@ -67,20 +68,35 @@ func singleFault(f fault, program string, size int, seed uint64, times int) plan
 
 // mixedFaults plans rounds of up to three faults at once, for some time.
 func mixedFaults(program string, seed uint64, length time.Duration) plan {
-	next := func(b *testbed, done tally) (chosen []fault) {
+	next := func(b *testbed, done tally) []fault {
 		elapsed := time.Since(b.history.Start)
 		if (elapsed > length && len(done.struck) > 0) || elapsed > length+cluster.Patience {
 			return nil
 		}
-		for range 1 + b.random.IntN(3) {
-			f := pick(b, faults...)
-			if !slices.ContainsFunc(chosen, func(c fault) bool { return c.layer == f.layer }) {
-				chosen = append(chosen, f)
-			}
-		}
-		return chosen
+		return b.randomFaults()
 	}
 	return plan{program: program, size: 3 + 2*int(seed%2), seed: seed, next: next, patience: 5 * time.Second}
+}
+
+// randomFaults returns up to three faults, each from another layer.
+func (b *testbed) randomFaults() (chosen []fault) {
+	for range 1 + b.random.IntN(3) {
+		f := pick(b, faults...)
+		if !slices.ContainsFunc(chosen, func(c fault) bool { return c.layer == f.layer }) {
+			chosen = append(chosen, f)
+		}
+	}
+	return chosen
+}
+
+// longRun plans one seed of the long mix. With -upgrades, every third starts on a release.
+func longRun(t *testing.T, seed uint64, length time.Duration) plan {
+	if !*withUpgrades || seed%3 != 0 {
+		return mixedFaults(server(t), seed, length)
+	}
+	all := releasedServers(t)
+	release := all[seed/6%uint64(len(all))] // so that each gets both sizes of cluster
+	return mixedVersions(server(t), release, seed, length)
 }
 
 func TestGuaranteesHoldUnderEachFault(t *testing.T) {
@@ -107,14 +123,13 @@ func TestGuaranteesHoldUnderMixedFaults(t *testing.T) {
 		b.requireNoViolations()
 		return
 	}
-	program := server(t)
 	first := seed()
 	total := newTally()
 	clean := 0
 	runs := max(1, (*duration+*perSeed/2) / *perSeed)
 	for seed := first; seed < first+uint64(runs); seed++ {
 		passed := t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			b, done := mixedFaults(program, seed, *duration/runs).execute(t)
+			b, done := longRun(t, seed, *duration/runs).execute(t)
 			t.Log(done)
 			b.requireNoViolations()
 			total.add(done)

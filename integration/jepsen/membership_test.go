@@ -43,6 +43,7 @@ func (b *testbed) checkMembers() error {
 			want[n.Name] = "nonvoter"
 		}
 	}
+	b.upgradeLateJoiners()
 	for _, n := range b.members {
 		b.start(n)
 	}

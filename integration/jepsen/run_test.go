@@ -19,10 +19,12 @@ import (
 
 // The promises that the testbed watches itself, beside those of package check.
 const (
-	staysUp    = "a node ends only for a reason, and never by a panic"
-	recovers   = "the cluster serves again after healing"
-	catchesUp  = "every replica catches up while idle"
-	meaningful = "the run did enough to prove something"
+	staysUp      = "a node ends only for a reason, and never by a panic"
+	recovers     = "the cluster serves again after healing"
+	catchesUp    = "every replica catches up while idle"
+	versionWaits = "the cluster version does not rise while a member is old"
+	versionRises = "the cluster version rises once no member is old"
+	meaningful   = "the run did enough to prove something"
 )
 
 const (
@@ -37,6 +39,8 @@ const (
 // plan is what one run does.
 type plan struct {
 	program string
+	// release, if set, is what some or all of the nodes run at first.
+	release *releasedServer
 	size    int
 	seed    uint64
 	// next returns the faults of the next round, or none at the end.
@@ -88,7 +92,10 @@ func (t tally) String() string {
 // execute carries out a plan. What it found is in the testbed's broken.
 func (p plan) execute(t testing.TB) (*testbed, tally) {
 	t.Logf("seed %d, %d nodes", p.seed, p.size)
-	b := newTestbed(t, p.program, p.size, p.seed)
+	b := newMixedTestbed(t, p.program, p.release, p.size, p.seed)
+	if p.release != nil {
+		t.Logf("%v start on release %s", b.oldMembers(), p.release.Name)
+	}
 	done := newTally()
 	var err error
 	b.clients, err = workload.Start(p.seed, b.history.Start, b.addresses())
@@ -154,6 +161,7 @@ func (b *testbed) round(faults []fault, patience time.Duration) (struck []string
 	}
 	if b.await(recovers, b.checkMembers) {
 		b.awaitProgress()
+		b.awaitClusterVersion()
 	}
 	for _, n := range b.members {
 		n.mayStop = false

@@ -35,7 +35,8 @@ type testbed struct {
 	t       testing.TB
 	random  *rand.Rand
 	program string
-	size    int // of the cluster, whenever all is well
+	release *releasedServer // nil if all nodes run program
+	size    int             // of the cluster, whenever all is well
 	cluster *cluster.Cluster
 	network *network.Network
 	clients *workload.Workload
@@ -57,10 +58,16 @@ type node struct {
 func (n *node) String() string { return n.Name }
 
 func newTestbed(t testing.TB, program string, size int, seed uint64) *testbed {
+	return newMixedTestbed(t, program, nil, size, seed)
+}
+
+// newMixedTestbed is newTestbed with some or all founders on a release, unless that is nil.
+func newMixedTestbed(t testing.TB, program string, release *releasedServer, size int, seed uint64) *testbed {
 	b := &testbed{
 		t:       t,
 		random:  rand.New(rand.NewPCG(seed, 1<<32)),
 		program: program,
+		release: release,
 		size:    size,
 		network: network.New(),
 		cluster: cluster.New(t, 0, serverFlags...),
@@ -72,6 +79,9 @@ func newTestbed(t testing.TB, program string, size int, seed uint64) *testbed {
 	for range size {
 		n := b.newMember()
 		founders = append(founders, n.Name+"="+n.proxyAddr)
+	}
+	if release != nil {
+		b.startFoundersOnRelease()
 	}
 	for _, n := range b.members {
 		n.Flags = append(n.Flags, "--initial-cluster", strings.Join(founders, ","))
@@ -88,7 +98,7 @@ func (b *testbed) newMember() *node {
 	var err error
 	n.proxyAddr, err = b.network.Add(n.Name, n.PeerAddr)
 	cluster.Must(b.t, err)
-	n.Binary = b.program
+	n.Binary = b.programForJoiner()
 	n.Flags = append(n.Flags, "--advertise-peer-addr", n.proxyAddr)
 	b.setMembers(append(b.members, n))
 	return n
@@ -137,7 +147,7 @@ func (b *testbed) start(n *node) {
 	}
 	b.configure(n, clearCrash)
 	n.mayStop = n.settings.DiskFull || n.settings.FailOneIn > 0
-	b.logEvent("start %s", n)
+	b.logEvent("start %s; old: %t", n, b.isOld(n))
 	n.Start()
 }
 

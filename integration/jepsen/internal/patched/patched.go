@@ -34,7 +34,13 @@ type overlay struct {
 // Build applies patches, builds the program in an empty directory, and returns its
 // path. Patches can import the hooks package as internal/hooks of the product.
 func Build(dir string, patches ...string) (string, error) {
-	o, err := newOverlay(dir, patches)
+	return BuildFrom(".", dir, patches...)
+}
+
+// BuildFrom is Build for the source tree that holds the directory source, such as that
+// of a release. The hooks package is that tree's too.
+func BuildFrom(source, dir string, patches ...string) (string, error) {
+	o, err := newOverlay(source, dir, patches)
 	if err != nil {
 		return "", err
 	}
@@ -45,19 +51,19 @@ func Build(dir string, patches ...string) (string, error) {
 		err = os.WriteFile(description, data, 0o600)
 	}
 	if err == nil {
-		_, err = goCommand("build", "-overlay", description, "-o", program, product+"/cmd/tidelog")
+		_, err = goCommand(o.root, "build", "-buildvcs=false", "-overlay", description, "-o", program, product+"/cmd/tidelog")
 	}
 	return program, err
 }
 
 // Check reports whether patches still fit the source, without building anything.
 func Check(dir string, patches ...string) error {
-	_, err := newOverlay(dir, patches)
+	_, err := newOverlay(".", dir, patches)
 	return err
 }
 
-func newOverlay(dir string, patches []string) (*overlay, error) {
-	root, err := moduleDir(product)
+func newOverlay(source, dir string, patches []string) (*overlay, error) {
+	root, err := moduleDir(source, product)
 	if err != nil {
 		return nil, err
 	}
@@ -74,9 +80,10 @@ func newOverlay(dir string, patches []string) (*overlay, error) {
 	return o, nil
 }
 
-func goCommand(args ...string) (string, error) {
+func goCommand(dir string, args ...string) (string, error) {
 	var stderr strings.Builder
 	cmd := exec.Command("go", args...)
+	cmd.Dir = dir
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
@@ -86,11 +93,11 @@ func goCommand(args ...string) (string, error) {
 }
 
 // moduleDir asks for a package of the module, which downloads it if need be.
-func moduleDir(module string) (string, error) {
+func moduleDir(source, module string) (string, error) {
 	if module == product {
 		module += "/cmd/tidelog"
 	}
-	return goCommand("list", "-f", "{{.Module.Dir}}", module)
+	return goCommand(source, "list", "-f", "{{.Module.Dir}}", module)
 }
 
 // mirror makes the source in one directory appear in another.
@@ -108,7 +115,7 @@ func (o *overlay) mirror(from, to string) error {
 // the same, which keeps the build cache useful.
 func (o *overlay) locate(module string) (string, error) {
 	if o.modules[module] == "" {
-		source, err := moduleDir(module)
+		source, err := moduleDir(o.root, module)
 		if err != nil {
 			return "", err
 		}

@@ -177,10 +177,10 @@ type crashFunctions [crashSiteCount]string
 var currentCrashFunctions = crashFunctions{
 	inFlush:      "storage.(*Store).flushLayer",
 	inCompaction: "storage.(*Store).run",
-	inSnapshot:   "raftnode.frozen.Persist",
+	inSnapshot:   "link.fsmSnapshot.Persist",
 	inExtract:    "storage.Extract",
 	inInstall:    "raft.(*Raft).installSnapshot",
-	inRestore:    "raftnode.(*replica).Restore",
+	inRestore:    "link.(*Replica).Restore",
 }
 
 // wantFunctions checks that a program has the functions. A crash in one that was

@@ -80,6 +80,8 @@ func TestNoCommandOrRouteGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 		}
 	}
 
+	wantOutsideHidden(t, s, uses)
+
 	// The denials mean something only if the weakest token with the right gets each use through.
 	weakest := map[auth.Right]string{auth.Read: "team-read", auth.Write: "team-write", auth.Admin: "admin"}
 	for _, u := range uses {
@@ -96,6 +98,28 @@ func TestNoCommandOrRouteGetsPastAMissingWeakOrConfinedToken(t *testing.T) {
 	}
 }
 
+// wantOutsideHidden requires that no read shows a confined token a change outside its
+// prefix, even as a count. Only the number of the latest transaction is no secret.
+func wantOutsideHidden(t *testing.T, s *testServer, uses []use) {
+	replies := map[string]string{}
+	for round := range 2 {
+		for _, u := range uses {
+			if u.spec.Kind != command.Read || u.spec.Name == "TX NOW" || u.spec.Name == "TX TAIL" {
+				continue
+			}
+			reply := u.try("team-read", insideKey)
+			if round > 0 && reply != replies[u.name] {
+				t.Errorf("%s went from %.200s to %.200s", u.name, replies[u.name], reply)
+			}
+			replies[u.name] = reply
+		}
+		for _, key := range outsideKeys {
+			s.do("admin", fmt.Sprint("TLOG INS ", key, " ", canary, " ", round+2))
+			s.do("admin", fmt.Sprint("TLOG RULE SET ", key, round))
+		}
+	}
+}
+
 // The test above takes each command's right from its row. This one holds the rows to the manual.
 func TestRightsAreAsDocumented(t *testing.T) {
 	public := regexp.MustCompile(`^(HELLO|AUTH|QUIT)$`)
@@ -104,13 +128,16 @@ func TestRightsAreAsDocumented(t *testing.T) {
 		if public.MatchString(spec.Name) != (spec.Right == auth.None) || admin.MatchString(spec.Name) != (spec.Right == auth.Admin) {
 			t.Errorf("%s needs %s rights", spec.Name, spec.Right)
 		}
+		if spec.Kind == command.Write && spec.Right < auth.Write && spec.Name != "TLOG EXPECT" {
+			t.Errorf("%s writes with %s rights", spec.Name, spec.Right)
+		}
 	}
 }
 
 func TestEveryQueueableCommandRunsInATransaction(t *testing.T) {
 	s := startServer(t, grants)
 	for _, spec := range command.All {
-		line := examplesOf(spec)[0].line(insideKey)
+		line := examplesOf(t, spec)[0].line(insideKey)
 		if slices.Contains([]*command.Spec{command.Multi, command.Exec, command.Discard, command.Quit}, spec) {
 			continue
 		}
@@ -144,12 +171,16 @@ func (s *testServer) state() string {
 	return fmt.Sprint(s.doAll("admin", "TX RANGE - +", "CONFIG GET *", "TLOG RULE LIST"), status.Storage.Flushes, status.SnapshotsTaken)
 }
 
-// samples stand in for the arguments that "1" would not do for.
-var samples = map[string]string{
-	"from": "-", "to": "+", "start": "-", "end": "+", "after": "0", "version": "0", "name": "history-max-bytes", "s|ms|us|ns": "ms",
-}
+// An argument's name must be in one of these three, so that no key passes for something else.
+var (
+	keyArguments    = strings.Fields("key k prefix p")
+	numberArguments = strings.Fields("attribute count cursor duration index member message ms n pattern protover section t token ts username value width")
+	samples         = map[string]string{
+		"from": "-", "to": "+", "start": "-", "end": "+", "after": "0", "version": "0", "name": "history-max-bytes", "s|ms|us|ns": "ms",
+	}
+)
 
-// keyWord marks the place of a key in an example.
+// keyWord marks the place in an example for the key that is tried.
 const keyWord = "<key>"
 
 type example struct {
@@ -164,48 +195,63 @@ func (e example) line(key string) string {
 var syntaxPart = regexp.MustCompile(`\[[^\]]*\]|\S+`)
 
 // examplesOf spells out a command: with no option, and then with each one alone.
-func examplesOf(spec *command.Spec) []example {
+func examplesOf(t *testing.T, spec *command.Spec) []example {
 	parts := syntaxPart.FindAllString(spec.Usage(), -1)
 	if i := slices.Index(parts, "|"); i >= 0 {
 		parts = parts[:i]
 	}
-	spell := func(chosen int, option string) (e example) {
-		var words []string
+	withOption := func(at int, option string) (words []string) {
 		for i, part := range parts {
-			if i == chosen {
-				words = append(words, strings.Fields(option)...)
+			if i == at {
+				words = append(words, strings.Fields(strings.TrimSuffix(option, "..."))...)
 			} else if part[0] != '[' {
 				words = append(words, part)
 			}
 		}
-		for i, word := range words {
-			switch {
-			case word == "...":
-				continue
-			case word == "key" || word == "k" || word == "prefix" || word == "p":
-				e.namesKey = e.namesKey || words[i-1] != "AFTER"
-				word = keyWord
-			case word != strings.ToUpper(word):
-				word = cmp.Or(samples[word], "1")
-			}
-			e.words = append(e.words, word)
-		}
-		return e
+		return words
 	}
-	examples := []example{spell(-1, "")}
+	examples := fillArguments(t, withOption(-1, ""))
 	for i, part := range parts {
 		if part[0] == '[' {
 			for option := range strings.SplitSeq(strings.Trim(part, "[]"), " | ") {
-				examples = append(examples, spell(i, option))
+				examples = append(examples, fillArguments(t, withOption(i, option))...)
 			}
 		}
 	}
 	return examples
 }
 
+// fillArguments returns an example for each place of a key, with the other keys inside
+// the prefix, or one if there is no key.
+func fillArguments(t *testing.T, syntax []string) (examples []example) {
+	words := slices.Clone(syntax)
+	var keyPlaces []int
+	for i, word := range syntax {
+		switch {
+		case word == strings.ToUpper(word):
+		case slices.Contains(keyArguments, word):
+			keyPlaces = append(keyPlaces, i)
+			words[i] = insideKey
+		case slices.Contains(numberArguments, word) || samples[word] != "":
+			words[i] = cmp.Or(samples[word], "1")
+		default:
+			t.Fatalf("%q: say whether %s is a key", syntax, word)
+		}
+	}
+	for _, i := range keyPlaces {
+		e := example{words: slices.Clone(words), namesKey: syntax[i-1] != "AFTER"} // which only says where a listing starts
+		e.words[i] = keyWord
+		examples = append(examples, e)
+	}
+	if len(examples) == 0 {
+		return []example{{words: words}}
+	}
+	return examples
+}
+
 func (s *testServer) commandUses() (uses []use) {
 	for _, spec := range command.All {
-		for _, e := range examplesOf(spec) {
+		for _, e := range examplesOf(s.t, spec) {
 			var words [][]byte
 			for _, word := range e.words {
 				words = append(words, []byte(word))
@@ -220,11 +266,7 @@ func (s *testServer) commandUses() (uses []use) {
 			})
 		}
 	}
-	// Only one of its keys is outside.
-	return append(uses, use{
-		name: "WATCH of two keys", spec: command.Watch, namesKey: true,
-		try: func(token, key string) string { return s.do(token, "WATCH "+insideKey+" "+key) },
-	})
+	return uses
 }
 
 // tryWrapped sends a command under ONCE and in transactions, and returns a reply that was no denial, or "".

@@ -98,7 +98,7 @@ func (a *applier) repeat(first Reply) Reply {
 
 // step runs a command's handler, within the transaction in progress.
 func (a *applier) step(c *Command) error {
-	if err := a.checkVersion(c.Op); err != nil {
+	if err := a.refuseIfTooNew(c.Op); err != nil {
 		return err
 	}
 	op := &ops[c.Op]

@@ -25,9 +25,9 @@ func (a *applier) raiseVersion(c *Command) error {
 	return nil
 }
 
-// checkVersion refuses an op that has no meaning at the machine's version. Nodes keep
+// refuseIfTooNew refuses an op that has no meaning at the machine's version. Nodes keep
 // such ops out of the log; this keeps the state one that its version can encode.
-func (a *applier) checkVersion(op Op) error {
+func (a *applier) refuseIfTooNew(op Op) error {
 	if version := a.machine.Version(); op.Since() > version && op != OpRaiseVersion {
 		return Refuse(Upgrade, "that needs cluster version %d, and the cluster is at %d", op.Since(), version)
 	}
@@ -45,6 +45,9 @@ func RequiredVersion(commands [][]byte) (Version, error) {
 			return 0, err
 		}
 		required = max(required, c.Op.Since())
+		if c.Op == OpRaiseVersion {
+			required = max(required, Version(c.N))
+		}
 		for _, encoded := range c.Queued {
 			queued, err := inner.decode(encoded)
 			if err != nil {

@@ -57,10 +57,10 @@ func (d *diskMonitor) findShortage() *fsm.Error {
 }
 
 // healthOf returns the function that describes a node to those who poll it.
-func healthOf(d *diskMonitor, wallClock func() time.Time, version string) func() membership.Health {
+func healthOf(d *diskMonitor, wallClock func() time.Time, build string) func() membership.Health {
 	return func() membership.Health {
 		return membership.Health{
-			ClockMicros: wallClock().UnixMicro(), Version: version,
+			ClockMicros: wallClock().UnixMicro(), Build: build,
 			DiskBytes: d.usedBytes.Load(), FreeBytes: d.space.Free(),
 			ShortOfSpace: d.space.Short(), DiskStuck: d.link.Transport.DiskStuck(),
 		}

@@ -9,8 +9,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
-// identify returns a directory's identity, brought up to date with the settings and
-// with this build, and gives an empty directory a new one.
+// identify returns a directory's identity, brought up to date with the settings, or a
+// new one for an empty directory. If it is Outdated, it must be written.
 func identify(dir datadir.Dir, c *Config) (datadir.Identity, error) {
 	id, err := dir.ReadIdentity()
 	if errors.Is(err, fs.ErrNotExist) {
@@ -30,20 +30,17 @@ func identify(dir datadir.Dir, c *Config) (datadir.Identity, error) {
 		return id, fmt.Errorf("data directory %s belongs to the node %s, not to %s", dir.Root, id.Self.Name, c.Name)
 	}
 	self := datadir.MemberInfo{
-		ID: id.Self.ID, Name: c.nameFor(id.Self), Addr: c.Addr, PeerAddr: c.PeerAddr, HTTPAddr: c.HTTPAddr, Revision: id.Self.Revision,
+		ID: id.Self.ID, Name: c.nameFor(id.Self), Addr: c.Addr, PeerAddr: c.PeerAddr, HTTPAddr: c.HTTPAddr, Generation: id.Self.Generation,
 	}
 	if id.Cluster == "" && len(c.Founders) > 0 && c.Founders[self.Name] == "" {
 		return id, fmt.Errorf("the initial cluster does not list this node's name, %s", self.Name)
 	}
-	if self == id.Self && !id.Outdated {
-		return id, nil
-	}
 	if self != id.Self {
 		id.Self = self
-		id.Self.Revision++
+		id.Self.Generation++
+		id.Outdated = true
 	}
-	id.Outdated = false
-	return id, dir.WriteIdentity(id)
+	return id, nil
 }
 
 func (c *Config) nameFor(self datadir.MemberInfo) string {

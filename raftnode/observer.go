@@ -36,7 +36,7 @@ func (o *observer) status() Status {
 	r := o.link.Raft
 	self := o.members.Self()
 	s := Status{
-		ID: self.ID, Name: self.Name, Cluster: o.members.Cluster(), Version: o.poller.Health().Version,
+		ID: self.ID, Name: self.Name, Cluster: o.members.Cluster(), Version: o.poller.Health().Build,
 		State: strings.ToLower(r.State().String()), Term: r.CurrentTerm(),
 		AppliedIndex: o.link.Replica.Applied(), SnapshotIndex: o.data.Snapshots.Latest().Index,
 		LogBytes: o.data.Logs.Bytes(0, math.MaxUint64), FreeBytes: o.disk.space.Free(), Storage: o.data.Store.Stats(),
@@ -84,7 +84,7 @@ func (o *observer) member(server raft.Server) Member {
 	report := &peer.Report
 	m := Member{
 		ID: id, Name: cmp.Or(peer.Name, id), Addr: peer.Addr, PeerAddr: peer.PeerAddr, HTTPAddr: peer.HTTPAddr, Role: "voter",
-		Reachable: o.members.Reachable(id), Applied: report.Applied, Version: report.Version,
+		Reachable: o.members.Reachable(id), Applied: report.Applied, Version: report.Build,
 		DiskBytes: report.DiskBytes, FreeBytes: report.FreeBytes,
 		ClusterVersion: report.ClusterVersion, MaxClusterVersion: report.MaxVersion,
 	}

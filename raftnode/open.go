@@ -60,6 +60,12 @@ func (w *wiring) open() error {
 	if err := w.findPeers(id); err != nil {
 		return err
 	}
+	// Not sooner, so that a start with the wrong settings leaves the directory to its old build.
+	if id.Outdated {
+		if err := w.members.Save(func(id *datadir.Identity) { id.Outdated = false }); err != nil {
+			return err
+		}
+	}
 	if err := w.startRaft(id); err != nil {
 		return err
 	}

@@ -100,10 +100,10 @@ type peerHandler struct {
 func (h *peerHandler) Admit(hello Hello) error {
 	self := h.members.Self()
 	cluster := h.members.Cluster()
-	version := int(h.machine.Version())
-	switch {
-	case hello.MaxFormat < version:
-		return fmt.Errorf("the cluster is at version %d, and %s supports only %d; upgrade it", version, hello.FromName, hello.MaxFormat)
+	switch tooOld := h.checkBuild(hello); {
+	case tooOld != nil && (hello.Cluster == "" || hello.Stream != ""):
+		// A former member may still poll, and so learn that it was removed.
+		return tooOld
 	case hello.MinFormat > int(fsm.LatestVersion()):
 		return fmt.Errorf("%s needs cluster version %d, and %s supports only %d", hello.FromName, hello.MinFormat, self.Name, fsm.LatestVersion())
 	case hello.Cluster == "" && hello.Stream == "":
@@ -117,6 +117,14 @@ func (h *peerHandler) Admit(hello Hello) error {
 		return fmt.Errorf("%s belongs to another cluster (%s, not %s)", self.Name, cluster, hello.Cluster)
 	case hello.To != self.ID:
 		return fmt.Errorf("another node, %s with id %s, is at that address now", self.Name, self.ID)
+	}
+	return nil
+}
+
+// checkBuild refuses a caller that does not support the cluster's version.
+func (h *peerHandler) checkBuild(hello Hello) error {
+	if version := int(h.machine.Version()); hello.MaxFormat < version {
+		return fmt.Errorf("the cluster is at version %d, and %s supports only %d; upgrade it", version, hello.FromName, hello.MaxFormat)
 	}
 	return nil
 }
@@ -141,12 +149,16 @@ func (h *peerHandler) answer(ctx context.Context, hello Hello, request []byte) (
 	kind := rpc.Kind(request[0])
 	body := request[1:]
 	sameCluster := hello.Cluster != "" // Admit has refused any other
-	if !sameCluster && kind != rpc.Poll {
+	if kind == rpc.Poll {
+		return h.poller.Answer(body, sameCluster)
+	}
+	if !sameCluster {
 		return nil, errors.New("a node without a cluster may only ask who is here")
 	}
+	if err := h.checkBuild(hello); err != nil {
+		return nil, err
+	}
 	switch kind {
-	case rpc.Poll:
-		return h.poller.Answer(body, sameCluster)
 	case rpc.Term:
 		return h.reads.AnswerTerm(), nil
 	case rpc.ReadIndex:

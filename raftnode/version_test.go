@@ -13,6 +13,7 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
+	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/vfs"
@@ -36,6 +37,7 @@ func (c *cluster) upgrade(addrs ...string) {
 	for _, addr := range addrs {
 		c.old.Delete(addr)
 	}
+	time.Sleep(membership.PollInterval) // for reports on their way, which would overwrite newer ones
 	for _, n := range c.nodes {
 		if n != nil {
 			n.Members(c.t.Context())
@@ -113,6 +115,49 @@ func TestAMemberThatHasNotBeenHeardFromHoldsTheVersionBackUntilItIsRemoved(t *te
 		t.Fatal(refusal)
 	}
 	c.write(leader, setRule)
+}
+
+func TestAFollowerNamesAMemberThatOnlyTheLeaderHasNotHeardFrom(t *testing.T) {
+	t.Parallel()
+	c := newOldCluster(t, unhurried)
+	follower := c.nodes[1]
+	c.upgrade("n2")
+	c.kill(c.nodes[2])
+	c.nodes = c.nodes[:2]
+	c.elect(c.restart(0))
+	c.upgrade("n0", "n1")
+	wantHeldBack(t, follower, "n2 has not been heard from")
+}
+
+// As after its disk was rolled back to before its upgrade.
+func TestAMemberThatReportsAnEarlierBuildAgainHoldsTheVersionBack(t *testing.T) {
+	t.Parallel()
+	c := newOldCluster(t, unhurried)
+	leader := c.nodes[0]
+	c.upgrade("n0", "n1")
+	c.old.Store("n1", true)
+	eventually(t, "the leader has heard", func() bool {
+		peer, _ := leader.members.Peer(c.nodes[1].members.ID())
+		return peer.MaxVersion == 1
+	})
+	wantHeldBack(t, leader, "n1 supports only 1, n2 supports only 1")
+}
+
+func TestAFormerMemberOfAnEarlierBuildMayOnlyPoll(t *testing.T) {
+	t.Parallel()
+	n := newCluster(t, 1).nodes[0]
+	hello := peersOf(n).hello(n.members.Self())
+	hello.MaxFormat = 1
+	must(t, handlerOf(n).Admit(hello))
+	for request, allowed := range map[string]bool{string(rune(rpc.Poll)) + "{}": true, string(rune(rpc.Term)): false} {
+		if _, err := rpc.DecodeAnswer(handlerOf(n).Answer(t.Context(), hello, []byte(request))); (err == nil) != allowed {
+			t.Errorf("the call %q gave %v", request, err)
+		}
+	}
+	hello.Cluster = ""
+	if handlerOf(n).Admit(hello) == nil {
+		t.Error("a newcomer of that build was admitted")
+	}
 }
 
 func TestNoOldNodeJoinsBehindARiseThatIsInDoubt(t *testing.T) {

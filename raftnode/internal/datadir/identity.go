@@ -31,8 +31,8 @@ type Identity struct {
 	State    State        `json:"standing,omitempty"`
 	Others   []MemberInfo `json:"others,omitempty"`
 
-	// Outdated is set by ReadIdentity if an earlier build wrote the file. A node must
-	// write it anew before any other file.
+	// Outdated says that a node must write the file anew before any other. ReadIdentity
+	// sets it if an earlier build wrote it.
 	Outdated bool `json:"-"`
 }
 
@@ -62,8 +62,8 @@ type MemberInfo struct {
 	Addr     string `json:"addr"`
 	PeerAddr string `json:"peer_addr"`
 	HTTPAddr string `json:"http_addr"`
-	// Revision rises with each change, so that the newest wins.
-	Revision uint64 `json:"edition"`
+	// Generation rises with each change, so that the newest wins.
+	Generation uint64 `json:"edition"`
 }
 
 // NewID returns a random id for a node or a cluster.

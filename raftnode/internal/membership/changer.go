@@ -114,20 +114,16 @@ func (c *Changer) StepDown(ctx context.Context) error {
 	return c.Handover.To(ctx, "")
 }
 
-// withMembersFixed runs propose unless a change is open, and lets none start meanwhile.
-// propose returns the cluster version that it has proposed, or 0, and the result says
-// whether there was one.
-func (c *Changer) withMembersFixed(propose func() fsm.Version) bool {
+// tryLockMembers takes busy and reports true, unless a change is open.
+func (c *Changer) tryLockMembers() bool {
 	if !c.busy.TryLock() {
 		return false
 	}
-	defer c.busy.Unlock()
 	if c.uncommitted.Load() {
+		c.busy.Unlock()
 		return false
 	}
-	version := propose()
-	c.proposedVersion = max(c.proposedVersion, version)
-	return version != 0
+	return true
 }
 
 // apply makes a change on the leader, and returns as Request does.

@@ -29,13 +29,16 @@ type Report struct {
 	// ClusterVersion is as of Applied, and MaxVersion the highest that its build supports.
 	ClusterVersion fsm.Version `json:"cluster_version"`
 	MaxVersion     fsm.Version `json:"max_version"`
+	// MaxVersions are those of its members by id, as far as it has heard. They are
+	// left out once the cluster is at MaxVersion.
+	MaxVersions map[string]fsm.Version `json:"max_versions,omitempty"`
 	Health
 }
 
 // Health is the part of a Report that is about the node's machine and program.
 type Health struct {
 	ClockMicros  int64  `json:"clock_micros"`
-	Version      string `json:"version"`
+	Build        string `json:"version"`
 	DiskBytes    int64  `json:"disk_bytes"`
 	FreeBytes    int64  `json:"free_bytes"`
 	ShortOfSpace bool   `json:"short_of_space,omitempty"`

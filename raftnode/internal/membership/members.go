@@ -45,8 +45,8 @@ type Peer struct {
 	Report Report    // the latest
 	Heard  time.Time // when that came
 	Err    error     // why the latest poll failed
-	// MaxVersion is the highest cluster version that it supports, or 0 if it has not
-	// said. It never falls, since no earlier build starts on that node's directory.
+	// MaxVersion is the highest cluster version that it last said it supports, or 0. That
+	// holds while it is down, since no earlier build starts on its directory.
 	MaxVersion fsm.Version
 	listed     time.Time // when it was last known as a member
 }
@@ -128,7 +128,7 @@ func (m *Members) learn(infos ...datadir.MemberInfo) {
 		case info.ID == m.ID():
 		case p == nil:
 			m.peers[info.ID] = &Peer{MemberInfo: info, listed: time.Now()}
-		case info.Revision > p.Revision:
+		case info.Generation > p.Generation:
 			p.MemberInfo = info
 		}
 	}
@@ -140,7 +140,7 @@ func (m *Members) learnReport(r Report) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if p := m.peers[r.Self.ID]; p != nil {
-		p.MaxVersion = max(p.MaxVersion, r.MaxVersion)
+		p.MaxVersion = r.MaxVersion
 	}
 }
 
@@ -177,6 +177,20 @@ func (m *Members) others() (infos []datadir.MemberInfo) {
 		infos = append(infos, m.peers[id].MemberInfo)
 	}
 	return infos
+}
+
+// maxVersions returns the highest cluster version that each of some members has said
+// it supports, or 0 for one that has not.
+func (m *Members) maxVersions(ids []string) map[string]fsm.Version {
+	versions := map[string]fsm.Version{}
+	for _, id := range ids {
+		peer, _ := m.Peer(id)
+		versions[id] = peer.MaxVersion
+		if id == m.ID() {
+			versions[id] = fsm.LatestVersion()
+		}
+	}
+	return versions
 }
 
 // Reachable reports whether a node answered its latest poll.

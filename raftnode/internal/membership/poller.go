@@ -52,6 +52,9 @@ func (p *Poller) Report() Report {
 		Applied:        p.Replica.Applied(),
 		ClusterVersion: p.Machine.Version(), MaxVersion: fsm.LatestVersion(), Health: p.Health(),
 	}
+	if r.ClusterVersion < r.MaxVersion {
+		r.MaxVersions = p.Members.maxVersions(p.Raft.Servers().IDs())
+	}
 	if r.Cluster == "" {
 		r.Founding = p.Discovery.founderNames()
 	}

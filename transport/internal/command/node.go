@@ -75,7 +75,10 @@ var nodeCommands = []*Spec{
 	},
 }
 
-func (p *parser) full() { p.request.Full = p.accept("FULL") }
+func (p *parser) full() {
+	p.request.Full = p.accept("FULL")
+	arguments(0, 0)(p)
+}
 
 func (p *parser) setting() {
 	c := p.command

@@ -45,16 +45,11 @@ func (s *Service) Pass(fence *Fence) *fsm.Error {
 	return refusal
 }
 
-// CheckVersion refuses a request that needs a later cluster version.
-func (s *Service) CheckVersion(r *command.Request) *fsm.Error {
-	return s.Node.RequireVersion(r.Command.Op.Since())
-}
-
 // Run runs an authorized request of any kind but Session, and waits for it. If the
 // error is an *fsm.Error, nothing was written to out; after another, part of a
 // reply may have been.
 func (s *Service) Run(ctx context.Context, r *command.Request, fence *Fence, out fsm.Sink) error {
-	if refusal := s.CheckVersion(r); refusal != nil {
+	if refusal := s.Node.RequireVersion(r.Command.Op.Since()); refusal != nil {
 		return refusal
 	}
 	switch r.Spec.Kind {

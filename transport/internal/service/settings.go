@@ -11,7 +11,7 @@ import (
 	"github.com/tidelogdb/tidelog/transport/internal/command"
 )
 
-// redisSettings are what redis-benchmark asks for, and complains withc.out.
+// redisSettings are what redis-benchmark asks for, and complains without.
 var redisSettings = map[string]string{"save": "", "appendonly": "yes"}
 
 func (s *Service) settings(c call) error {

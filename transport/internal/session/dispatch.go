@@ -25,11 +25,19 @@ func (c *session) admit(words [][]byte) *fsm.Error {
 	if refusal := r.Authorize(c.caller); refusal != nil {
 		return refusal
 	}
-	if c.refusal != nil {
-		return nil // it is about to get that, and need not wait for a quorum first
+	return c.requireVersion(r.Command.Op.Since())
+}
+
+// requireVersion refuses a command before it is queued or joins a batch, which would
+// be refused whole.
+func (c *session) requireVersion(version fsm.Version) *fsm.Error {
+	node := c.server.Service.Node
+	// After a TRYAGAIN it gets that anyway, and need not wait for a quorum first.
+	if node.Machine().Version() >= version || c.refusal != nil {
+		return nil
 	}
-	// Before it is queued or joins a batch, which would be refused whole.
-	return c.server.Service.CheckVersion(r)
+	c.submit() // or the writes before it would wait too
+	return node.RequireVersion(version)
 }
 
 func (c *session) dispatch(words [][]byte) error {

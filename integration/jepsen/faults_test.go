@@ -245,8 +245,15 @@ func slowDisk(b *testbed) injection {
 	return slow
 }
 
-func fullDisk(b *testbed) injection {
-	return b.impair(b.victims()[:b.minority()], hooks.NoSpace, func(s *hooks.Settings) { s.DiskFull = true })
+func fullDisk(b *testbed) injection { return b.fillDisks(b.victims()[:b.minority()]) }
+
+// fillDisks must not end a node, unless another fault has only just started it. That
+// one may still have to write its identity or its first files, and cannot go on without.
+func (b *testbed) fillDisks(nodes []*node) injection {
+	for _, n := range nodes {
+		n.mayStop = n.mayStop || n.info("cluster_id") == ""
+	}
+	return b.impair(nodes, hooks.NoSpace, func(s *hooks.Settings) { s.DiskFull = true })
 }
 
 func failingDisk(b *testbed) injection {

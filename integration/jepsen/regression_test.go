@@ -1,6 +1,8 @@
 package jepsen
 
 import (
+	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,4 +73,29 @@ func TestTwoWrongClocksOfFiveDoNotMoveTheClusterClock(t *testing.T) {
 			}
 		})
 	}
+}
+
+// An empty node cannot enter a cluster without writing that down.
+func TestWipedNodeOnAFullDiskEndsAndJoinsOnceThereIsSpace(t *testing.T) {
+	t.Parallel()
+	b := newTestbed(t, server(t), 3, seed())
+	nodes := b.leaderFirst()
+	others := nodes[:2]
+	n := nodes[2]
+	b.kill(n)
+	cluster.Must(t, os.RemoveAll(n.Dir))
+	b.disconnect([]*node{n}, others)
+	b.start(n)
+	cluster.Eventually(t, "the empty node to listen", func() error {
+		_, err := n.Try("PING")
+		return err
+	})
+	b.fillDisks([]*node{n})
+	b.reconnect([]*node{n}, others)
+	if !poll(cluster.Patience, func() bool { return !n.Running() }) || !strings.Contains(n.Log(), "no space left") {
+		t.Fatalf("%s has not ended for lack of space", n)
+	}
+	b.heal()
+	b.await(recovers, b.checkMembers)
+	b.requireNoViolations()
 }

@@ -58,6 +58,7 @@ func TestEveryRouteAnswersOnAFollower(t *testing.T) {
 		GET /v1/rules => 200 {"rules":[{"prefix":"","options":{"unit":"ms","signed":false,...,"maxlen":5,"maxahead":0}},{"prefix_base64":"/w==",..."ttl":1000,...}]}
 		DELETE /v1/rule?prefix= => 200 {"deleted":1}
 		DELETE /v1/rule?prefix= => 200 {"deleted":0}
+		GET /v1/rules => 200 {"rules":[{"prefix_base64":"/w==",...}]}
 		GET /v1/rules?stale => 200 {"rules":[{"prefix_base64":"/w==",...}]}`)
 
 	once := fmt.Sprint("d&seq=1&writer=", decode[struct{ Writer uint64 }](a, "POST /v1/writers").Writer)

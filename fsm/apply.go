@@ -66,7 +66,12 @@ func (a *applier) run(c *Command) (Reply, error) {
 	a.out.begin(limit)
 	touched := len(a.touched)
 	a.dropped = a.dropped[:0]
-	if err := a.step(c); err != nil {
+	err := a.step(c)
+	// A log whose record is damaged reads as missing, and nothing may come of that.
+	if failure := a.batch.View().Err(); failure != nil {
+		return nil, failure
+	}
+	if err != nil {
 		reply := refusal(err)
 		if reply == nil {
 			return nil, err

@@ -143,5 +143,5 @@ func (h *hasher) sumLogs(view *storage.View) error {
 			}
 		}
 	}
-	return nil
+	return view.Err()
 }

@@ -4,13 +4,8 @@ import (
 	"iter"
 	"math"
 
-	"github.com/tidwall/btree"
-
 	"github.com/tidelogdb/tidelog/storage"
 )
-
-// keysPerPass bounds the memory of OpTxKeys, which reads its range again for more.
-const keysPerPass = 50_000
 
 // historyView reads the history at one moment.
 type historyView struct {
@@ -76,12 +71,20 @@ func (c *Command) filter(tx storage.Transaction) (m match, err error) {
 	return m, nil
 }
 
+func (c *Command) historyQuery(from, to storage.TxID) storage.HistoryQuery {
+	return storage.HistoryQuery{From: from, To: to, Key: c.Key, Exact: c.Exact}
+}
+
 func (h historyView) matches(c *Command, from, to storage.TxID) iter.Seq2[match, error] {
 	return func(yield func(match, error) bool) {
 		if from >= to {
 			return
 		}
-		for tx, err := range h.History(from, math.MinInt64) {
+		transactions := h.History(from, math.MinInt64)
+		if c.Exact || c.Key != "" {
+			transactions = h.SearchHistory(c.historyQuery(from, to))
+		}
+		for tx, err := range transactions {
 			var m match
 			if err == nil {
 				m, err = c.filter(tx)
@@ -135,7 +138,7 @@ func readTxKeys(q query) error {
 	if err != nil {
 		return err
 	}
-	return keyList(NoLimit, q.out, h.changedKeys(q.Command, from, to)).send(q.out)
+	return keyList(NoLimit, q.out, h.ChangedKeys(q.historyQuery(from, to))).send(q.out)
 }
 
 func readTxData(q query) error {
@@ -152,42 +155,6 @@ func readTxData(q query) error {
 		return err
 	}
 	return sendChanges(q.Command, m, q.out)
-}
-
-// changedKeys yields the distinct keys in byte order.
-func (h historyView) changedKeys(c *Command, from, to storage.TxID) iter.Seq2[string, error] {
-	return func(yield func(string, error) bool) {
-		least := ""
-		more := true
-		for more {
-			var keys btree.Set[string]
-			more = false
-			for m, err := range h.matches(c, from, to) {
-				if err != nil {
-					yield("", err)
-					return
-				}
-				for change, err := range m.Changes() {
-					if err != nil {
-						yield("", err)
-						return
-					}
-					if change.Key >= least && c.matches(change.Key) {
-						keys.Insert(change.Key)
-					}
-					if keys.Len() > keysPerPass {
-						_, more = keys.PopMax()
-					}
-				}
-			}
-			for _, key := range keys.Keys() {
-				least = key + "\x00"
-				if !yield(key, nil) {
-					return
-				}
-			}
-		}
-	}
 }
 
 func sendTransaction(c *Command, m match, out Sink) error {

@@ -41,7 +41,7 @@ func TestATransactionReadsAtMostTenThousandEntries(t *testing.T) {
 }
 
 func TestLongRepliesAreCountedAndStreamedWhole(t *testing.T) {
-	const logs = keysPerPass + 500
+	const logs = 50_500
 	const entries = 70_000
 	r := newReplica(t, storage.Config{})
 	var commands []*Command

@@ -33,6 +33,9 @@ func (m *Machine) Query(c *Command, present storage.Instant, out Sink) error {
 	if err == nil {
 		return nil
 	}
+	if failure := view.Err(); failure != nil {
+		return failure
+	}
 	if reply := refusal(err); reply != nil {
 		return reply
 	}

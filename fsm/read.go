@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"encoding/base64"
+	"iter"
 	"strings"
 
 	"github.com/tidelogdb/tidelog/storage"
@@ -34,7 +35,7 @@ func readAt(q query) error {
 		return err
 	}
 	within := storage.Range{From: ts, To: ts + 1, OpenTo: ts+1 == smallestTimestamp(&options)}
-	return sendEntries(log, within, false, NoLimit, q.out)
+	return entryList(log, log.At(ts), within, NoLimit, q.out).send(q.out)
 }
 
 func readLast(q query) error {
@@ -81,6 +82,9 @@ func sendCount(log storage.Log, within storage.Range, out Sink) error {
 
 func readCutoff(q query) error {
 	log := q.log()
+	if err := q.view.Err(); err != nil {
+		return err
+	}
 	q.out.Timestamp(log.Cutoff(), log.Options().Signed)
 	return nil
 }
@@ -92,10 +96,15 @@ func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint
 		return sendNewest(log, within, int(limit), out)
 	}
 	items := log.Oldest(within)
-	signed := log.Options().Signed
 	if reverse {
 		items = log.Newest(within)
 	}
+	return entryList(log, items, within, limit, out).send(out)
+}
+
+// entryList takes the entries of a log that lie within a range.
+func entryList(log storage.Log, items iter.Seq2[storage.Entry, error], within storage.Range, limit uint64, out Sink) list[storage.Entry] {
+	signed := log.Options().Signed
 	return list[storage.Entry]{
 		items: items, limit: limit,
 		size:  func(e storage.Entry) int { return len(e.Value) + 256 },
@@ -104,7 +113,7 @@ func sendEntries(log storage.Log, within storage.Range, reverse bool, limit uint
 			out.Entry(e.Value, e.Timestamp, signed)
 			return nil
 		},
-	}.send(out)
+	}
 }
 
 // sendNewest answers the commonest read without allocating.
@@ -248,6 +257,9 @@ func readKeys(q query) error {
 			if !strings.HasPrefix(key, q.Key) || !yield(key, nil) {
 				return
 			}
+		}
+		if err := q.view.Err(); err != nil {
+			yield("", err)
 		}
 	}).send(q.out)
 }

@@ -68,5 +68,6 @@ func (m *Machine) Watch(key string) (Watch, error) {
 		return Watch{}, err
 	}
 	defer view.Close()
-	return Watch{key, view.Log(key).Version(), view.LastTx()}, nil
+	watch := Watch{key, view.Log(key).Version(), view.LastTx()}
+	return watch, view.Err()
 }

@@ -1,14 +1,13 @@
 package storage
 
 import (
+	"cmp"
 	"fmt"
-	"time"
+	"sync/atomic"
 
+	"github.com/tidelogdb/tidelog/storage/internal/memtable"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
-
-// recordBytes is roughly what a changed log adds to the working layer.
-const recordBytes = 160
 
 // Batch is the store's one writer. Its changes form transactions, which EndTx
 // separates, and which readers see together from Publish on.
@@ -16,14 +15,14 @@ const recordBytes = 160
 // A method that returns a refusal has changed nothing. After any other error the
 // store has failed.
 type Batch struct {
-	store *Store
-	view  View // of the working layer
-	tx    transaction
-	stale bool // readers lack something that the working layer has
+	writer *writer
+	view   View // of the working layer
+	tx     transaction
+	stale  bool // readers lack something that the working layer has
 
 	defaults func(key string) Retention
 
-	matching []rows.Source // findEqual's memory
+	lastRead atomic.Pointer[logState] // see View
 }
 
 // transaction is the one in progress.
@@ -38,15 +37,20 @@ type transaction struct {
 // Begin returns a Batch, which must be closed. It waits for the last one to be
 // closed, and for at most Config.StallTimeout if flushes have fallen behind.
 func (s *Store) Begin() (*Batch, error) {
-	s.writeMu.Lock()
-	err := s.makeRoom()
+	w := s.writer
+	w.mu.Lock()
+	var st *state
+	err := w.makeRoom()
+	if err == nil {
+		st, err = s.states.pin(s.health)
+	}
 	if err != nil {
-		s.writeMu.Unlock()
+		w.mu.Unlock()
 		return nil, err
 	}
-	st := s.pin()
-	working := state{head: s.working, sealed: st.sealed, version: st.version}
-	return &Batch{store: s, view: View{store: s, state: working}}, nil
+	b := &Batch{writer: w}
+	b.view = View{health: s.health, state: state{head: w.working, sealed: st.sealed, version: st.version}, lastRead: &b.lastRead}
+	return b, nil
 }
 
 // Update runs write as one transaction at the given time, and publishes it unless
@@ -63,36 +67,6 @@ func (s *Store) Update(now Instant, write func(*Batch) error) error {
 	}
 	b.Publish()
 	return nil
-}
-
-func (s *Store) makeRoom() error {
-	if err := s.Err(); err != nil || s.working.bytes() < s.config.MemtableBytes {
-		return err
-	}
-	var timeout <-chan time.Time
-	for {
-		st, stateChanged := s.watch()
-		switch {
-		case len(st.sealed) < maxSealed:
-			s.seal(sealedLayer{})
-			return nil
-		case !s.running.Load():
-			if _, err := s.flushOldest(); err != nil {
-				return err
-			}
-			continue
-		case timeout == nil:
-			s.stalls.Add(1)
-			timeout = time.After(s.config.StallTimeout)
-		}
-		select {
-		case <-stateChanged:
-		case <-s.failed:
-			return s.failure
-		case <-timeout:
-			return ErrStalled
-		}
-	}
 }
 
 // View returns the store as the batch has left it so far. A Log from it is
@@ -132,8 +106,7 @@ func (b *Batch) EndTx() TxID {
 func (b *Batch) Publish() {
 	b.EndTx()
 	if b.stale {
-		head := b.store.freeze()
-		b.store.swap(func(st *state) { st.head = head })
+		b.writer.publish()
 		b.stale = false
 	}
 }
@@ -141,11 +114,7 @@ func (b *Batch) Publish() {
 // Discard undoes all that was not published.
 func (b *Batch) Discard() {
 	if b.stale {
-		s := b.store
-		published := *s.state.Load().head // fork writes to its receiver
-		s.working = published.fork()
-		s.edit++
-		b.view.head = s.working
+		b.writer.revert()
 		b.tx = transaction{}
 		b.stale = false
 	}
@@ -154,12 +123,12 @@ func (b *Batch) Discard() {
 // Close discards what was not published and lets the next writer in.
 func (b *Batch) Close() {
 	b.Discard()
-	b.view.version.unref()
-	b.store.writeMu.Unlock()
+	b.view.Close()
+	b.writer.mu.Unlock()
 }
 
 // nextSeq is the sequence of the next row. A tombstone takes it without using it up.
-func (b *Batch) nextSeq() uint64 { return (b.view.head.T+1)<<positionBits | b.tx.entries }
+func (b *Batch) nextSeq() uint64 { return (b.view.head.T+1)<<rows.PositionBits | b.tx.entries }
 
 // checkLimits checks the size of a write against the limits on keys and transactions.
 func (b *Batch) checkLimits(key string, entries, bytes int) error {
@@ -174,34 +143,39 @@ func (b *Batch) checkLimits(key string, entries, bytes int) error {
 	return nil
 }
 
-// mutableRecord returns the log's record as one that may be changed in place.
-func (b *Batch) mutableRecord(key string, r *record) *record {
+// own returns a log's state in the working layer, as one that may be changed in place.
+func (b *Batch) own(l Log) *logState {
 	head := b.view.head
-	if r.edit != b.store.edit {
-		owned := *r
-		r = &owned
-		owned.edit = b.store.edit
-		head.logs.Set(key, r)
-	}
-	if r.epoch != head.epoch {
-		r.epoch = head.epoch
-		b.markDirty(key)
-	}
+	edit := b.writer.edit
+	log := l.log
 	b.stale = true
-	return r
+	if log.edit != edit {
+		switch {
+		case head.logs.Get(l.key) == log:
+			owned := *log
+			owned.rows = log.rows.Fork()
+			log = &owned
+		case b.lastRead.CompareAndSwap(log, nil): // nobody else has it
+			head.stateBytes += int64(logStateBytes + len(log.key))
+		default:
+			log = &logState{key: l.key.Text, record: log.record, overrides: log.exists()}
+			head.stateBytes += int64(logStateBytes + len(log.key))
+		}
+		log.edit = edit
+		head.logs.Set(edit, l.key, log)
+	}
+	// What comes next may raise oldest, and must not make a stale size look right.
+	if !log.sizeHolds(b.view.Clock()) {
+		log.sizeUntil = 0
+	}
+	return log
 }
 
-func (b *Batch) markDirty(key string) {
-	head := b.view.head
-	head.dirty = append(head.dirty, key)
-	head.dirtyBytes += int64(recordBytes + len(key))
-}
-
-// touch is mutableRecord for a change that readers can see: it also sets the log's version.
-func (b *Batch) touch(key string, r *record) *record {
-	r = b.mutableRecord(key, r)
-	r.version = TxID(b.view.head.T + 1)
-	return r
+// touch is own for a change that readers can see: it also sets the log's version.
+func (b *Batch) touch(l Log) *logState {
+	log := b.own(l)
+	log.version = TxID(b.view.head.T + 1)
+	return log
 }
 
 // SetDefaults makes Add and TrimAt give a log that they create the retention that
@@ -209,20 +183,25 @@ func (b *Batch) touch(key string, r *record) *record {
 func (b *Batch) SetDefaults(defaults func(key string) Retention) { b.defaults = defaults }
 
 // optionsFor returns the options of a log, or those that a write would create it with.
-func (b *Batch) optionsFor(key string, r *record) (Options, error) {
-	if r != missing || b.defaults == nil {
-		return r.options, nil
+func (b *Batch) optionsFor(l Log) (Options, error) {
+	if l.err != nil || l.log.exists() || b.defaults == nil {
+		return l.log.options, l.err
 	}
-	options := Options{Retention: b.defaults(key)}
+	options := Options{Retention: b.defaults(l.key.Text)}
 	return options, options.validate()
 }
 
-func (b *Batch) create(key string, options Options) *record {
+func (b *Batch) create(l Log, options Options) *logState {
 	head := b.view.head
 	head.LastLog++
-	r := b.touch(key, &record{id: head.LastLog, options: options})
-	b.recordChange(r, &Change{Kind: Created, Key: key, Options: options})
-	return r
+	head.Logs++
+	log := b.own(l)
+	log.record = newRecord(head.LastLog, options)
+	log.version = TxID(head.T + 1)
+	log.newRules = true
+	head.setName(b.writer.edit, log.key, true)
+	b.recordChange(log, &Change{Kind: Created, Key: log.key, Options: options})
+	return log
 }
 
 // Create makes a log. It does nothing if one exists with the same options.
@@ -230,10 +209,12 @@ func (b *Batch) Create(key string, options Options) error {
 	if err := b.checkOptions(key, &options); err != nil {
 		return err
 	}
-	switch r := lookup(b.view.head.logs, key); {
-	case r == missing:
-		b.create(key, options)
-	case r.options != options:
+	switch l := b.view.Log(key); {
+	case l.err != nil:
+		return l.err
+	case !l.log.exists():
+		b.create(l, options)
+	case l.log.options != options:
 		return ErrExists
 	}
 	return nil
@@ -248,20 +229,20 @@ func (b *Batch) checkOptions(key string, options *Options) error {
 
 // Alter sets a log's retention and applies it at once. It creates a missing log.
 func (b *Batch) Alter(key string, retention Retention) error {
-	r := lookup(b.view.head.logs, key)
-	options := r.options
+	l := b.view.Log(key)
+	options := l.log.options
 	options.Retention = retention
-	if r == missing {
+	if l.err == nil && !l.log.exists() {
 		return b.Create(key, options)
 	}
-	if err := b.checkOptions(key, &options); err != nil || options == r.options {
+	if err := cmp.Or(l.err, b.checkOptions(key, &options)); err != nil || options == l.log.options {
 		return err
 	}
-	r = b.touch(key, r)
-	r.cutoff = r.cutoffAt(b.view.Clock())
-	r.options = options
-	b.recordChange(r, &Change{Kind: Altered, Key: key, Options: options})
-	return b.applyMaxLen(key, r)
+	l.log = b.touch(l)
+	l.log.rules = rules{options: options, cutoff: l.log.cutoffAt(b.view.Clock())}
+	l.log.newRules = true
+	b.recordChange(l.log, &Change{Kind: Altered, Key: key, Options: options})
+	return b.applyMaxLen(l)
 }
 
 // Drop removes a log with its cutoff and options.
@@ -269,9 +250,19 @@ func (b *Batch) Drop(key string) error {
 	if err := b.checkLimits(key, 0, 0); err != nil {
 		return err
 	}
-	if r, ok := b.view.head.logs.Delete(key); ok {
-		b.markDirty(key)
-		b.recordChange(r, &Change{Kind: Dropped, Key: key})
+	l := b.view.Log(key)
+	if !l.log.exists() {
+		return l.err
 	}
+	head := b.view.head
+	log := b.own(l)
+	b.recordChange(log, &Change{Kind: Dropped, Key: key})
+	if log.id <= head.start.LastLog {
+		head.dropped = append(head.dropped, log.id)
+	}
+	log.record = record{}
+	log.rows = memtable.Log{}
+	head.setName(b.writer.edit, log.key, false)
+	head.Logs--
 	return nil
 }

@@ -20,17 +20,17 @@ type grid struct{ origin, width uint64 }
 func (g grid) cell(rank uint64) rows.Interval {
 	phase := g.origin % g.width
 	if rank < phase {
-		return rows.Interval{Hi: phase - 1}
+		return rows.Times(0, phase-1)
 	}
 	lo := rank - (rank-phase)%g.width
-	return rows.Interval{Lo: lo, Hi: lo + min(g.width-1, math.MaxUint64-lo)}
+	return rows.Times(lo, lo+min(g.width-1, math.MaxUint64-lo))
 }
 
 // Buckets yields the non-empty buckets of a range, oldest first. They start at
 // multiples of width, or at the smallest timestamp. A width of 0 is taken as 1.
 func (l Log) Buckets(within Range, width uint64) iter.Seq2[Bucket, error] {
 	return func(yield func(Bucket, error) bool) {
-		options := &l.record.options
+		options := &l.log.options
 		g := grid{options.rank(0), max(width, 1)}
 		rest := options.interval(within)
 		more := true
@@ -53,8 +53,8 @@ func (l Log) walkBuckets(g grid, within rows.Interval, yield func(Bucket, error)
 	row := scan.Next()
 	for row != nil {
 		cell := g.cell(row.TS)
-		b := Bucket{Start: l.record.options.timestamp(cell.Lo)}
-		for row != nil && row.TS <= cell.Hi && b.Count < largeBucket {
+		b := Bucket{Start: l.log.options.timestamp(cell.Lo.TS)}
+		for row != nil && row.TS <= cell.Hi.TS && b.Count < largeBucket {
 			b.Count++
 			row = scan.Next()
 		}
@@ -63,15 +63,15 @@ func (l Log) walkBuckets(g grid, within rows.Interval, yield func(Bucket, error)
 		}
 		if b.Count == largeBucket {
 			b.Count, err = l.count(cell.Intersect(within))
-			rest = rows.Interval{Lo: cell.Hi + 1, Hi: within.Hi}
+			rest = rows.Interval{Lo: cell.Hi.Next(), Hi: within.Hi}
 			if err != nil || !yield(b, nil) {
 				return rest, false, err
 			}
-			return rest, cell.Hi < within.Hi, nil
+			return rest, cell.Hi.Less(within.Hi), nil
 		}
 		if !yield(b, nil) {
 			break
 		}
 	}
-	return rest, false, l.view.store.fail(scan.Err())
+	return rest, false, scan.failure()
 }

@@ -3,11 +3,9 @@ package storage
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"sync"
 
-	"github.com/tidelogdb/tidelog/storage/internal/manifest"
-	"github.com/tidelogdb/tidelog/storage/vfs"
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 )
 
 var errRestored = errors.New("the store was restored after this checkpoint was taken")
@@ -20,31 +18,31 @@ type Checkpoint struct {
 	delivered chan struct{}
 
 	mu      sync.Mutex
-	version *version // once it is flushed
-	err     error    // once it cannot be saved
+	version *fileset.Version // once it is flushed
+	err     error            // once it cannot be saved
 }
 
 // Checkpoint marks all that was published, without any I/O. It must be closed.
 func (s *Store) Checkpoint() (*Checkpoint, error) {
-	s.writeMu.Lock()
-	defer s.writeMu.Unlock()
+	s.writer.mu.Lock()
+	defer s.writer.mu.Unlock()
 	if err := s.Err(); err != nil {
 		return nil, err
 	}
 	// One layer past the limit is allowed, since a caller may need a checkpoint to
 	// free the space that flushes are waiting for.
-	if len(s.state.Load().sealed) > maxSealed {
+	if len(s.states.load().sealed) > s.config.SealedMemtables {
 		return nil, ErrStalled
 	}
 	c := &Checkpoint{store: s, delivered: make(chan struct{})}
-	s.seal(sealedLayer{checkpoint: c})
-	c.epoch = s.epoch
+	s.writer.seal(sealedLayer{checkpoint: c})
+	c.epoch = s.writer.epoch
 	return c, nil
 }
 
 // deliver hands over a reference to the flushed version, or says why none comes.
 // It is called once, by whoever takes the layer off the queue or closes the store.
-func (c *Checkpoint) deliver(v *version, err error) {
+func (c *Checkpoint) deliver(v *fileset.Version, err error) {
 	defer close(c.delivered)
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -52,7 +50,7 @@ func (c *Checkpoint) deliver(v *version, err error) {
 		c.version = v
 		c.err = err
 	} else if v != nil {
-		v.unref()
+		v.Release()
 	}
 }
 
@@ -69,7 +67,7 @@ func (c *Checkpoint) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.version != nil {
-		c.version.unref()
+		c.version.Release()
 	}
 	c.version = nil
 	c.err = ErrClosed
@@ -79,9 +77,7 @@ func (c *Checkpoint) Close() {
 // with hard links. That takes time for each file, not for its bytes. The result
 // can be opened as a store, or as an Image, which returns meta.
 func (c *Checkpoint) Save(dir string, meta []byte) error {
-	s := c.store
-	fsys := c.store.config.FS
-	if err := s.flushBefore(c.epoch); err != nil {
+	if err := c.store.flusher.flushBefore(c.epoch); err != nil {
 		return err
 	}
 	<-c.delivered
@@ -90,29 +86,7 @@ func (c *Checkpoint) Save(dir string, meta []byte) error {
 	if c.err != nil {
 		return c.err
 	}
-	s.removeMu.RLock() // the next Open may give the files' names to others
-	defer s.removeMu.RUnlock()
-	if s.closed.Load() {
-		return ErrClosed
-	}
-	if err := makeEmptyDir(fsys, dir); err != nil {
-		return err
-	}
-	m := c.version.Manifest
-	m.Meta = meta
-	for f := range m.Files() {
-		if err := fsys.Link(s.path(f.Name()), filepath.Join(dir, f.Name())); err != nil {
-			return err
-		}
-	}
-	return commitManifest(fsys, dir, &m)
-}
-
-func commitManifest(fsys vfs.FS, dir string, m *manifest.Manifest) error {
-	if err := fsys.SyncDir(dir); err != nil {
-		return err
-	}
-	return vfs.WriteFile(fsys, filepath.Join(dir, manifest.Name), m.Encode())
+	return c.store.files.Save(c.version, dir, meta)
 }
 
 // Restore atomically replaces the contents of the store with an image on the same
@@ -123,47 +97,19 @@ func (s *Store) Restore(image *Image) error {
 	if err := s.Err(); err != nil {
 		return err
 	}
-	m := image.manifest.Clone()
-	m.Meta = nil
-	// Views may still hold files that have the image's numbers and other contents.
-	sources := map[string]string{}
-	for f := range m.Files() {
-		from := filepath.Join(image.dir, f.Name())
-		f.Number = s.newFileNumber()
-		sources[f.Name()] = from
+	old := s.states.load()
+	var next state
+	prepare := func(v *fileset.Version) (err error) {
+		next, err = s.writer.prepare(v)
+		return err
 	}
-	v, logs, err := s.linkAndCommit(m, sources)
-	if vfs.IsFull(err) {
-		for name := range sources {
-			_ = s.config.FS.Remove(s.path(name)) // it was never linked, or the next Open removes it
-		}
-	}
+	err := s.files.Replace(image.manifest.Manifest, image.dir, prepare, func() {
+		s.writer.adopt(next)
+		s.states.swap(func(st *state) { *st = next })
+		old.cancelCheckpoints(errRestored)
+	})
 	if err != nil {
-		return s.failIfFatal(fmt.Errorf("restore %s: %w", image.dir, err))
+		return s.health.failIfFatal(fmt.Errorf("restore %s: %w", image.dir, err))
 	}
-	old := s.state.Load()
-	next := state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)}
-	s.swap(func(st *state) { *st = next })
-	old.cancelCheckpoints(errRestored)
-	old.version.unref()
 	return nil
-}
-
-// linkAndCommit links a manifest's files from their sources, opens them and commits it.
-func (s *Store) linkAndCommit(m manifest.Manifest, sources map[string]string) (*version, *logTable, error) {
-	for f := range m.Files() {
-		if err := s.config.FS.Link(sources[f.Name()], s.path(f.Name())); err != nil {
-			return nil, nil, err
-		}
-	}
-	v, logs, err := s.loadVersion(m)
-	if err != nil {
-		return nil, nil, err
-	}
-	if err := commitManifest(s.config.FS, s.dir, &m); err != nil {
-		v.keepFiles(true)
-		v.unref()
-		return nil, nil, err
-	}
-	return v, logs, nil
 }

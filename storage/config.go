@@ -7,60 +7,74 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/tidelogdb/tidelog/storage/internal/plan"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 // Limits.
 const (
-	// MaxKeyBytes keeps the table of logs, which is all in memory, small.
+	// MaxKeyBytes keeps the blocks and the index of the directory small.
 	MaxKeyBytes = 1 << 10
 	// MaxValueBytes bounds a page, which holds at least one whole value.
 	MaxValueBytes = 1 << 20
 	// MaxTxEntries is what fits beside the transaction in a row's sequence.
-	MaxTxEntries = 1<<positionBits - 1
+	MaxTxEntries = 1<<rows.PositionBits - 1
 	// MaxTxBytes bounds a transaction's keys and values, and so a history block.
 	MaxTxBytes = 64 << 20
-
-	positionBits = 17
-	// maxSealed memtables may wait for their flush before writers wait.
-	maxSealed = 4
 )
 
+// CompactionFilter lets a program drop entries by rules of its own.
+type CompactionFilter interface {
+	// Keep is asked about the entries that a compaction writes anew, from several
+	// goroutines, and perhaps more than once. It must not keep the value or use the store.
+	Keep(key string, e Entry) bool
+}
+
 // Config holds the settings of a Store. A zero field takes its default. Settings
-// may change between runs, and never change the answer to a read.
+// may change between runs and, but for CompactionFilter, never change the answer to a read.
 type Config struct {
 	FS     vfs.FS
 	Logger *slog.Logger
 
-	// PageBytes is the size of a page before compression.
+	// PageBytes is the size of a dense log's page before compression. Small logs get
+	// smaller pages.
 	PageBytes int
 	// MemtableBytes is the memory at which the memtable is sealed and flushed.
 	MemtableBytes int64
+	// SealedMemtables may wait for their flush before writers wait.
+	SealedMemtables int
 	// LateEntries is the size of each log's sorted buffer for late entries.
 	LateEntries int
-	// CacheBytes bounds the cache of decoded pages, catalogs and filters.
+	// CacheBytes bounds the cache of decoded pages, indexes and filters, and of the directory.
 	CacheBytes int64
 	// StallTimeout bounds how long Begin waits for a flush.
 	StallTimeout time.Duration
 
-	// Window and WindowOrigin place the boundaries at which L1 may be cut.
+	// Window and WindowOrigin place the boundaries at which a log is cut into files.
 	Window       time.Duration
 	WindowOrigin Instant
-	// SpanBytes is the size up to which adjacent windows share an L1 segment. No
+	// SpanBytes is the size from which a file ends with the next log or window. No
 	// file is much larger than twice this.
 	SpanBytes int64
-	// L0Limit is the number of L0 segments that starts a compaction.
+	// L0Limit is the number of flushed runs that starts a compaction.
 	L0Limit int
 	// DeleteDebt is the share of dead bytes at which a file is rewritten.
 	DeleteDebt float64
 	// CheckInterval is how often an idle store is flushed and its debt measured.
 	CheckInterval time.Duration
-	// PeriodicInterval is how often files with any dead rows are rewritten.
+	// PeriodicInterval is the age at which a file is rid of any dead rows, by the
+	// machine's clock.
 	PeriodicInterval time.Duration
+	// CompactionInputs caps the runs that a compaction merges.
+	CompactionInputs int
 	// CompactionBytes and CompactionSpans cap what one step of a compaction reads
-	// and how many L1 segments it writes. A step takes at least one window.
+	// and how many files it writes. A step writes at least one.
 	CompactionBytes int64
 	CompactionSpans int
+	// CompactionFilter, if set, drops entries. That is no transaction: an entry goes
+	// whenever its file happens to be rewritten, and at the latest by Store.Compact.
+	CompactionFilter CompactionFilter
 
 	// HistoryWindow and HistoryFileBytes rotate the history files.
 	HistoryWindow    time.Duration
@@ -75,6 +89,7 @@ func (c Config) WithDefaults() Config {
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	c.PageBytes = cmp.Or(c.PageBytes, 64<<10)
 	c.MemtableBytes = cmp.Or(c.MemtableBytes, 32<<20)
+	c.SealedMemtables = cmp.Or(c.SealedMemtables, 4)
 	c.LateEntries = cmp.Or(c.LateEntries, 64)
 	c.CacheBytes = cmp.Or(c.CacheBytes, 96<<20)
 	c.StallTimeout = cmp.Or(c.StallTimeout, 5*time.Second)
@@ -83,7 +98,8 @@ func (c Config) WithDefaults() Config {
 	c.L0Limit = cmp.Or(c.L0Limit, 8)
 	c.DeleteDebt = cmp.Or(c.DeleteDebt, 0.2)
 	c.CheckInterval = cmp.Or(c.CheckInterval, 10*time.Second)
-	c.PeriodicInterval = cmp.Or(c.PeriodicInterval, 6*time.Hour)
+	c.PeriodicInterval = cmp.Or(c.PeriodicInterval, 7*24*time.Hour)
+	c.CompactionInputs = cmp.Or(c.CompactionInputs, 16)
 	c.CompactionBytes = cmp.Or(c.CompactionBytes, 256<<20)
 	c.CompactionSpans = cmp.Or(c.CompactionSpans, 16)
 	c.HistoryWindow = cmp.Or(c.HistoryWindow, time.Hour)
@@ -97,6 +113,7 @@ func (c Config) Validate() error {
 	return errors.Join(
 		between("page size", c.PageBytes, 1, 16<<20),
 		between("memtable size", c.MemtableBytes, 1, 16<<30),
+		between("sealed memtables", c.SealedMemtables, 1, 64),
 		between("late entries", c.LateEntries, 1, 1<<16),
 		between("cache size", c.CacheBytes, 1, 1<<50),
 		between("stall timeout", c.StallTimeout, time.Millisecond, time.Hour),
@@ -106,6 +123,7 @@ func (c Config) Validate() error {
 		between("delete debt", c.DeleteDebt, 0.01, 1),
 		between("check interval", c.CheckInterval, time.Millisecond, maxDuration),
 		between("periodic interval", c.PeriodicInterval, time.Millisecond, maxDuration),
+		between("compaction inputs", c.CompactionInputs, 2, 256),
 		between("compaction size", c.CompactionBytes, 1, 1<<50),
 		between("compaction spans", c.CompactionSpans, 1, 1000),
 		between("history window", c.HistoryWindow, time.Millisecond, maxDuration),
@@ -120,5 +138,9 @@ func between[T cmp.Ordered](name string, v, lo, hi T) error {
 	return fmt.Errorf("%s is %v, and must be from %v to %v", name, v, lo, hi)
 }
 
-// smallBytes is the size up to which rewriting an L1 segment is taken as free.
-func (c *Config) smallBytes() int64 { return c.SpanBytes / 8 }
+func (c *Config) planSettings() plan.Settings {
+	return plan.Settings{
+		SpanBytes: c.SpanBytes, L0Limit: c.L0Limit, CompactionInputs: c.CompactionInputs, CompactionBytes: c.CompactionBytes,
+		DeleteDebt: c.DeleteDebt, PeriodicInterval: c.PeriodicInterval, HistoryWindow: c.HistoryWindow,
+	}
+}

@@ -1,16 +1,17 @@
 package storage
 
 import (
-	"math"
-
+	"github.com/tidelogdb/tidelog/storage/internal/bloom"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
 const (
-	// tombstoneBytes counts towards the memtable, so that deletes alone seal it too.
-	tombstoneBytes = 256
-	// walkEntries is the most entries that Trim scans. Past that, it searches by counting.
-	walkEntries = 2048
+	// A delete of up to maxWithdrawnRows, with up to maxWithdrawnBytes of values, writes
+	// anti-rows. They cost no memory once they are flushed, and a count no page.
+	maxWithdrawnRows  = 16
+	maxWithdrawnBytes = 4 << 10
+	// A scan steps over each such pair, so a stretch with maxDeadRows gets a tombstone.
+	maxDeadRows = 32
 )
 
 // DeleteRange removes the entries that are in the range now, in a time that does
@@ -19,103 +20,120 @@ func (b *Batch) DeleteRange(key string, within Range) error {
 	if err := b.checkLimits(key, 0, 0); err != nil {
 		return err
 	}
-	log := b.view.Log(key)
-	interval := log.record.options.interval(within)
-	if _, found, err := log.nth(interval, false, 0); !found {
+	l := b.view.Log(key)
+	d, err := l.planDeletion(l.log.options.interval(within))
+	if err != nil || d == nil {
 		return err
 	}
-	r := b.touch(key, log.record)
-	r.tombstones = r.tombstones.With(rows.Tombstone{Interval: interval, Seq: b.nextSeq()})
-	b.view.head.dirtyBytes += tombstoneBytes
-	b.recordChange(r, &Change{Kind: RangeDeleted, Key: key, Range: within})
-	return nil
-}
-
-// TrimAt raises the cutoff to ts, and creates a missing log to do so.
-func (b *Batch) TrimAt(key string, ts Timestamp) error {
-	r := lookup(b.view.head.logs, key)
-	options, err := b.optionsFor(key, r)
-	if err != nil {
-		return err
-	}
-	rank := options.rank(ts)
-	if err := b.checkLimits(key, 0, 0); err != nil {
-		return err
-	}
-	if err := b.checkAhead(&options, rank); err != nil {
-		return err
-	}
-	if r == missing && rank > 0 {
-		r = b.create(key, options)
-	}
-	b.raiseCutoff(key, r, rank)
-	return nil
-}
-
-func (b *Batch) raiseCutoff(key string, r *record, rank uint64) {
-	if rank <= r.cutoffAt(b.view.Clock()) {
-		return
-	}
-	r = b.touch(key, r)
-	r.cutoff = rank
-	b.recordChange(r, &Change{Kind: CutoffRaised, Key: key, Entry: Entry{Timestamp: r.options.timestamp(rank)}})
-}
-
-// Trim raises the cutoff to the timestamp of the nth newest entry, if there is
-// one, so entries that tie with it stay. With n = 0 it clears the log.
-func (b *Batch) Trim(key string, n uint64) error {
-	if err := b.checkLimits(key, 0, 0); err != nil {
-		return err
-	}
-	log := b.view.Log(key)
-	rank, found, err := log.nthNewest(max(n, 1))
-	switch {
-	case !found:
-		return err
-	case n > 0:
-		b.raiseCutoff(key, log.record, rank)
-	case rank < math.MaxUint64:
-		b.raiseCutoff(key, log.record, rank+1)
-	default: // the cutoff cannot pass the largest timestamp
-		b.raiseCutoff(key, log.record, rank)
-		return b.DeleteRange(key, Range{From: log.record.options.timestamp(rank), OpenTo: true})
-	}
-	return nil
-}
-
-func (b *Batch) applyMaxLen(key string, r *record) error {
-	if r.options.MaxLen == 0 {
-		return nil
-	}
-	return b.Trim(key, r.options.MaxLen)
-}
-
-// nthNewest returns the rank of the nth newest entry, counting from 1. A log kept
-// at a length has it near its old end, so the walk starts from the nearer one.
-func (l Log) nthNewest(n uint64) (rank uint64, found bool, err error) {
-	if n <= walkEntries/32 {
-		return l.nth(rows.Everything, true, n-1)
-	}
-	size, err := l.count(rows.Everything)
-	switch older := uint64(size) - n; {
-	case err != nil || uint64(size) < n:
-		return 0, false, err
-	case older <= min(n, walkEntries):
-		return l.nth(rows.Everything, false, older)
-	case n <= walkEntries:
-		return l.nth(rows.Everything, true, n-1)
-	}
-	// At least n entries lie at or above lo, and fewer above hi.
-	lo := uint64(0)
-	hi := l.record.newest
-	for lo < hi && err == nil {
-		middle := hi - (hi-lo)/2
-		size, err = l.count(rows.Interval{Lo: middle, Hi: math.MaxUint64})
-		if uint64(size) >= n {
-			lo = middle
-		} else {
-			hi = middle - 1
+	log := b.touch(l)
+	head := b.view.head
+	if d.needsTombstone {
+		head.addTombstone(b.writer.edit, rows.Tombstone{Log: log.id, Interval: d.gap, Seq: b.nextSeq()})
+	} else {
+		for i := range d.rows {
+			b.withdraw(log, &d.rows[i])
 		}
 	}
-	return lo, err == nil, err
+	log.size -= d.count
+	switch {
+	case d.isFirst && d.isLast:
+		log.setEmpty()
+	case d.isFirst:
+		log.oldest = d.gap.Hi.Next().TS
+	}
+	b.recordChange(log, &Change{Kind: RangeDeleted, Key: key, Range: within})
+	return nil
+}
+
+// withdraw writes a row's anti-row.
+func (b *Batch) withdraw(log *logState, row *rows.Row) {
+	anti := row.Withdrawal()
+	b.view.head.table.Add(&log.rows, log.id, &anti, bloom.Hash(uint64(log.id), row.TS, row.Value))
+}
+
+// deletion says how to remove some entries. Replicas may choose differently, since no
+// read can tell.
+type deletion struct {
+	// rows are the entries, unless it needs a tombstone. They are copies, since a late
+	// row moves when an anti-row joins it.
+	rows           []rows.Row
+	needsTombstone bool
+	// count is their number, if the log's size is known.
+	count int64
+	// gap reaches from the entry before them to the one after, without either. A tombstone
+	// covers all of it, and so joins its neighbours.
+	gap             rows.Interval
+	isFirst, isLast bool
+	deadRows        int64 // in the gap
+}
+
+// planDeletion returns nil if the interval has no entry.
+func (l Log) planDeletion(within rows.Interval) (*deletion, error) {
+	if within.Intersect(l.log.bounds(l.view.Clock())).Empty() {
+		return nil, l.err
+	}
+	d := &deletion{gap: rows.Everything}
+	after, err := d.collect(l, within)
+	if err != nil || len(d.rows) == 0 {
+		return nil, err
+	}
+	d.count = int64(len(d.rows))
+	if d.needsTombstone && l.knowsSize() {
+		d.count, err = l.count(within)
+	}
+	if err == nil && d.needsTombstone && within.Hi != rows.End {
+		after, err = d.nearest(l, rows.Interval{Lo: within.Hi.Next(), Hi: rows.End}, false)
+	}
+	var before *rows.Row
+	if err == nil && within.Lo != (rows.Place{}) {
+		before, err = d.nearest(l, rows.Interval{Hi: within.Lo.Previous()}, true)
+	}
+	d.isFirst = before == nil
+	d.isLast = after == nil
+	if before != nil {
+		d.gap.Lo = before.Next()
+	}
+	if after != nil {
+		d.gap.Hi = after.Previous()
+	} else {
+		d.gap.Hi = rows.Times(0, l.log.newest).Hi
+	}
+	d.needsTombstone = d.needsTombstone || d.deadRows >= maxDeadRows || l.view.head.tombstones.Overlaps(l.log.id, d.gap)
+	return d, err
+}
+
+// scanWithDead also passes the dead rows before the log's oldest entry, which a late
+// entry can bring back into every scan's way.
+func (l Log) scanWithDead(within rows.Interval, reverse bool) *scanner {
+	head := l.view.head
+	within = within.Intersect(rows.Times(l.log.cutoffAt(Instant(head.Clock)), l.log.newest))
+	return l.query(rows.Query{Horizon: rows.NewHorizon(l.log.id, within, head.Clock, head.tombstones), Reverse: reverse})
+}
+
+// collect takes the entries in an interval, and returns the one after them. It gives up
+// once they are too many for anti-rows.
+func (d *deletion) collect(l Log, within rows.Interval) (after *rows.Row, err error) {
+	scan := l.scanWithDead(rows.Everything.From(within.Lo), false)
+	defer scan.release()
+	bytes := 0
+	row := scan.Next()
+	for ; row != nil && !within.Hi.Less(row.Place); row = scan.Next() {
+		d.rows = append(d.rows, *row)
+		bytes += len(row.Value)
+		if len(d.rows) > maxWithdrawnRows || bytes > maxWithdrawnBytes {
+			d.needsTombstone = true
+			return nil, nil
+		}
+	}
+	d.deadRows += scan.Skipped()
+	return row, scan.failure()
+}
+
+// nearest returns the first entry of an interval in some direction, or nil.
+func (d *deletion) nearest(l Log, within rows.Interval, reverse bool) (*rows.Row, error) {
+	scan := l.scanWithDead(within, reverse)
+	defer scan.release()
+	row := scan.Next()
+	d.deadRows += scan.Skipped()
+	return row, scan.failure()
 }

@@ -118,8 +118,8 @@ func TestDeadEntriesAreSkippedWithoutReadingThem(t *testing.T) {
 		update(s, 0, kill)
 		equal(t, name+": newest", newestTen(s, "log"), 10)
 		equal(t, name+": size", size(s, "log"), 10)
-		if loads := s.Stats().CacheMisses; loads > 2 {
-			t.Errorf("%s: %d blocks were read for one page and its catalog", name, loads)
+		if loads := s.Stats().CacheMisses; loads > 4 {
+			t.Errorf("%s: %d blocks were read for one page, its catalog, its index and its record", name, loads)
 		}
 	}
 }

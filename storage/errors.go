@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 )
 
 // Refusals. The call that returns one has changed nothing.
@@ -21,7 +22,7 @@ var (
 	// ErrStalled means that flushes did not make room within Config.StallTimeout.
 	ErrStalled = errors.New("writes are waiting for a flush")
 	// ErrClosed means that the store is closed.
-	ErrClosed = errors.New("store is closed")
+	ErrClosed = fileset.ErrClosed
 )
 
 // Damage. Errors that wrap these name the file.

@@ -1,129 +1,118 @@
 package storage
 
 import (
+	"cmp"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/tidelogdb/tidelog/storage/internal/compaction"
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/press"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// Flush makes all that was published durable.
-func (s *Store) Flush() error { return s.flush(false) }
+// flusher writes the sealed layers to files, in order.
+type flusher struct {
+	config    *Config
+	health    *health
+	states    *states
+	files     *fileset.Set
+	compactor *compaction.Compactor
 
-// flush is Flush. With rewriteLogs, it also rewrites the whole table of logs.
-func (s *Store) flush(rewriteLogs bool) error {
-	// Make room first, or calls that fail on a full disk would queue ever more layers.
-	if len(s.state.Load().sealed) >= maxSealed {
-		if _, err := s.flushOldest(); err != nil {
-			return err
-		}
-	}
-	s.writeMu.Lock()
-	err := s.Err()
-	if err == nil && (s.unflushed() || rewriteLogs) {
-		s.seal(sealedLayer{rewriteLogs: rewriteLogs})
-	}
-	epoch := s.epoch
-	s.writeMu.Unlock()
-	if err != nil {
-		return err
-	}
-	return s.flushBefore(epoch)
+	mu      sync.Mutex
+	flushes atomic.Int64
 }
 
 // flushBefore flushes the layers that were sealed before an epoch began.
-func (s *Store) flushBefore(epoch uint64) error {
+func (f *flusher) flushBefore(epoch uint64) error {
 	for {
-		if sealed := s.state.Load().sealed; len(sealed) == 0 || sealed[0].epoch >= epoch {
+		if sealed := f.states.load().sealed; len(sealed) == 0 || sealed[0].epoch >= epoch {
 			return nil
 		}
-		if _, err := s.flushOldest(); err != nil {
+		if _, err := f.flushOldest(); err != nil {
 			return err
 		}
 	}
 }
 
 // flushOldest flushes one sealed layer, and reports whether there was one.
-func (s *Store) flushOldest() (bool, error) {
-	s.flushMu.Lock()
-	defer s.flushMu.Unlock()
-	if err := s.Err(); err != nil {
+func (f *flusher) flushOldest() (bool, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	st, err := f.states.pin(f.health)
+	if err != nil {
 		return false, err
 	}
-	st := s.pin()
-	defer st.version.unref()
+	defer st.version.Release()
 	if len(st.sealed) == 0 {
 		return false, nil
 	}
-	err := s.flushLayer(st.sealed[0], st.version, st.flushed)
-	return true, s.failIfFatal(err)
+	return true, f.health.failIfFatal(f.flushLayer(st.sealed[0], st.version))
 }
 
-func (s *Store) flushLayer(l *sealedLayer, base *version, baseLogs flushedLogs) error {
-	c := s.newChange()
-	defer c.release()
-	changed := l.changedRecords()
-	logs := baseLogs.advance(l.logs, changed)
-	segments, err := c.writeMemtable(l.layer, logs)
+func (f *flusher) flushLayer(l *sealedLayer, base *fileset.Version) error {
+	change := f.files.NewChange()
+	defer change.Release()
+	changes := changesOf(l.layer, base)
+	segments, err := f.writeRows(change, l.layer, changes.byID)
 	if err != nil {
 		return err
 	}
-	logsFiles, err := c.writeLogs(base, changed, l.rewriteLogs)
+	directoryFiles, err := changes.write(change)
 	if err != nil {
 		return err
 	}
-	history, err := c.writeHistory(base, l)
-	if err != nil {
+	history := historyFlush{flusher: f, change: change, base: base, layer: l}
+	if err := history.write(); err != nil {
 		return err
 	}
-	v, err := c.install(&logs, func(next *version) {
+	edit := func(next *fileset.Version) {
+		if len(segments) > 0 {
+			arrival := manifest.Arrival{FirstT: l.start.T + 1, LastT: l.T, FirstClock: cmp.Or(l.start.Clock, l.Clock), LastClock: l.Clock}
+			next.Runs = append(next.Runs, manifest.Run{ID: next.NewRunID(), Arrival: arrival, Segments: segments})
+		}
+		if next.OldDirectory() {
+			next.DirectoryFiles = nil
+		}
+		next.DirectoryFiles = append(next.DirectoryFiles, directoryFiles...)
+		next.HistoryFiles = history.apply(next.HistoryFiles)
 		next.Position = l.Position
-		next.Segments = append(next.Segments, segments...)
-		next.Logs = logsFiles
-		next.History = history.listed
-		next.history = history.files
+		next.Tombstones = l.tombstones
+		if changes.removes {
+			next.Removals++
+		}
+	}
+	return change.InstallAs(edit, func(v *fileset.Version) {
+		f.flushes.Add(1)
+		f.states.swap(func(st *state) {
+			st.version = v
+			st.sealed = slices.Clone(st.sealed[1:])
+		})
+		if l.checkpoint != nil && v.TryPin() {
+			l.checkpoint.deliver(v, nil)
+		}
 	})
-	if err != nil {
-		return err
-	}
-	s.flushes.Add(1)
-	if l.checkpoint != nil {
-		l.checkpoint.deliver(v, nil)
-	} else {
-		v.unref()
-	}
-	return nil
 }
 
-// writeMemtable writes the visible rows to one L0 segment for each class.
-func (c *change) writeMemtable(l *layer, logs flushedLogs) (segments []manifest.Segment, err error) {
-	var writers [manifest.Classes]*segmentWriter
+// writeRows writes the rows that nothing hides, as one run.
+func (f *flusher) writeRows(change *fileset.Change, l *layer, logs []idEntry) ([]manifest.Segment, error) {
+	out := f.compactor.NewWriter(change, press.Quick, l.T)
 	var scan scanner
-	for id := range l.table.Logs() {
-		log, ok := logs.byID.Get(id)
-		if !ok {
+	for _, entry := range logs {
+		log := entry.log
+		if log == nil || log.rows.Empty() {
 			continue
 		}
-		class := log.options.class()
-		if writers[class] == nil {
-			writers[class] = c.newSegmentWriter(0, l.Position)
-		}
-		scan.sources = l.table.AppendSources(scan.sources[:0], id)
-		scan.Reset(scan.sources, rows.Query{Horizon: log.horizon(Instant(l.Clock), rows.Everything)})
+		live := rows.Everything.From(rows.Place{TS: log.cutoffAt(Instant(l.Clock))})
+		scan.sources = log.rows.AppendSources(scan.sources[:0])
+		scan.Reset(scan.sources, rows.Query{Horizon: rows.NewHorizon(log.id, live, l.Clock, l.tombstones), KeepAntis: true})
 		for row := scan.Next(); row != nil; row = scan.Next() {
-			if err := writers[class].add(log, row); err != nil {
+			if err := out.Add(log.id, row, !log.options.Duplicates); err != nil {
 				return nil, err
 			}
 		}
 	}
-	for class, w := range writers {
-		if w == nil {
-			continue
-		}
-		if err := w.endFile(); err != nil {
-			return nil, err
-		}
-		if len(w.files) > 0 {
-			segments = append(segments, manifest.Segment{Class: class, Span: extent(w.files), Files: w.files})
-		}
-	}
-	return segments, nil
+	return out.Finish()
 }

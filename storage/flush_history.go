@@ -1,92 +1,98 @@
 package storage
 
 import (
-	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
+	"slices"
+
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 )
 
-// historyWriter builds the history of the next version.
-type historyWriter struct {
-	listed []manifest.HistoryFile
-	files  []*history.File
+// historyFlush appends a layer's records to the history files.
+type historyFlush struct {
+	*flusher
+	change *fileset.Change
+	base   *fileset.Version
+	layer  *sealedLayer
+
+	// continued says that written starts with a successor of the file that was growing.
+	continued bool
+	written   []manifest.HistoryFile
 
 	// The file that is being written, if any.
-	file     *file
+	out      *fileset.Output
 	appender *history.Appender
 }
 
-// writeHistory appends a layer's records to the files of base, and leaves out the
-// files that are wholly discarded.
-func (c *change) writeHistory(base *version, l *sealedLayer) (*historyWriter, error) {
-	w := new(historyWriter)
-	config := &c.store.config
-	for i, f := range base.History {
-		if f.Span.End() > l.OldestT {
-			w.listed = append(w.listed, f)
-			w.files = append(w.files, base.history[i])
-		}
-	}
+func (h *historyFlush) write() error {
+	l := h.layer
 	// A snapshot links files, so it can take only those that will not change.
-	seal := l.checkpoint != nil
-	last := len(w.listed) - 1
-	if last >= 0 && !w.listed[last].Sealed && (seal || len(l.tail.Blocks()) > 0) {
-		if err := w.reopen(base.files[w.listed[last].Number]); err != nil {
-			return nil, err
+	seal := l.sealHistory || l.checkpoint != nil
+	if h.base.Growing() != nil && (seal || len(l.tail.Blocks()) > 0) {
+		if err := h.continueLast(); err != nil {
+			return err
 		}
 	}
-	window := config.HistoryWindow.Milliseconds()
+	window := h.config.HistoryWindow.Milliseconds()
 	for _, block := range l.tail.Blocks() {
 		if block.End() <= l.OldestT {
 			continue
 		}
-		if a := w.appender; a != nil {
-			full := a.Out.Size() >= config.HistoryFileBytes
+		if a := h.appender; a != nil {
+			full := a.Out.Size() >= h.config.HistoryFileBytes
 			otherWindow := a.FirstInstant/window != block.FirstInstant/window
 			// A file that is partly discarded must stop growing, or it would never be deleted.
 			partlyDiscarded := a.First < l.OldestT
 			if full || otherWindow || partlyDiscarded {
-				if err := w.finish(true); err != nil {
-					return nil, err
+				if err := h.finish(true); err != nil {
+					return err
 				}
 			}
 		}
-		if w.appender == nil {
-			f, out, err := c.create(manifest.HistoryKind)
-			if err != nil {
-				return nil, err
+		if h.appender == nil {
+			var err error
+			if h.out, err = h.change.Create(manifest.HistoryKind); err != nil {
+				return err
 			}
-			w.file = f
-			w.appender = history.Create(out, block.Span, window)
+			h.appender = history.Create(h.out.Writer, block.Span, window)
 		}
-		w.appender.Add(block)
+		h.appender.Add(block)
 	}
-	return w, w.finish(seal)
+	return h.finish(seal)
 }
 
-// reopen continues the last file. It truncates whatever a crash or a failed flush
-// left past the size in the manifest.
-func (w *historyWriter) reopen(f *file) (err error) {
-	last := len(w.listed) - 1
-	listed := w.listed[last]
-	if err := f.handle.Truncate(listed.Bytes); err != nil {
-		return err
-	}
-	out := blockfile.NewWriter(f.handle, listed.Bytes, listed.Checksum)
-	w.appender, err = w.files[last].Continue(out)
-	w.file = f
-	w.listed = w.listed[:last]
-	w.files = w.files[:last]
-	return err
-}
-
-func (w *historyWriter) finish(seal bool) error {
-	if w.appender == nil {
+func (h *historyFlush) continueLast() (err error) {
+	last := h.base.History[len(h.base.History)-1]
+	if last.End() <= h.layer.OldestT {
 		return nil
 	}
-	written, err := w.appender.Finish(w.file.reader(0), seal)
-	w.listed = append(w.listed, manifest.HistoryFile{File: w.file.describe(w.appender.Out), Span: written.Span, Sealed: seal})
-	w.files = append(w.files, written)
-	w.appender = nil
+	h.continued = true
+	if h.base.Growing().Version < history.Format.Version {
+		repacked, err := h.compactor.RepackHistory(h.change, last, h.health.err)
+		h.written = append(h.written, repacked)
+		return err
+	}
+	if h.out, err = h.base.Continue(); err == nil {
+		h.appender, err = last.Continue(h.out.Writer)
+	}
 	return err
+}
+
+func (h *historyFlush) finish(seal bool) error {
+	if h.appender == nil {
+		return nil
+	}
+	written, err := h.change.FinishHistory(h.out, h.appender, seal)
+	h.written = append(h.written, written)
+	h.appender = nil
+	return err
+}
+
+// apply returns the list of files after the flush, without those that are wholly discarded.
+func (h *historyFlush) apply(files []manifest.HistoryFile) []manifest.HistoryFile {
+	if h.continued {
+		files = files[:len(files)-1]
+	}
+	files = slices.DeleteFunc(files, func(f manifest.HistoryFile) bool { return f.Span.End() <= h.layer.OldestT })
+	return append(files, h.written...)
 }

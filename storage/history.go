@@ -41,10 +41,10 @@ type Change struct {
 }
 
 // recordChange marks the transaction as changed, and adds a change to its record in the history.
-func (b *Batch) recordChange(r *record, c *Change) {
+func (b *Batch) recordChange(r *logState, c *Change) {
 	head := b.view.head
 	tx := &b.tx
-	config := &b.store.config
+	config := b.writer.config
 	if !tx.changed && head.RecordHistory {
 		head.tail.Begin(head.Clock, config.HistoryWindow.Milliseconds(), config.PageBytes)
 	}
@@ -67,6 +67,7 @@ func (b *Batch) recordChange(r *record, c *Change) {
 	buf := append(*head.tail.Record(), tag)
 	if tag&changeSameKey == 0 {
 		buf = codec.AppendBytes(buf, c.Key)
+		head.tail.Note(r.key)
 	}
 	switch c.Kind {
 	case Inserted:
@@ -95,6 +96,10 @@ type Transaction struct {
 	ID      TxID
 	Instant Instant
 	data    []byte
+}
+
+func transactionOf(r history.Record) Transaction {
+	return Transaction{ID: TxID(r.Number), Instant: Instant(r.Instant), data: r.Data}
 }
 
 // Clone returns a copy that shares no memory with its neighbours in the history.
@@ -171,7 +176,7 @@ func (b *Batch) TrimHistory(before TxID) {
 func (v *View) OldestTx() TxID { return TxID(v.head.OldestT) }
 
 func (v *View) historyLog() history.Log {
-	log := history.Log{Files: v.version.history}
+	log := history.Log{Files: v.version.History}
 	for _, sealed := range v.sealed {
 		log.Tails = append(log.Tails, &sealed.tail)
 	}
@@ -183,10 +188,13 @@ func (v *View) historyLog() history.Log {
 // the given number and the given instant.
 func (v *View) History(from TxID, since Instant) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
+		if err := v.Err(); err != nil {
+			yield(Transaction{}, err)
+			return
+		}
 		first := max(from, v.OldestTx())
 		for r, err := range v.historyLog().From(uint64(first), int64(since)) {
-			tx := Transaction{ID: TxID(r.Number), Instant: Instant(r.Instant), data: r.Data}
-			if !yield(tx, v.store.fail(err)) {
+			if !yield(transactionOf(r), v.health.fail(err)) {
 				return
 			}
 		}
@@ -197,5 +205,5 @@ func (v *View) History(from TxID, since Instant) iter.Seq2[Transaction, error] {
 // bytes. Unlike other answers, it depends on the Config and on past flushes.
 func (v *View) HistoryWithin(bytes int64) (TxID, error) {
 	first, err := v.historyLog().Fit(bytes)
-	return max(TxID(first), v.OldestTx()), v.store.fail(err)
+	return max(TxID(first), v.OldestTx()), v.health.fail(err)
 }

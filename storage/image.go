@@ -5,15 +5,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"path/filepath"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
-var archiveFormat = codec.Format{Magic: "TLAR", Version: 1}
+// archiveFormat has the version of the manifest in it, so a build that cannot read some
+// file refuses the archive at its first bytes.
+var archiveFormat = codec.Format{Magic: "TLAR", Version: manifest.Format.Version}
 
 const (
 	// archivePrefixBytes covers the header and the manifest's length.
@@ -28,12 +30,12 @@ const (
 type Image struct {
 	fs       vfs.FS
 	dir      string
-	manifest manifest.Manifest
+	manifest fileset.StoredManifest
 }
 
 // OpenImage reads the manifest of an image, and checks its files' sizes.
 func OpenImage(fsys vfs.FS, dir string) (*Image, error) {
-	m, err := readManifest(fsys, dir)
+	m, err := fileset.ReadManifest(fsys, filepath.Join(dir, manifest.Name))
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +61,7 @@ func (im *Image) open(f manifest.File) (vfs.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkSize(handle, path, f.Bytes, false); err != nil {
+	if err := fileset.CheckSize(handle, path, f.Bytes, false); err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
 	return handle, nil
@@ -70,31 +72,31 @@ func (im *Image) Meta() []byte { return im.manifest.Meta }
 
 // SetMeta durably replaces what Meta returns.
 func (im *Image) SetMeta(meta []byte) error {
-	im.manifest.Meta = meta
-	return commitManifest(im.fs, im.dir, &im.manifest)
+	m := im.manifest.Manifest
+	m.Meta = meta
+	im.manifest = fileset.StoredManifest{Manifest: m, Version: manifest.Format.Version, Encoded: m.Encode()}
+	return fileset.CommitManifest(im.fs, im.dir, im.manifest.Encoded)
 }
 
 // Link fills a new or empty directory on the same file system with a copy of the
 // image, to open as a store. It makes only hard links, and so works on a full disk.
 // The copy is durable once it has been opened.
 func (im *Image) Link(dir string) error {
-	if err := makeEmptyDir(im.fs, dir); err != nil {
+	if err := fileset.LinkFiles(im.fs, &im.manifest.Manifest, im.dir, dir); err != nil {
 		return err
-	}
-	for f := range im.manifest.Files() {
-		if err := im.fs.Link(filepath.Join(im.dir, f.Name()), filepath.Join(dir, f.Name())); err != nil {
-			return err
-		}
 	}
 	return im.fs.Link(filepath.Join(im.dir, manifest.Name), filepath.Join(dir, manifest.Name))
 }
+
+// Version returns the format version that a build must read to take the image.
+func (im *Image) Version() int { return int(im.manifest.Version) }
 
 // LastTx returns the number of the image's latest transaction.
 func (im *Image) LastTx() TxID { return TxID(im.manifest.T) }
 
 func (im *Image) archiveHead() []byte {
-	m := im.manifest.Encode()
-	head := archiveFormat.AppendHeader(nil)
+	m := im.manifest.Encoded
+	head := codec.Format{Magic: archiveFormat.Magic, Version: im.manifest.Version}.AppendHeader(nil)
 	head = binary.LittleEndian.AppendUint32(head, uint32(len(m)))
 	return append(head, m...)
 }
@@ -168,7 +170,7 @@ func Extract(fsys vfs.FS, dir string, archive io.Reader) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := makeEmptyDir(fsys, dir); err != nil {
+	if err := fileset.MakeEmptyDir(fsys, dir); err != nil {
 		return nil, err
 	}
 	if err := extractFiles(fsys, dir, archive, &m); err != nil {
@@ -177,18 +179,7 @@ func Extract(fsys vfs.FS, dir string, archive io.Reader) (*Image, error) {
 	return OpenImage(fsys, dir)
 }
 
-func makeEmptyDir(fsys vfs.FS, dir string) error {
-	if err := vfs.MkdirAll(fsys, dir); err != nil {
-		return err
-	}
-	names, err := fsys.List(dir)
-	if err == nil && len(names) > 0 {
-		err = fmt.Errorf("%s is not empty: %w", dir, fs.ErrExist)
-	}
-	return err
-}
-
-func extractFiles(fsys vfs.FS, dir string, archive io.Reader, m *manifest.Manifest) error {
+func extractFiles(fsys vfs.FS, dir string, archive io.Reader, m *fileset.StoredManifest) error {
 	for f := range m.Files() {
 		out, err := fsys.Create(filepath.Join(dir, f.Name()))
 		if err != nil {
@@ -209,15 +200,16 @@ func extractFiles(fsys vfs.FS, dir string, archive io.Reader, m *manifest.Manife
 	if err := expectEnd(archive); err != nil {
 		return err
 	}
-	return commitManifest(fsys, dir, m)
+	return fileset.CommitManifest(fsys, dir, m.Encoded)
 }
 
-func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
+func readArchiveHead(archive io.Reader) (m fileset.StoredManifest, err error) {
 	prefix := make([]byte, archivePrefixBytes)
 	if _, err := io.ReadFull(archive, prefix); err != nil {
 		return m, wrapTruncated(err, "header")
 	}
-	if _, err := archiveFormat.ReadHeader(prefix); err != nil {
+	version, err := archiveFormat.ReadHeader(prefix)
+	if err != nil {
 		return m, fmt.Errorf("archive: %w", err)
 	}
 	size := min(int64(binary.LittleEndian.Uint32(prefix[codec.HeaderBytes:])), maxManifestBytes)
@@ -225,8 +217,11 @@ func readArchiveHead(archive io.Reader) (m manifest.Manifest, err error) {
 	if err != nil {
 		return m, err
 	}
-	if m, err = manifest.Decode(data); err != nil {
+	if m, err = fileset.DecodeManifest(data); err != nil {
 		return m, fmt.Errorf("archive's manifest: %w", err)
+	}
+	if m.Version != version {
+		return m, fmt.Errorf("archive of version %d has a manifest of version %d: %w", version, m.Version, ErrCorrupt)
 	}
 	if m.Growing() != nil {
 		return m, fmt.Errorf("archive's manifest is not of a checkpoint: %w", ErrCorrupt)
@@ -274,14 +269,4 @@ func verifyChecksum(name string, sum uint32, f manifest.File) error {
 		return fmt.Errorf("%s does not match its checksum: %w", name, ErrCorrupt)
 	}
 	return nil
-}
-
-// checkSize compares a file with its manifest. One that is growing may be longer.
-func checkSize(handle vfs.File, path string, want int64, growing bool) error {
-	size, err := handle.Size()
-	if err == nil && (size < want || size > want && !growing) {
-		err = fmt.Errorf("%s, offset %d: file has %d bytes, and the manifest says %d: %w",
-			path, min(size, want), size, want, ErrCorrupt)
-	}
-	return err
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/tidelogdb/tidelog/storage/internal/bloom"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
-	"github.com/tidelogdb/tidelog/storage/internal/segment"
 )
 
 // Entry is a value at a timestamp.
@@ -29,65 +28,69 @@ const (
 // how many were new: not below the cutoff and, unless the log keeps duplicates,
 // not equal to a visible entry. An equal entry takes on the new time to live.
 func (b *Batch) Add(key string, ttl time.Duration, entries ...Entry) (added int, err error) {
-	r := lookup(b.view.head.logs, key)
-	options, err := b.optionsFor(key, r)
+	l := b.view.Log(key)
+	options, err := b.optionsFor(l)
 	if err != nil {
 		return 0, err
 	}
 	if err := b.checkEntries(key, &options, ttl, entries); err != nil || len(entries) == 0 {
 		return 0, err
 	}
-	if r == missing {
-		r = b.create(key, options)
+	if !l.log.exists() {
+		l.log = b.create(l, options)
 	}
 	now := b.view.Clock()
 	expiry := Never
 	if ttl == DefaultTTL {
-		ttl = r.options.TTL
+		ttl = options.TTL
 	}
 	if ttl > 0 {
 		expiry = now + Instant(ttl.Milliseconds())
 	}
-	table := &b.view.head.table
-	cutoff := r.cutoffAt(now)
+	cutoff := l.log.cutoffAt(now)
 	change := Change{Kind: Inserted, Key: key}
+	touched := false
 	for i := range entries {
-		row := rows.Row{
-			TS:      r.options.rank(entries[i].Timestamp),
-			Value:   entries[i].Value,
-			Expiry:  int64(expiry),
-			Instant: int64(now),
-		}
+		row := rows.Row{Place: rows.Place{TS: options.rank(entries[i].Timestamp)}, Value: entries[i].Value, Expiry: int64(expiry)}
 		if row.TS < cutoff {
 			continue
 		}
 		var equal *rows.Row
 		var hash uint64
-		if !r.options.Duplicates && row.TS <= r.newest {
-			hash = bloom.Hash(uint64(r.id), row.TS, row.Value)
-			if equal, err = b.findEqual(r, &row, hash); err != nil {
-				return added, b.store.fail(err)
+		if !options.Duplicates && row.TS <= l.log.newest {
+			hash = bloom.Hash(uint64(l.log.id), row.TS, row.Value)
+			if equal, err = l.findEqual(&row, hash); err != nil {
+				return added, err
 			}
 		}
-		switch {
-		case equal == nil:
-			added++
-		case equal.Expiry == row.Expiry:
+		if equal != nil && equal.Expiry == row.Expiry {
 			continue
-		default:
-			anti := *equal
-			anti.Anti = true
-			table.Add(r.id, &anti, hash)
 		}
-		r = b.touch(key, r)
-		row.Seq = b.nextSeq()
-		r.newest = max(r.newest, row.TS)
-		table.Add(r.id, &row, hash)
-		b.tx.entries++
+		if !touched {
+			l.log = b.touch(l)
+			touched = true
+		}
+		if equal == nil {
+			added++
+			l.log.size++
+		} else {
+			b.withdraw(l.log, equal)
+		}
+		b.insert(l.log, &row, hash)
 		change.Entry = Entry{entries[i].Timestamp, row.Value, expiry}
-		b.recordChange(r, &change)
+		b.recordChange(l.log, &change)
 	}
-	return added, b.applyMaxLen(key, r)
+	return added, b.applyMaxLen(l)
+}
+
+// insert gives a row the next sequence, and adds it to a log that the batch owns.
+func (b *Batch) insert(log *logState, row *rows.Row, hash uint64) {
+	row.Seq = b.nextSeq()
+	b.tx.entries++
+	log.oldest = min(log.oldest, row.TS)
+	log.newest = max(log.newest, row.TS)
+	log.sizeUntil = min(log.sizeUntil, Instant(row.Expiry))
+	b.view.head.table.Add(&log.rows, log.id, row, hash)
 }
 
 func (b *Batch) checkEntries(key string, options *Options, ttl time.Duration, entries []Entry) error {
@@ -117,54 +120,34 @@ func (b *Batch) checkAhead(options *Options, rank uint64) error {
 	return nil
 }
 
-// findEqual returns the visible row with the same timestamp and value, if any.
-// It merges only the sources whose Bloom filters match the row, which is usually none.
-func (b *Batch) findEqual(r *record, row *rows.Row, hash uint64) (*rows.Row, error) {
-	b.matching = b.view.head.table.AppendMatching(b.matching[:0], r.id, row.TS, hash)
-	for _, sealed := range b.view.sealed {
-		b.matching = sealed.table.AppendMatching(b.matching, r.id, row.TS, hash)
-	}
-	for _, s := range b.view.version.sources[r.options.class()] {
-		if row.TS < s.Floor {
-			continue
-		}
-		may, err := filesMayHold(s.Nodes, r.id, row.TS, hash)
-		if err != nil {
-			return nil, err
-		}
-		if may {
-			b.matching = append(b.matching, s)
-		}
-	}
-	if len(b.matching) == 0 {
+// findEqual returns the visible row with the same timestamp and value, if any. It merges
+// only the sources whose Bloom filters match the row, which is usually none. It is for the writer.
+func (l Log) findEqual(row *rows.Row, hash uint64) (found *rows.Row, err error) {
+	id := l.log.id
+	if row.TS < l.log.oldest {
 		return nil, nil
 	}
-	scan := scanners.Get().(*scanner)
+	sources := make([]rows.Source, 0, 4)
+	for layer := range l.view.layers {
+		if log := layer.logs.Get(l.key); log != nil && log.id == id && layer.table.MayHold(&log.rows, id, row.Place, hash) {
+			sources = log.rows.AppendSources(sources)
+		}
+	}
+	sources, err = l.view.version.AppendMatching(sources, rows.Key{Log: id, Place: row.Place}, hash)
+	if err != nil || len(sources) == 0 {
+		return nil, l.view.health.fail(err)
+	}
+	scan := l.emptyScanner()
 	defer scan.release()
+	scan.sources = append(scan.sources, sources...)
 	// Backwards, so that the newest version comes first however many it replaced.
-	scan.Reset(b.matching, rows.Query{
-		Horizon: r.horizon(b.view.Clock(), rows.Interval{Lo: row.TS, Hi: row.TS}),
+	scan.Reset(scan.sources, rows.Query{
+		Horizon: l.horizon(rows.Times(row.TS, row.TS)),
 		Reverse: true,
-		Start:   &rows.Row{TS: row.TS, Value: row.Value, Seq: math.MaxUint64},
+		Start:   &rows.Row{Place: row.Place, Value: row.Value, Seq: math.MaxUint64},
 	})
 	if found := scan.Next(); found != nil && bytes.Equal(found.Value, row.Value) {
 		return found, nil
 	}
-	return nil, scan.Err()
-}
-
-func filesMayHold(nodes []rows.Node, log rows.LogID, ts, hash uint64) (may bool, err error) {
-	if len(nodes) > 1 {
-		nodes = rows.Narrow(nodes, log, rows.Interval{Lo: ts, Hi: ts})
-	}
-	for i := 0; i < len(nodes) && !may && err == nil; i++ {
-		switch file, isFile := nodes[i].Lazy.(*segment.Reader); {
-		case ts < nodes[i].MinTS || ts > nodes[i].MaxTS:
-		case isFile:
-			may, err = file.MayHold(log, ts, hash)
-		default:
-			may, err = filesMayHold(nodes[i].Kids, log, ts, hash)
-		}
-	}
-	return may, err
+	return nil, scan.failure()
 }

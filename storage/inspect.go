@@ -10,6 +10,8 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
 	"github.com/tidelogdb/tidelog/storage/internal/cache"
+	"github.com/tidelogdb/tidelog/storage/internal/directory"
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/segment"
@@ -23,8 +25,8 @@ var ErrForeign = errors.New("not a tidelog storage file")
 // number and size. Damage fails the store.
 func (v *View) Verify() (files int, bytes int64, err error) {
 	for f := range v.version.Files() {
-		if err := verifyFile(v.version.reader(*f), *f); err != nil {
-			return files, bytes, v.store.fail(err)
+		if err := verifyFile(v.version.Reader(*f), *f); err != nil {
+			return files, bytes, v.health.fail(err)
 		}
 		files++
 		bytes += f.Bytes
@@ -50,7 +52,7 @@ func verifyFile(r blockfile.Reader, f manifest.File) (err error) {
 	return cmp.Or(located, err)
 }
 
-// Inspect verifies a segment, a table of logs, a history file, an archive, or a
+// Inspect verifies a segment, a file of the directory, a history file, an archive, or a
 // manifest with the files that it lists, and describes it for people.
 func Inspect(fsys vfs.FS, path string) (description string, err error) {
 	f, err := fsys.OpenRead(path)
@@ -76,8 +78,8 @@ func Inspect(fsys vfs.FS, path string) (description string, err error) {
 	if filepath.Base(path) == manifest.Name || string(magic) == manifest.Format.Magic {
 		return inspectManifest(fsys, path)
 	}
-	for kind := range formats {
-		if string(magic) == formats[kind].Magic {
+	for kind := range fileset.Formats {
+		if string(magic) == fileset.Formats[kind].Magic {
 			return inspectBlocks(r, kind)
 		}
 	}
@@ -94,8 +96,8 @@ func Inspect(fsys vfs.FS, path string) (description string, err error) {
 // committedBytes returns how much of a history file counts. Only the manifest
 // beside it can tell a torn append, which is harmless, from a lost block.
 func committedBytes(fsys vfs.FS, path string, size int64) int64 {
-	m, err := readManifest(fsys, filepath.Dir(path))
-	for _, f := range m.History {
+	m, err := fileset.ReadManifest(fsys, filepath.Join(filepath.Dir(path), manifest.Name))
+	for _, f := range m.HistoryFiles {
 		if err == nil && f.Name() == filepath.Base(path) {
 			return f.Bytes
 		}
@@ -104,39 +106,43 @@ func committedBytes(fsys vfs.FS, path string, size int64) int64 {
 }
 
 func inspectBlocks(r blockfile.Reader, kind manifest.Kind) (string, error) {
+	version, err := r.Version(fileset.Formats[kind])
+	if err != nil {
+		return "", err
+	}
 	switch kind {
 	case manifest.SegmentKind:
-		return inspectSegment(r)
-	case manifest.LogsKind:
-		var records, tombstones int
-		err := readLogsFile(r, func(_ string, r *record) {
-			records++
-			tombstones += len(r.tombstones)
-		})
+		s, pages, err := segment.NewReader(r, version, cache.Unbounded()).Verify()
+		return fmt.Sprintf("segment: %d rows (%d anti-rows) in %d pages, log ids %d to %d, timestamp ranks %d to %d",
+			s.Count, s.Antis, pages, s.First.Log, s.Last.Log, s.MinTS, s.MaxTS), err
+	case manifest.DirectoryKind:
+		records, tombstones, err := inspectDirectory(r, version)
 		return fmt.Sprintf("table of logs: %d records, %d tombstones", records, tombstones), err
 	}
-	h, err := history.Inspect(r)
+	h, err := history.Inspect(r, version)
 	return fmt.Sprintf("history: %d transactions from t=%d, instants %d to %d, sealed %t",
 		h.Count, h.First, h.FirstInstant, h.LastInstant, h.Sealed), err
 }
 
-func inspectSegment(r blockfile.Reader) (string, error) {
-	s, pages, err := segment.NewReader(r, cache.New(compactionCacheBytes)).Verify()
-	return fmt.Sprintf("segment: %d rows (%d anti-rows) in %d pages, log ids %d to %d, timestamp ranks %d to %d",
-		s.Count, s.Antis, pages, s.FirstLog, s.LastLog, s.MinTS, s.MaxTS), err
+func inspectDirectory(r blockfile.Reader, version uint32) (records, tombstones int, err error) {
+	if version > 1 {
+		return directory.Open(r, cache.Unbounded()).Verify()
+	}
+	err = directory.ReadV1(r, func(_ string, d *codec.Decoder) {
+		_, found := decodeRecordV1(d)
+		records++
+		tombstones += len(found)
+	})
+	return records, tombstones, err
 }
 
 func describeManifest(m *manifest.Manifest) string {
-	var levels [2]int
-	for _, s := range m.Segments {
-		levels[s.Level]++
-	}
 	return fmt.Sprintf("t=%d, clock %d, %d L0 and %d L1 segments, %d tables of logs, %d history files from t=%d",
-		m.T, m.Clock, levels[0], levels[1], len(m.Logs), len(m.History), m.OldestT)
+		m.T, m.Clock, m.RunsAt(0), m.RunsAt(1), len(m.DirectoryFiles), len(m.HistoryFiles), m.OldestT)
 }
 
 func inspectManifest(fsys vfs.FS, path string) (string, error) {
-	m, err := readManifestFile(fsys, path)
+	m, err := fileset.ReadManifest(fsys, path)
 	if err != nil {
 		return "", err
 	}
@@ -144,14 +150,14 @@ func inspectManifest(fsys vfs.FS, path string) (string, error) {
 		listed := filepath.Join(filepath.Dir(path), f.Name())
 		handle, e := fsys.OpenRead(listed)
 		if e == nil {
-			if e = checkSize(handle, listed, f.Bytes, f == m.Growing()); e == nil {
+			if e = fileset.CheckSize(handle, listed, f.Bytes, f == m.Growing()); e == nil {
 				e = verifyFile(blockfile.Reader{File: handle, Path: listed, Size: f.Bytes}, *f)
 			}
 			e = errors.Join(e, handle.Close())
 		}
 		err = errors.Join(err, e)
 	}
-	return "manifest: " + describeManifest(&m), err
+	return "manifest: " + describeManifest(&m.Manifest), err
 }
 
 func inspectArchive(archive io.Reader) (string, error) {
@@ -164,5 +170,5 @@ func inspectArchive(archive io.Reader) (string, error) {
 			return "", err
 		}
 	}
-	return "backup: " + describeManifest(&m), expectEnd(archive)
+	return "backup: " + describeManifest(&m.Manifest), expectEnd(archive)
 }

@@ -2,146 +2,122 @@ package storage
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
-	"weak"
 
-	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/compaction"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 const (
 	// fullDiskPause is the wait before work that found no space is tried again.
 	fullDiskPause = time.Second
-	// l0StallFactor times L0Limit segments hold up flushes, and so writers.
+	// l0StallFactor times L0Limit runs hold up flushes, and so writers.
 	l0StallFactor = 4
+	// A store is idle after a tick in which it took less than a part of a memtable.
+	ticksPerCheck    = 5
+	idleMemtablePart = 64
 )
 
-// maintenance is the state of the background work. One goroutine flushes, one
-// compacts, and one keeps L0 short while a compaction is long.
+// maintenance runs the background work: one goroutine for flushes, one for each of
+// the compactor's lanes, and one that keeps time.
 type maintenance struct {
-	compactMu, mergeMu sync.Mutex
-	claims             claims
-	interrupts         atomic.Int32 // compactions give up while this is positive
-	outOfSpace         atomic.Bool  // the last compaction found no space
+	config    *Config
+	health    *health
+	states    *states
+	writer    *writer
+	flusher   *flusher
+	compactor *compaction.Compactor
 
-	checkDue, periodicDue atomic.Bool
-	checked               weak.Pointer[version] // the last whose debt was measured; guarded by compactMu
+	checkDue   atomic.Bool
+	level0Full atomic.Bool // its last merge found no space
 
-	lifecycleMu sync.Mutex
-	running     atomic.Bool
-	stop        context.CancelFunc
-	workers     sync.WaitGroup
+	mu      sync.Mutex
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
 }
 
-// Start begins flushing and compacting in the background.
-func (s *Store) Start() {
-	s.lifecycleMu.Lock()
-	defer s.lifecycleMu.Unlock()
-	if s.running.Swap(true) {
+func (m *maintenance) start() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.writer.background.Swap(true) {
 		return
 	}
 	var ctx context.Context
-	ctx, s.stop = context.WithCancel(context.Background())
-	wake := make(chan struct{}, 1)
-	s.workers.Go(func() { s.runTickers(ctx, wake) })
-	s.workers.Go(func() { s.runWorker(ctx, nil, s.flushUnlessL0Stalls) })
-	s.workers.Go(func() { s.runWorker(ctx, wake, s.compactOnce) })
-	s.workers.Go(func() {
-		s.runWorker(ctx, nil, func() (bool, error) {
-			s.mergeMu.Lock()
-			defer s.mergeMu.Unlock()
-			return eachClass(s.compactIntraL0)
-		})
-	})
+	ctx, m.cancel = context.WithCancel(context.Background())
+	m.workers.Go(func() { m.keepTime(ctx) })
+	m.workers.Go(func() { m.repeat(ctx, m.flushUnlessL0Stalls, new(atomic.Bool)) })
+	m.workers.Go(func() { m.repeat(ctx, m.compactor.Level0, &m.level0Full) })
+	m.workers.Go(func() { m.repeat(ctx, m.surveyAndCompactLevel1, new(atomic.Bool)) })
+	m.workers.Go(func() { m.repeat(ctx, m.compactor.Side, new(atomic.Bool)) })
 }
 
-// Stop ends what Start began, abandoning any compaction, and waits for it.
-func (s *Store) Stop() {
-	s.lifecycleMu.Lock()
-	defer s.lifecycleMu.Unlock()
-	if s.running.Swap(false) {
-		s.interrupts.Add(1)
-		s.stop()
-		s.notify() // a stalled writer, which may be a compaction, now flushes by itself
-		s.workers.Wait()
-		s.interrupts.Add(-1)
+func (m *maintenance) stop() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.writer.background.Swap(false) {
+		return
 	}
+	defer m.compactor.Interrupt()()
+	m.cancel()
+	m.states.notify() // a stalled writer, which may be a compaction, now flushes by itself
+	m.workers.Wait()
+	m.compactor.SetIdle(false)
 }
 
-// Step does one flush or compaction that is due, as if Config.CheckInterval had
-// passed, and reports whether there was any.
-func (s *Store) Step() (bool, error) {
-	if did, err := s.flushOldest(); did || err != nil {
-		return did, err
+func (m *maintenance) step() (did bool, err error) {
+	survey := func() (bool, error) { return false, m.compactor.Survey() }
+	for _, job := range []func() (bool, error){m.flusher.flushOldest, survey, m.compactor.Level0, m.compactor.Level1, m.compactor.Side} {
+		if did, err = job(); did || err != nil {
+			break
+		}
 	}
-	s.checkDue.Store(true)
-	did, err := s.compactOnce()
-	return did, s.failIfFatal(err)
+	return did, m.health.failIfFatal(err)
 }
 
-// Compact flushes, moves everything into L1 and rewrites it, so that no file of
-// the store holds an entry or a key that was gone when Compact was called.
-func (s *Store) Compact() error {
-	if err := s.flush(true); err != nil {
-		return err
-	}
-	s.compactMu.Lock()
-	defer s.compactMu.Unlock()
-	s.mergeMu.Lock()
-	defer s.mergeMu.Unlock()
-	if err := s.fullPass(anyRatio, everyFile); err != nil {
-		return s.failIfFatal(err)
-	}
-	return s.Flush()
-}
-
-func (s *Store) runTickers(ctx context.Context, wake chan<- struct{}) {
-	check := time.NewTicker(s.config.CheckInterval)
-	periodic := time.NewTicker(s.config.PeriodicInterval)
-	defer check.Stop()
-	defer periodic.Stop()
-	for {
+// keepTime tells the compactor when the store is idle, and starts a check at each CheckInterval.
+func (m *maintenance) keepTime(ctx context.Context) {
+	ticksPerCheck := min(ticksPerCheck, m.config.CheckInterval/time.Millisecond)
+	ticker := time.NewTicker(m.config.CheckInterval / ticksPerCheck)
+	defer ticker.Stop()
+	var epoch uint64
+	var bytes int64
+	for tick := time.Duration(1); ; tick++ {
 		select {
 		case <-ctx.Done():
 			return
-		case <-periodic.C:
-			s.periodicDue.Store(true)
-		case <-check.C:
-			s.sealIfIdle()
-			s.checkDue.Store(true)
+		case <-ticker.C:
 		}
-		select {
-		case wake <- struct{}{}:
-		default:
+		st := m.states.load()
+		idle := len(st.sealed) == 0 && st.head.epoch == epoch && st.head.bytes()-bytes <= m.config.MemtableBytes/idleMemtablePart
+		epoch = st.head.epoch
+		bytes = st.head.bytes()
+		wake := m.compactor.SetIdle(idle)
+		if tick%ticksPerCheck == 0 {
+			m.writer.sealIfIdle()
+			m.checkDue.Store(true)
+			wake = true
+		}
+		if wake {
+			m.states.notify()
 		}
 	}
 }
 
-// sealIfIdle gets deletes and the clock flushed, since compaction sees only flushed state.
-// A store that flushed since the last check needs no help.
-func (s *Store) sealIfIdle() {
-	s.writeMu.Lock()
-	defer s.writeMu.Unlock()
-	if s.epoch == s.checkedEpoch && s.unflushed() && len(s.state.Load().sealed) == 0 {
-		s.seal(sealedLayer{})
-	}
-	s.checkedEpoch = s.epoch
-}
-
-// runWorker repeats a job while it finds something to do, and then waits for a change.
-func (s *Store) runWorker(ctx context.Context, wake <-chan struct{}, job func() (bool, error)) {
-	for ctx.Err() == nil && s.Err() == nil {
-		_, stateChanged := s.watch()
+// repeat runs a job while it finds something to do, and then waits for a change. full is
+// set while the job finds no space.
+func (m *maintenance) repeat(ctx context.Context, job func() (bool, error), full *atomic.Bool) {
+	for ctx.Err() == nil && m.health.err() == nil {
+		_, stateChanged := m.states.watch()
 		did, err := job()
+		wasFull := full.Swap(vfs.IsFull(err))
 		var retry <-chan time.Time
 		switch {
-		case s.failIfFatal(err) != nil:
-			if vfs.IsFull(err) && !s.outOfSpace.Swap(true) {
-				s.config.Logger.Warn("no space to flush or compact; retrying", "error", err)
-				s.notify() // see flushUnlessL0Stalls
+		case m.health.failIfFatal(err) != nil:
+			if vfs.IsFull(err) && !wasFull {
+				m.config.Logger.Warn("no space to flush or compact; retrying", "error", err)
+				m.states.notify() // see flushUnlessL0Stalls
 			}
 			stateChanged = nil
 			retry = time.After(fullDiskPause)
@@ -151,113 +127,27 @@ func (s *Store) runWorker(ctx context.Context, wake <-chan struct{}, job func() 
 		select {
 		case <-ctx.Done():
 		case <-stateChanged:
-		case <-wake:
 		case <-retry:
 		}
 	}
 }
 
-// failIfFatal fails the store for an error that a retry cannot fix, and returns it.
-func (s *Store) failIfFatal(err error) error {
-	if vfs.IsFull(err) || errors.Is(err, errInterrupted) || errors.Is(err, ErrStalled) || errors.Is(err, ErrClosed) {
-		return err
-	}
-	return s.fail(err)
-}
-
-func (s *Store) flushUnlessL0Stalls() (bool, error) {
-	// Without space, the flush of a delete may be what lets compaction go on.
-	if s.state.Load().version.deepestL0() >= l0StallFactor*s.config.L0Limit && !s.outOfSpace.Load() {
+func (m *maintenance) flushUnlessL0Stalls() (bool, error) {
+	// Without space, the flush of a delete may be what lets compaction go on. An old
+	// directory needs its flush before there is any compaction.
+	v := m.states.load().version
+	if v.RunsAt(0) >= l0StallFactor*m.config.L0Limit && !m.level0Full.Load() && !v.OldDirectory() {
 		return false, nil
 	}
-	return s.flushOldest()
+	return m.flusher.flushOldest()
 }
 
-// withVersion pins the files alone: a long compaction must keep no memtable alive.
-func (s *Store) withVersion(use func(*version) error) error {
-	view, err := s.View()
-	if err != nil {
-		return err
-	}
-	v := view.version
-	defer v.unref()
-	return use(v)
-}
-
-func (s *Store) compactOnce() (did bool, err error) {
-	s.compactMu.Lock()
-	defer s.compactMu.Unlock()
-	defer func() {
-		if did && err == nil {
-			s.outOfSpace.Store(false)
-		}
-	}()
-	// Reclaiming comes first: it frees space, which the other compactions need.
-	v := weak.Make(s.state.Load().version)
-	if s.checkDue.Load() && v != s.checked {
-		s.checkDue.Store(false)
-		if did, err = s.reclaimDeadSpace(); did || err != nil {
-			return did, err
-		}
-		s.checked = v
-	}
-	if did, err = eachClass(s.compactL0); did || err != nil {
-		return did, err
-	}
-	if s.periodicDue.Swap(false) {
-		return true, s.fullPass(periodicRatio, s.holdsDead)
-	}
-	return eachClass(s.packL1)
-}
-
-// reclaimDeadSpace rewrites the files whose share of dead bytes has reached Config.DeleteDebt.
-func (s *Store) reclaimDeadSpace() (bool, error) {
-	did, err := s.reclaim(manifest.FileNumber(s.lastFile.Load()), s.exceedsDeleteDebt)
-	if err != nil {
-		return did, err
-	}
-	left, err := s.pruneTombstones()
-	if left > maxTombstones {
-		s.periodicDue.Store(true)
-	}
-	return did, err
-}
-
-// fullPass sweeps as much of L0 as the limit allows, and then rewrites the older
-// files that rewrite selects.
-func (s *Store) fullPass(limit rewriteRatio, rewrite rewritePredicate) error {
-	upTo := manifest.FileNumber(s.lastFile.Load())
-	_, err := eachClass(func(class int) (bool, error) {
-		inputs, release := s.claim(class, atLeast(1))
-		defer release()
-		if len(inputs) == 0 {
-			return false, nil
-		}
-		if worthwhile, err := s.sweepIsWorthwhile(inputs, limit); !worthwhile {
+func (m *maintenance) surveyAndCompactLevel1() (bool, error) {
+	if m.checkDue.Swap(false) {
+		if err := m.compactor.Survey(); err != nil {
 			return false, err
 		}
-		return false, s.sweep(inputs, limit)
-	})
-	if err == nil {
-		_, err = s.reclaim(upTo, rewrite)
+		m.states.notify() // level 0 goes by the survey too
 	}
-	if err == nil {
-		_, err = s.pruneTombstones()
-	}
-	return err
-}
-
-// pauseAll stops all other work on the store until the result is called.
-func (s *Store) pauseAll() (resume func()) {
-	s.interrupts.Add(1)
-	locks := []*sync.Mutex{&s.compactMu, &s.mergeMu, &s.writeMu, &s.flushMu}
-	for _, lock := range locks {
-		lock.Lock()
-	}
-	s.interrupts.Add(-1)
-	return func() {
-		for _, lock := range locks {
-			lock.Unlock()
-		}
-	}
+	return m.compactor.Level1()
 }

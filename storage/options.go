@@ -74,7 +74,7 @@ func (o *Options) validate() error {
 	return nil
 }
 
-// class numbers the kinds of timestamp, each of which has its own segments.
+// class numbers the kinds of timestamp.
 func (o *Options) class() int {
 	if o.Signed {
 		return int(o.Unit) | 4
@@ -170,18 +170,16 @@ type Range struct {
 // All returns the range of all timestamps.
 func All() Range { return Range{OpenFrom: true, OpenTo: true} }
 
-var emptyInterval = rows.Interval{Lo: 1}
-
 func (o *Options) interval(r Range) rows.Interval {
 	i := rows.Everything
 	if !r.OpenFrom {
-		i.Lo = o.rank(r.From)
+		i.Lo.TS = o.rank(r.From)
 	}
 	if !r.OpenTo {
 		if o.rank(r.To) == 0 {
-			return emptyInterval
+			return rows.Nothing
 		}
-		i.Hi = o.rank(r.To) - 1
+		i.Hi.TS = o.rank(r.To) - 1
 	}
 	return i
 }

@@ -26,7 +26,7 @@ func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
 			return nil, nil, err
 		}
 	}
-	scan := l.scan(l.record.options.interval(q.Range), q.Reverse, start)
+	scan := l.scan(l.log.options.interval(q.Range), q.Reverse, start)
 	defer scan.release()
 	var last *rows.Row
 	var bytes int
@@ -34,11 +34,11 @@ func (l Log) Page(q PageQuery) (entries []Entry, cursor []byte, err error) {
 		if last != nil && (len(entries) >= q.MaxEntries || q.MaxBytes > 0 && bytes >= q.MaxBytes) {
 			return entries, encodeCursor(separator(last, row, q.Reverse)), nil
 		}
-		entries = append(entries, l.entry(row))
+		entries = append(entries, l.log.options.entry(row))
 		last = row
 		bytes += len(row.Value)
 	}
-	return entries, nil, l.view.store.fail(scan.Err())
+	return entries, nil, scan.failure()
 }
 
 // separator returns a short position between two adjacent rows. It has a sequence
@@ -52,18 +52,18 @@ func separator(last, next *rows.Row, reverse bool) rows.Row {
 	}
 	switch {
 	case low.TS != high.TS && reverse:
-		return rows.Row{TS: high.TS}
+		return rows.Row{Place: high.Place}
 	case low.TS != high.TS:
-		return rows.Row{TS: low.TS + 1}
+		return rows.Row{Place: rows.Place{TS: low.TS + 1}}
 	}
 	shared := 0
 	for shared < len(low.Value) && low.Value[shared] == high.Value[shared] {
 		shared++
 	}
 	if shared < len(high.Value) {
-		return rows.Row{TS: high.TS, Value: high.Value[:shared+1]}
+		return rows.Row{Place: high.Place, Value: high.Value[:shared+1]}
 	}
-	return rows.Row{TS: high.TS, Value: high.Value, Seq: high.Seq}
+	return rows.Row{Place: high.Place, Value: high.Value, Seq: high.Seq}
 }
 
 // cursorVersion starts a cursor. Clients keep cursors, so every version is read for ever.
@@ -78,7 +78,7 @@ func decodeCursor(cursor []byte) (*rows.Row, error) {
 	body, err := codec.Unseal(cursor)
 	d := codec.NewDecoder(body)
 	version := d.Uint()
-	at := &rows.Row{TS: d.Uint(), Seq: d.Uint()}
+	at := &rows.Row{Place: rows.Place{TS: d.Uint()}, Seq: d.Uint()}
 	at.Value = d.Take(uint64(d.Len()))
 	if err != nil || d.Err() != nil || version != cursorVersion {
 		return nil, ErrCursor

@@ -1,134 +1,131 @@
 package storage
 
 import (
-	"github.com/tidwall/btree"
+	"encoding/binary"
+	"math"
+	"time"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// logTable finds a log by its key. Copies share what neither has changed.
-type logTable = btree.Map[string, *record]
-
-// record is all that is known of a log apart from its rows. One that a view can
-// see is never changed.
-type record struct {
-	id         rows.LogID
-	options    Options
-	cutoff     uint64 // a rank; see cutoffAt
-	version    TxID
-	newest     uint64 // no row ever had a higher rank
-	tombstones rows.Tombstones
-
-	edit  uint64 // the writer may change the record in place during this edit
-	epoch uint64 // the last memtable whose list of dirty keys has the record
+// rules say which of a log's rows live, tombstones apart.
+type rules struct {
+	options Options
+	cutoff  uint64 // a rank; see cutoffAt
 }
 
-// missing is what a key without a log reads as.
-var missing = new(record)
-
 // cutoffAt returns the cutoff, which Retain moves without any write.
-func (r *record) cutoffAt(now Instant) uint64 {
+func (r *rules) cutoffAt(now Instant) uint64 {
 	if r.options.Retain == 0 {
 		return r.cutoff
 	}
 	return max(r.cutoff, r.options.rankAt(now-Instant(r.options.Retain.Milliseconds())))
 }
 
-func (r *record) horizon(now Instant, within rows.Interval) rows.Horizon {
-	within.Lo = max(within.Lo, r.cutoffAt(now))
-	return rows.Horizon{Log: r.id, Within: within, Now: int64(now), Tombstones: r.tombstones}
-}
+// ruleFields is the number of fields in the encoding of rules.
+const ruleFields = 7
 
-// append encodes a record. That of a missing log is empty.
-func (r *record) append(buf []byte) []byte {
-	if r == missing {
-		return buf
+// append writes the fields that are not 0, behind a bit for each. Most logs have none.
+func (r *rules) append(buf []byte) []byte {
+	o := &r.options
+	var duplicates uint64
+	if o.Duplicates {
+		duplicates = 1
 	}
-	buf = codec.AppendUints(buf, uint64(r.id))
-	buf = r.options.append(buf)
-	buf = codec.AppendUints(buf, r.cutoff, uint64(r.version), r.newest, uint64(len(r.tombstones)))
-	for _, t := range r.tombstones {
-		buf = codec.AppendUints(buf, t.Lo, t.Hi-t.Lo, t.Seq)
+	fields := [ruleFields]uint64{
+		uint64(o.class()), duplicates, r.cutoff,
+		uint64(o.TTL.Milliseconds()), uint64(o.Retain.Milliseconds()), o.MaxLen, uint64(o.MaxAhead.Milliseconds()),
+	}
+	present := len(buf)
+	buf = append(buf, 0)
+	for i, n := range fields {
+		if n != 0 {
+			buf[present] |= 1 << i
+			buf = binary.AppendUvarint(buf, n)
+		}
 	}
 	return buf
 }
 
-func decodeRecord(d *codec.Decoder) *record {
-	if d.Len() == 0 {
-		return missing
+func decodeRules(d *codec.Decoder) (r rules) {
+	present := d.Uint()
+	if present == 0 {
+		return r
 	}
-	r := &record{
-		id:      rows.LogID(d.Uint()),
-		options: decodeOptions(d),
-		cutoff:  d.Uint(),
-		version: TxID(d.Uint()),
-		newest:  d.Uint(),
+	if present>>ruleFields != 0 {
+		d.Fail("unknown options")
 	}
-	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-		lo := d.Uint()
-		hi := lo + d.Uint()
-		seq := d.Uint()
-		r.tombstones = append(r.tombstones, rows.Tombstone{Interval: rows.Interval{Lo: lo, Hi: hi}, Seq: seq})
+	next := func() (n uint64) {
+		if present&1 != 0 {
+			n = d.Uint()
+		}
+		present >>= 1
+		return n
 	}
+	millis := func() time.Duration { return time.Duration(next()) * time.Millisecond }
+	r.options = classOptions(int(next()))
+	r.options.Duplicates = next() != 0
+	r.cutoff = next()
+	r.options.Retention = Retention{TTL: millis(), Retain: millis(), MaxLen: next(), MaxAhead: millis()}
 	return r
 }
 
-func lookup(logs *logTable, key string) *record {
-	if r, ok := logs.Get(key); ok {
-		return r
+// record is all that is known of a log apart from its rows and tombstones. That of a
+// missing log is zero.
+type record struct {
+	id rows.LogID
+	rules
+	version TxID
+	// No visible row has a rank below oldest, and no row ever had one above newest.
+	oldest, newest uint64
+	// size is the number of entries until the clock reaches sizeUntil, or Retain takes one.
+	size      int64
+	sizeUntil Instant
+}
+
+func newRecord(id rows.LogID, options Options) record {
+	r := record{id: id, rules: rules{options: options}}
+	r.setEmpty()
+	return r
+}
+
+func (r *record) exists() bool { return r.id != 0 }
+
+func (r *record) setEmpty() {
+	r.oldest = math.MaxUint64
+	r.size = 0
+	r.sizeUntil = Never
+}
+
+// sizeHolds reports whether time has left the size as it was.
+func (r *record) sizeHolds(now Instant) bool { return now < r.sizeUntil && r.cutoffAt(now) <= r.oldest }
+
+// bounds encloses the visible rows.
+func (r *record) bounds(now Instant) rows.Interval {
+	return rows.Times(max(r.oldest, r.cutoffAt(now)), r.newest)
+}
+
+// append encodes a record. That of a missing log is empty.
+func (r *record) append(buf []byte) []byte {
+	if !r.exists() {
+		return buf
 	}
-	return missing
-}
-
-type keyedRecord struct {
-	key    string
-	record *record
-}
-
-// flushedLogs is the table of logs as of a flush. Compaction uses no other,
-// so that no file is ahead of its manifest.
-type flushedLogs struct {
-	byKey      *logTable
-	byID       *btree.Map[rows.LogID, *record]
-	tombstoned *btree.Map[rows.LogID, string] // the keys of the logs that have tombstones
-}
-
-// flushedLogs returns the table as of the last flush. A row that it hides stays
-// hidden, so a compaction may use a newer table than its version's.
-func (s *Store) flushedLogs() flushedLogs { return s.state.Load().flushed }
-
-func newFlushedLogs(logs *logTable) flushedLogs {
-	f := flushedLogs{logs, new(btree.Map[rows.LogID, *record]), new(btree.Map[rows.LogID, string])}
-	logs.Scan(func(key string, r *record) bool {
-		f.index(key, r)
-		return true
-	})
-	return f
-}
-
-func (f flushedLogs) index(key string, r *record) {
-	f.byID.Set(r.id, r)
-	if len(r.tombstones) > 0 {
-		f.tombstoned.Set(r.id, key)
+	buf = codec.AppendUints(buf, uint64(r.id))
+	buf = r.rules.append(buf)
+	buf = codec.AppendUints(buf, uint64(r.version), r.newest, r.newest-r.oldest)
+	if r.sizeUntil == 0 {
+		return append(buf, 0)
 	}
+	return codec.AppendUints(buf, uint64(r.size)+1, rows.PackExpiry(int64(r.sizeUntil)))
 }
 
-// advance returns the table for logs, which differs from f by the changed records.
-func (f flushedLogs) advance(logs *logTable, changed []keyedRecord) flushedLogs {
-	next := flushedLogs{logs, f.byID.Copy(), f.tombstoned.Copy()}
-	for _, k := range changed {
-		old := lookup(f.byKey, k.key)
-		r := k.record
-		if len(old.tombstones) > 0 {
-			next.tombstoned.Delete(old.id)
-		}
-		if old != missing && old.id != r.id {
-			next.byID.Delete(old.id)
-		}
-		if r != missing {
-			next.index(k.key, r)
-		}
+func (r *record) decode(d codec.Decoder) error {
+	*r = record{id: rows.LogID(d.Uint()), rules: decodeRules(&d), version: TxID(d.Uint()), newest: d.Uint()}
+	r.oldest = r.newest - d.Uint()
+	if size := d.Uint(); size > 0 {
+		r.size = int64(size - 1)
+		r.sizeUntil = Instant(rows.UnpackExpiry(d.Uint()))
 	}
-	return next
+	return d.Finish()
 }

@@ -1,21 +1,16 @@
 package storage
 
 import (
-	"sync/atomic"
-
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 )
 
-type counters struct {
-	flushes, compactions, stalls, segmentBytesWritten atomic.Int64
-}
-
 // Stats describes a store. The counts of events start at Open.
 type Stats struct {
-	Logs                   int
+	Logs int
+	// L0Segments and L1Segments count sorted runs, each of which may have several files.
 	L0Segments, L1Segments int
 	Files                  int
-	// FileBytes is the size of all files: segments, history and the table of logs.
+	// FileBytes is the size of all files: segments, history and the directory of logs.
 	FileBytes, SegmentBytes int64
 	// HistoryBytes includes the history that is still in memory.
 	HistoryBytes    int64
@@ -28,30 +23,30 @@ type Stats struct {
 
 // Stats returns the store's current figures.
 func (s *Store) Stats() Stats {
-	v := View{state: *s.state.Load()}
+	v := View{state: *s.states.load()}
 	stats := Stats{
-		Logs:                v.head.logs.Len(),
-		Files:               len(v.version.files),
+		Logs:                int(v.head.Logs),
+		L0Segments:          v.version.RunsAt(0),
+		L1Segments:          v.version.RunsAt(1),
 		HistoryBytes:        v.historyLog().Bytes(),
 		MemtableBytes:       v.head.bytes(),
 		SealedMemtables:     len(v.sealed),
 		CacheBytes:          s.cache.Bytes(),
 		CacheMisses:         s.cache.Misses(),
-		Flushes:             s.flushes.Load(),
-		Compactions:         s.compactions.Load(),
-		Stalls:              s.stalls.Load(),
-		SegmentBytesWritten: s.segmentBytesWritten.Load(),
+		Flushes:             s.flusher.flushes.Load(),
+		Compactions:         s.compactor.Steps(),
+		Stalls:              s.writer.stalls.Load(),
+		SegmentBytesWritten: s.compactor.BytesWritten(),
 	}
 	for _, sealed := range v.sealed {
 		stats.MemtableBytes += sealed.bytes()
 	}
-	for _, seg := range v.version.Segments {
-		stats.L0Segments += 1 - seg.Level
-		stats.L1Segments += seg.Level
-		stats.SegmentBytes += seg.Bytes()
-	}
 	for f := range v.version.Files() {
+		stats.Files++
 		stats.FileBytes += f.Bytes
+		if f.Kind == manifest.SegmentKind {
+			stats.SegmentBytes += f.Bytes
+		}
 	}
 	return stats
 }
@@ -60,7 +55,7 @@ func (s *Store) Stats() Stats {
 func (s *Store) Unshared(image *Image) (unshared, total int64) {
 	// Restore renumbers files, so they are told apart by their contents.
 	live := map[manifest.File]bool{}
-	for f := range s.state.Load().version.Files() {
+	for f := range s.states.load().version.Files() {
 		live[manifest.File{Kind: f.Kind, Bytes: f.Bytes, Checksum: f.Checksum}] = true
 	}
 	for f := range image.manifest.Files() {

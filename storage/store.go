@@ -2,55 +2,31 @@ package storage
 
 import (
 	"errors"
-	"fmt"
 	"io"
-	"io/fs"
-	"path/filepath"
-	"slices"
-	"sync"
-	"sync/atomic"
 
 	"github.com/tidelogdb/tidelog/storage/internal/cache"
-	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/compaction"
+	"github.com/tidelogdb/tidelog/storage/internal/fileset"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 // Store is a set of logs in one directory.
 //
-// Its locks nest in this order: compactMu, mergeMu, writeMu, flushMu, installMu,
-// and then stateMu or removeMu.
+// The locks of its parts nest in this order: the compactor's, the writer's, the
+// flusher's, the file set's, and that of the states.
 type Store struct {
-	dir    string
 	config Config
 	lock   io.Closer
 	cache  *cache.Cache
+	health *health
+	states *states
 
-	state        atomic.Pointer[state]
-	stateMu      sync.Mutex
-	stateChanged chan struct{} // see watch
-	closed       atomic.Bool
-	removeMu     sync.RWMutex // closing waits for the removals and links in progress
-
-	writeMu sync.Mutex
-	writer
-
-	flushMu   sync.Mutex
-	installMu sync.Mutex
-	lastFile  atomic.Uint64
-	maintenance
-	counters
-
-	failOnce sync.Once
-	failed   chan struct{}
-	failure  error
-}
-
-// writer is the state that Store.writeMu guards.
-type writer struct {
-	working      *layer
-	startedAt    manifest.Position // of the working layer
-	epoch, edit  uint64            // see record
-	checkedEpoch uint64            // see sealIfIdle
+	files       *fileset.Set
+	writer      *writer
+	flusher     *flusher
+	compactor   *compaction.Compactor
+	maintenance *maintenance
 }
 
 // Open opens the store in dir, or makes a new one. Until Start, the store does no
@@ -68,91 +44,107 @@ func Open(dir string, config Config) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		dir:          dir,
-		config:       config,
-		lock:         lock,
-		cache:        cache.New(config.CacheBytes),
-		stateChanged: make(chan struct{}),
-		failed:       make(chan struct{}),
+		config: config,
+		lock:   lock,
+		cache:  cache.New(config.CacheBytes),
+		health: &health{failed: make(chan struct{})},
+		states: newStates(),
 	}
-	if err := s.load(); err != nil {
+	if err := s.wire(dir); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) load() error {
-	names, err := s.config.FS.List(s.dir)
+func (s *Store) wire(dir string) (err error) {
+	c := &s.config
+	s.writer = &writer{config: c, health: s.health, states: s.states}
+	env := fileset.Env{FS: c.FS, Dir: dir, Cache: s.cache, Logger: c.Logger, Publish: s.states.setVersion, Err: s.health.err}
+	var first state
+	s.files, err = fileset.Open(env, func(v *fileset.Version) (err error) {
+		first, err = s.writer.prepare(v)
+		return err
+	})
 	if err != nil {
 		return err
 	}
-	m, err := readManifest(s.config.FS, s.dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		if slices.ContainsFunc(names, isDataFile) {
-			return fmt.Errorf("%s has data files but no %s: %w", s.dir, manifest.Name, ErrCorrupt)
+	s.writer.adopt(first)
+	s.states.current.Store(&first)
+	s.compactor = compaction.New(compaction.Env{
+		Settings: c.planSettings(), PageBytes: c.PageBytes, CompactionSpans: c.CompactionSpans,
+		Files:     s.files,
+		Logs:      func(v *fileset.Version) compaction.Logs { return newFlushedLogs(v, c) },
+		HasFilter: c.CompactionFilter != nil, KeysOf: appendChangedKeys, RemoveTombstones: s.removeTombstones,
+	})
+	s.flusher = &flusher{config: c, health: s.health, states: s.states, files: s.files, compactor: s.compactor}
+	s.writer.flushOldest = s.flusher.flushOldest
+	s.maintenance = &maintenance{config: c, health: s.health, states: s.states, writer: s.writer, flusher: s.flusher, compactor: s.compactor}
+	return nil
+}
+
+func (s *Store) removeTombstones(obsolete []rows.Tombstone) error {
+	return s.Update(0, func(b *Batch) error {
+		for _, t := range obsolete {
+			b.view.head.removeTombstone(b.writer.edit, t)
 		}
-		m = manifest.Manifest{Position: manifest.Position{OldestT: 1, RecordHistory: true}}
-		err = vfs.WriteFile(s.config.FS, s.path(manifest.Name), m.Encode())
-	}
-	if err != nil {
-		return err
-	}
-	m.Meta = nil // a saved checkpoint has some, which would go stale
-	v, logs, err := s.loadVersion(m)
-	if err != nil {
-		return err
-	}
-	for number := range v.files {
-		s.lastFile.Store(max(s.lastFile.Load(), uint64(number)))
-	}
-	s.state.Store(&state{head: s.startLayer(m.Position, logs), version: v, flushed: newFlushedLogs(logs)})
-	if err = s.removeOrphans(v); err != nil {
-		v.keepFiles(true)
-		v.unref()
-	}
-	return err
+		b.stale = true
+		return nil
+	})
 }
 
-func isDataFile(name string) bool {
-	_, ok := manifest.ParseName(name)
-	return ok
-}
+// Start begins flushing and compacting in the background.
+func (s *Store) Start() { s.maintenance.start() }
 
-// removeOrphans deletes what a crash left of unfinished or obsolete files.
-func (s *Store) removeOrphans(v *version) error {
-	// A killed process may have renamed the manifest without syncing the
-	// directory, and a loss of power must not bring back one whose files are gone.
-	if err := s.config.FS.SyncDir(s.dir); err != nil {
-		return err
-	}
-	names, err := s.config.FS.List(s.dir)
-	for _, name := range names {
-		f, ours := manifest.ParseName(name)
-		unlisted := ours && v.files[f.Number] == nil
-		if err == nil && (unlisted || name == manifest.Name+".tmp") {
-			err = s.config.FS.Remove(s.path(name))
+// Stop ends what Start began, abandoning any compaction, and waits for it.
+func (s *Store) Stop() { s.maintenance.stop() }
+
+// Step does one flush or compaction that is due, as if Config.CheckInterval had
+// passed, and reports whether there was any.
+func (s *Store) Step() (bool, error) { return s.maintenance.step() }
+
+// Flush makes all that was published durable.
+func (s *Store) Flush() error { return s.flush(false) }
+
+func (s *Store) flush(sealHistory bool) error {
+	// Make room first, or calls that fail on a full disk would queue ever more layers.
+	if len(s.states.load().sealed) >= s.config.SealedMemtables {
+		if _, err := s.flusher.flushOldest(); err != nil {
+			return err
 		}
 	}
-	return err
-}
-
-func readManifest(fsys vfs.FS, dir string) (manifest.Manifest, error) {
-	return readManifestFile(fsys, filepath.Join(dir, manifest.Name))
-}
-
-func readManifestFile(fsys vfs.FS, path string) (manifest.Manifest, error) {
-	data, err := vfs.ReadFile(fsys, path)
+	epoch, err := s.writer.sealForFlush(sealHistory)
 	if err != nil {
-		return manifest.Manifest{}, err
+		return err
 	}
-	m, err := manifest.Decode(data)
-	if err != nil {
-		return m, fmt.Errorf("%s, offset 0: %w", path, err)
-	}
-	return m, nil
+	return s.flusher.flushBefore(epoch)
 }
 
-func (s *Store) path(name string) string { return filepath.Join(s.dir, name) }
+// Compact flushes, and writes everything anew as small as it can. No segment and no file
+// of the directory then holds an entry or a key that was gone when Compact was called.
+func (s *Store) Compact() error {
+	if err := s.flush(true); err != nil {
+		return err
+	}
+	if err := s.compactor.CompactSegments(); err != nil {
+		return s.health.failIfFatal(err)
+	}
+	if err := s.Flush(); err != nil {
+		return err
+	}
+	return s.health.failIfFatal(s.compactor.CompactSide())
+}
+
+// pauseAll stops all other work on the store until the result is called.
+func (s *Store) pauseAll() (resume func()) {
+	resumeCompactor := s.compactor.Pause()
+	s.writer.mu.Lock()
+	s.flusher.mu.Lock()
+	return func() {
+		s.flusher.mu.Unlock()
+		s.writer.mu.Unlock()
+		resumeCompactor()
+	}
+}
 
 // Close stops maintenance and flushes. Views that are open stay readable.
 func (s *Store) Close() error {
@@ -164,42 +156,17 @@ func (s *Store) Close() error {
 func (s *Store) Abandon() error {
 	s.Stop()
 	defer s.pauseAll()()
-	s.removeMu.Lock()
-	wasClosed := s.closed.Swap(true)
-	s.removeMu.Unlock()
-	if wasClosed {
+	if s.health.closed.Swap(true) {
 		return ErrClosed
 	}
-	st := s.state.Load()
-	st.cancelCheckpoints(ErrClosed)
-	st.version.unref()
+	s.states.load().cancelCheckpoints(ErrClosed)
+	s.files.Close()
 	return s.lock.Close()
 }
 
 // Failed returns a channel that is closed when the store has met damage or an
 // I/O error other than a full disk. From then on it refuses all work.
-func (s *Store) Failed() <-chan struct{} { return s.failed }
+func (s *Store) Failed() <-chan struct{} { return s.health.failed }
 
 // Err returns the error by which the store failed, ErrClosed, or nil.
-func (s *Store) Err() error {
-	select {
-	case <-s.failed:
-		return s.failure
-	default:
-	}
-	if s.closed.Load() {
-		return ErrClosed
-	}
-	return nil
-}
-
-// fail stops the store if err is not nil, and returns err.
-func (s *Store) fail(err error) error {
-	if err != nil {
-		s.failOnce.Do(func() {
-			s.failure = err
-			close(s.failed)
-		})
-	}
-	return err
-}
+func (s *Store) Err() error { return s.health.err() }

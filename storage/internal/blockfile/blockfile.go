@@ -112,10 +112,15 @@ func (r Reader) Locate(offset int64, err error) error {
 	return fmt.Errorf("%s, offset %d: %w", r.Path, offset, err)
 }
 
+// Corrupt returns an error for bytes that match their checksum and still make no sense.
+func (r Reader) Corrupt(offset int64, cause string) error {
+	return r.Locate(offset, fmt.Errorf("%s: %w", cause, codec.ErrCorrupt))
+}
+
 // Raw reads bytes without verifying them, into scratch if they fit.
 func (r Reader) Raw(e Extent, scratch []byte) ([]byte, error) {
 	if e.Offset < 0 || e.Bytes < 0 || e.Bytes > r.Size || e.Offset > r.Size-e.Bytes {
-		return nil, r.Locate(e.Offset, fmt.Errorf("block lies outside the file: %w", codec.ErrCorrupt))
+		return nil, r.Corrupt(e.Offset, "block lies outside the file")
 	}
 	if int64(cap(scratch)) < e.Bytes {
 		scratch = make([]byte, e.Bytes)
@@ -137,27 +142,33 @@ func (r Reader) Block(e Extent, scratch []byte) ([]byte, error) {
 	return data, r.Locate(e.Offset, err)
 }
 
-// CheckHeader verifies the file's kind and version.
-func (r Reader) CheckHeader(format codec.Format) error {
+// Version verifies the file's kind, and returns its version if this build reads that.
+func (r Reader) Version(format codec.Format) (uint32, error) {
 	header, err := r.Raw(Extent{0, codec.HeaderBytes}, nil)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	_, err = format.ReadHeader(header)
-	return r.Locate(0, err)
+	version, err := format.ReadHeader(header)
+	return version, r.Locate(0, err)
 }
 
-// Index verifies the header and passes the index block to decode.
-func (r Reader) Index(format codec.Format, decode func(*codec.Decoder)) error {
-	if err := r.CheckHeader(format); err != nil {
-		return err
-	}
+// IndexExtent reads the trailer.
+func (r Reader) IndexExtent() (Extent, error) {
 	trailer, err := r.Block(Extent{r.Size - trailerBytes, trailerBytes}, nil)
+	if err != nil {
+		return Extent{}, err
+	}
+	size := int64(binary.LittleEndian.Uint32(trailer))
+	return Extent{r.Size - trailerBytes - size, size}, nil
+}
+
+// Index passes the index block to decode.
+func (r Reader) Index(decode func(*codec.Decoder)) error {
+	index, err := r.IndexExtent()
 	if err != nil {
 		return err
 	}
-	size := int64(binary.LittleEndian.Uint32(trailer))
-	return r.Decode(Extent{r.Size - trailerBytes - size, size}, nil, decode)
+	return r.Decode(index, nil, decode)
 }
 
 // Decode passes a verified block to decode, which must use all of it.

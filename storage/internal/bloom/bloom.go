@@ -1,6 +1,6 @@
-// Package bloom is a blocked Bloom filter over entries. All the bits of an entry
+// Package bloom is a blocked Bloom filter. All the bits of an item
 // lie in one block, so a probe touches one cache line, and a filter on disk can
-// be read in parts. The hash and the layout belong to the segment format.
+// be read in parts. The hash and the layout belong to the file formats.
 package bloom
 
 import (
@@ -18,6 +18,12 @@ func Hash(log, ts uint64, value []byte) uint64 {
 	return mix(xxhash.Sum64(value) ^ mix(ts+mix(log)))
 }
 
+// HashLog identifies a log by its id.
+func HashLog(log uint64) uint64 { return mix(log) }
+
+// HashKey identifies a log by its key.
+func HashKey(key []byte) uint64 { return mix(xxhash.Sum64(key)) }
+
 // mix is the finalizer of SplitMix64.
 func mix(x uint64) uint64 {
 	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
@@ -31,15 +37,24 @@ type Filter []byte
 // New returns an empty filter of at least so many bytes.
 func New(bytes int) Filter { return make(Filter, (bytes/BlockBytes+1)*BlockBytes) }
 
-// Offset returns where the block of a hash starts, in a filter of that size.
-func Offset(hash uint64, filterBytes int) int {
+// offset returns where the block of a hash starts, in a filter of that size.
+func offset(hash uint64, filterBytes int) int {
 	block, _ := bits.Mul64(hash, uint64(filterBytes/BlockBytes))
 	return int(block) * BlockBytes
 }
 
+// Of returns a filter of some hashes, with so many bits for each.
+func Of(hashes []uint64, bits int) Filter {
+	f := New(len(hashes) * bits / 8)
+	for _, hash := range hashes {
+		f.Add(hash)
+	}
+	return f
+}
+
 // Add records a hash.
 func (f Filter) Add(hash uint64) {
-	block := (*[BlockBytes]byte)(f[Offset(hash, len(f)):])
+	block := (*[BlockBytes]byte)(f[offset(hash, len(f)):])
 	picks := mix(hash)
 	for at := 0; at <= BlockBytes-8; at += 8 {
 		word := block[at : at+8]
@@ -49,11 +64,11 @@ func (f Filter) Add(hash uint64) {
 }
 
 // MayHold reports false only for a hash that was never added.
-func (f Filter) MayHold(hash uint64) bool { return Probe(f[Offset(hash, len(f)):], hash) }
+func (f Filter) MayHold(hash uint64) bool { return probe(f[offset(hash, len(f)):], hash) }
 
-// Probe is MayHold for data that starts with the hash's block. It has no early
+// probe is MayHold for data that starts with the hash's block. It has no early
 // exit, so that the processor can wait for several filters' cache lines at once.
-func Probe(data []byte, hash uint64) bool {
+func probe(data []byte, hash uint64) bool {
 	block := (*[BlockBytes]byte)(data)
 	all := uint64(1)
 	picks := mix(hash)

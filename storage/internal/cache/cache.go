@@ -6,6 +6,7 @@
 package cache
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 )
@@ -27,6 +28,9 @@ type resident struct {
 
 // New returns a cache that holds about so many bytes.
 func New(capacity int64) *Cache { return &Cache{capacity: capacity} }
+
+// Unbounded returns a cache for blocks that stay as long as their owner does.
+func Unbounded() *Cache { return New(math.MaxInt64) }
 
 // Bytes returns the size of what is cached.
 func (c *Cache) Bytes() int64 { return c.used.Load() }

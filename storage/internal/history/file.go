@@ -1,80 +1,144 @@
 package history
 
 import (
-	"encoding/binary"
-	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
+	"github.com/tidelogdb/tidelog/storage/internal/cache"
+	"github.com/tidelogdb/tidelog/storage/internal/table"
 )
 
-// Format is the format of a history file.
-var Format = codec.Format{Magic: "TLHS", Version: 1}
+// Format is the format of a history file. Version 1 has no index of keys.
+var Format = codec.Format{Magic: "TLHS", Version: 2}
 
 // Fixed sizes: the block after the header that gives the file's window and first
-// transaction, and the block that precedes each block of records with its size.
+// transaction, and the block that starts each frame.
 const (
 	preambleBytes = 3*8 + codec.ChecksumBytes
 	prefixBytes   = 4 + codec.ChecksumBytes
+)
+
+// A frame is a block behind its size and kind, so that a file can be read without its index.
+type frameKind uint32
+
+const (
+	recordsFrame frameKind = iota
+	tableFrame
+	sectionFrame
+
+	frameSizeBits = 30
 )
 
 // File is one state of a history file. Appending makes a new File, and leaves
 // the bytes of earlier ones as they are.
 type File struct {
 	Span
-	Sealed bool
-	reader blockfile.Reader
-	// Blocks returns the sparse index.
-	Blocks func() ([]Block, error)
+	Sealed  bool
+	reader  blockfile.Reader
+	version uint32
+	cache   *cache.Cache
+	index   func() (index, error)
+}
+
+// index says where a file's blocks are.
+type index struct {
+	blocks   []Block
+	sections []section
+}
+
+// section is a table that gives, for each key, which of some blocks have changes to
+// it. Its blocks follow those of the section before.
+type section struct {
+	blocks int
+	extent blockfile.Extent // of the table's index
+	keys   *table.Reader
+}
+
+func (s section) append(buf []byte) []byte {
+	return s.extent.Append(codec.AppendUints(buf, uint64(s.blocks)))
 }
 
 // Open returns the file that a manifest describes. It does no I/O yet.
-func Open(r blockfile.Reader, span Span, sealed bool) *File {
-	f := &File{Span: span, Sealed: sealed, reader: r}
+func Open(r blockfile.Reader, version uint32, span Span, sealed bool, c *cache.Cache) *File {
+	f := &File{Span: span, Sealed: sealed, reader: r, version: version, cache: c}
 	if sealed {
-		f.Blocks = sync.OnceValues(f.readIndex)
+		f.index = sync.OnceValues(f.readIndex)
 	} else {
-		f.Blocks = sync.OnceValues(f.scan)
+		f.index = sync.OnceValues(f.scan)
 	}
 	return f
 }
 
-func (f *File) readIndex() (blocks []Block, err error) {
-	err = f.reader.Index(Format, func(d *codec.Decoder) {
+// Bytes returns the size of the file in this state.
+func (f *File) Bytes() int64 { return f.reader.Size }
+
+func (f *File) openTable(index blockfile.Extent) *table.Reader {
+	return table.NewReader(f.reader, index, table.Caches{Index: f.cache, Blocks: f.cache})
+}
+
+// decodeSection reads a section that follows so many indexed blocks of x, and returns their new number.
+func (f *File) decodeSection(d *codec.Decoder, x *index, indexed int) int {
+	blocks := d.Uint()
+	extent := blockfile.DecodeExtent(d)
+	if blocks > uint64(len(x.blocks)-indexed) {
+		d.Fail("section has more blocks than the file")
+		return indexed
+	}
+	x.sections = append(x.sections, section{int(blocks), extent, f.openTable(extent)})
+	return indexed + int(blocks)
+}
+
+func (f *File) readIndex() (x index, err error) {
+	err = f.reader.Index(func(d *codec.Decoder) {
+		count := d.Len()
+		if f.version > 1 {
+			count = d.Count()
+		}
+		for len(x.blocks) < count && d.Len() > 0 {
+			x.blocks = append(x.blocks, Block{Span: DecodeSpan(d), extent: blockfile.DecodeExtent(d)})
+		}
+		indexed := 0
 		for d.Len() > 0 {
-			blocks = append(blocks, Block{Span: DecodeSpan(d), extent: blockfile.DecodeExtent(d)})
+			indexed = f.decodeSection(d, &x, indexed)
 		}
 	})
-	return blocks, err
+	return x, err
 }
 
 // scan rebuilds the index of a file that was not sealed. On an error it also
 // returns the blocks before the damage.
-func (f *File) scan() (blocks []Block, err error) {
-	if err := f.reader.CheckHeader(Format); err != nil {
-		return nil, err
-	}
+func (f *File) scan() (x index, err error) {
 	if _, err := f.reader.Block(blockfile.Extent{Offset: codec.HeaderBytes, Bytes: preambleBytes}, nil); err != nil {
-		return nil, err
+		return x, err
 	}
+	indexed := 0
 	offset := int64(codec.HeaderBytes + preambleBytes)
 	for offset < f.reader.Size {
-		b := Block{extent: blockfile.Extent{Offset: offset + prefixBytes}}
-		err := f.reader.Decode(blockfile.Extent{Offset: offset, Bytes: prefixBytes}, nil, func(d *codec.Decoder) {
-			b.extent.Bytes = int64(d.Fixed32())
-		})
+		var prefix uint32
+		err := f.reader.Decode(blockfile.Extent{Offset: offset, Bytes: prefixBytes}, nil, func(d *codec.Decoder) { prefix = d.Fixed32() })
 		if err != nil {
-			return blocks, err
+			return x, err
 		}
-		if b.Span, _, err = f.read(b.extent); err != nil {
-			return blocks, err
+		b := Block{extent: blockfile.Extent{Offset: offset + prefixBytes, Bytes: int64(prefix & (1<<frameSizeBits - 1))}}
+		switch frameKind(prefix >> frameSizeBits) {
+		case recordsFrame:
+			if b.Span, _, err = f.read(b.extent); err == nil {
+				x.blocks = append(x.blocks, b)
+			}
+		case tableFrame:
+			_, err = f.reader.Block(b.extent, nil)
+		case sectionFrame:
+			err = f.reader.Decode(b.extent, nil, func(d *codec.Decoder) { indexed = f.decodeSection(d, &x, indexed) })
+		default:
+			err = f.reader.Corrupt(offset, "unknown kind of frame")
 		}
-		blocks = append(blocks, b)
+		if err != nil {
+			return x, err
+		}
 		offset = b.extent.Offset + b.extent.Bytes
 	}
-	return blocks, nil
+	return x, nil
 }
 
 func (f *File) read(e blockfile.Extent) (span Span, records []byte, err error) {
@@ -86,75 +150,23 @@ func (f *File) read(e blockfile.Extent) (span Span, records []byte, err error) {
 }
 
 // Inspect reads all of a file for which there is no manifest.
-func Inspect(r blockfile.Reader) (*File, error) {
-	f := Open(r, Span{}, true)
-	indexed, err := f.Blocks()
-	f.Sealed = err == nil && len(indexed) > 0
+func Inspect(r blockfile.Reader, version uint32) (*File, error) {
+	f := Open(r, version, Span{}, true, cache.Unbounded())
+	sealed, err := f.index()
+	f.Sealed = err == nil && len(sealed.blocks) > 0
 	if f.Sealed {
-		last := indexed[len(indexed)-1].extent
-		f.reader.Size = last.Offset + last.Bytes
+		end, err := r.IndexExtent()
+		if err != nil {
+			return f, err
+		}
+		f.reader.Size = end.Offset
 	}
-	blocks, err := f.scan()
-	for _, b := range blocks {
+	scanned, err := f.scan()
+	for _, b := range scanned.blocks {
 		f.extend(b.Span)
 	}
-	if err == nil && f.Sealed && len(blocks) != len(indexed) {
-		err = r.Locate(f.reader.Size, fmt.Errorf("index does not match the blocks: %w", codec.ErrCorrupt))
+	if err == nil && f.Sealed && (len(scanned.blocks) != len(sealed.blocks) || len(scanned.sections) != len(sealed.sections)) {
+		err = r.Corrupt(f.reader.Size, "index does not match the blocks")
 	}
 	return f, err
-}
-
-// Appender adds blocks to a file.
-type Appender struct {
-	Span
-	Out    *blockfile.Writer
-	blocks []Block
-	buf    []byte
-}
-
-// Create starts a file for the window in which its first block lies.
-func Create(out *blockfile.Writer, first Span, windowMillis int64) *Appender {
-	out.Header(Format)
-	var preamble []byte
-	windowStart := first.FirstInstant / windowMillis * windowMillis
-	for _, n := range []uint64{uint64(windowStart), uint64(windowMillis), first.First} {
-		preamble = binary.LittleEndian.AppendUint64(preamble, n)
-	}
-	out.Block(preamble)
-	return &Appender{Out: out}
-}
-
-// Continue appends to a file that is not sealed.
-func (f *File) Continue(out *blockfile.Writer) (*Appender, error) {
-	blocks, err := f.Blocks()
-	return &Appender{Span: f.Span, Out: out, blocks: slices.Clip(blocks)}, err
-}
-
-// Add appends the block that follows the file's last.
-func (a *Appender) Add(b Block) {
-	a.buf = append(b.Append(a.buf[:0]), b.compressed...)
-	a.Out.Block(binary.LittleEndian.AppendUint32(nil, uint32(len(a.buf)+codec.ChecksumBytes)))
-	written := a.Out.Block(a.buf)
-	a.blocks = append(a.blocks, Block{Span: b.Span, extent: written})
-	a.extend(b.Span)
-}
-
-// Finish syncs the file, after sealing it with its index if asked to, and
-// returns its new state. r reads the file; its size is filled in.
-func (a *Appender) Finish(r blockfile.Reader, seal bool) (*File, error) {
-	if seal {
-		var index []byte
-		for _, b := range a.blocks {
-			index = b.Append(index)
-			index = b.extent.Append(index)
-		}
-		a.Out.Index(index)
-	}
-	r.Size = a.Out.Size()
-	f := Open(r, a.Span, seal)
-	blocks := a.blocks
-	if !seal {
-		f.Blocks = func() ([]Block, error) { return blocks, nil }
-	}
-	return f, a.Out.Sync()
 }

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/table"
 )
 
 var scratches = sync.Pool{New: func() any { return new([]byte) }}
@@ -30,37 +31,58 @@ type locatedBlock struct {
 	file *File
 }
 
-// blocks yields the blocks from the first one that is wanted. All spans that
-// follow a wanted one must be wanted.
+// stretch is consecutive blocks, with their index of keys if they have one.
+type stretch struct {
+	file   *File // nil in a tail
+	blocks []Block
+	keys   *table.Reader
+}
+
+// stretches yields the stretches from the first with a block that is wanted, and where
+// that block is in it. All spans that follow a wanted one must be wanted.
+func (l Log) stretches(wanted func(Span) bool, yield func(s stretch, first int) bool) error {
+	each := func(s stretch) bool {
+		first := sort.Search(len(s.blocks), func(i int) bool { return wanted(s.blocks[i].Span) })
+		return first == len(s.blocks) || yield(s, first)
+	}
+	firstFile := sort.Search(len(l.Files), func(i int) bool { return wanted(l.Files[i].Span) })
+	for _, f := range l.Files[firstFile:] {
+		index, err := f.index()
+		if err != nil {
+			return err
+		}
+		blocks := index.blocks
+		for _, section := range index.sections {
+			if !each(stretch{f, blocks[:section.blocks], section.keys}) {
+				return nil
+			}
+			blocks = blocks[section.blocks:]
+		}
+		if !each(stretch{file: f, blocks: blocks}) {
+			return nil
+		}
+	}
+	for _, t := range l.Tails {
+		if !each(stretch{blocks: t.blocks}) || t.open.Count > 0 && !each(stretch{blocks: []Block{t.open}}) {
+			return nil
+		}
+	}
+	return nil
+}
+
+// blocks yields the blocks from the first one that is wanted.
 func (l Log) blocks(wanted func(Span) bool) iter.Seq2[locatedBlock, error] {
 	return func(yield func(locatedBlock, error) bool) {
-		each := func(blocks []Block, file *File) bool {
-			first := sort.Search(len(blocks), func(i int) bool { return wanted(blocks[i].Span) })
-			for i := first; i < len(blocks); i++ {
-				if !yield(locatedBlock{&blocks[i], file}, nil) {
+		err := l.stretches(wanted, func(s stretch, first int) bool {
+			for i := first; i < len(s.blocks); i++ {
+				if !yield(locatedBlock{&s.blocks[i], s.file}, nil) {
 					return false
 				}
 			}
 			return true
-		}
-		firstFile := sort.Search(len(l.Files), func(i int) bool { return wanted(l.Files[i].Span) })
-		for _, f := range l.Files[firstFile:] {
-			blocks, err := f.Blocks()
-			if err != nil {
-				yield(locatedBlock{}, err)
-				return
-			}
-			if !each(blocks, f) {
-				return
-			}
-		}
-		for _, t := range l.Tails {
-			if !each(t.blocks, nil) {
-				return
-			}
-			if t.open.Count > 0 && wanted(t.open.Span) && !yield(locatedBlock{Block: &t.open}, nil) {
-				return
-			}
+		})
+		if err != nil {
+			yield(locatedBlock{}, err)
 		}
 	}
 }
@@ -70,7 +92,7 @@ func (b locatedBlock) load() ([]byte, error) {
 	case b.file != nil:
 		span, records, err := b.file.read(b.extent)
 		if err == nil && span != b.Span {
-			err = b.file.reader.Locate(b.extent.Offset, fmt.Errorf("block does not match the index: %w", codec.ErrCorrupt))
+			err = b.file.reader.Corrupt(b.extent.Offset, "block does not match the index")
 		}
 		return records, err
 	case b.compressed != nil:
@@ -80,30 +102,44 @@ func (b locatedBlock) load() ([]byte, error) {
 	return b.records, nil
 }
 
+// visit passes a block's records on while use reports true, and returns whether it always did.
+func (b locatedBlock) visit(use func(Record) bool) (bool, error) {
+	records, err := b.load()
+	if err != nil {
+		return false, err
+	}
+	return visitRecords(b.Span, records, use)
+}
+
+func visitRecords(span Span, records []byte, use func(Record) bool) (bool, error) {
+	d := codec.NewDecoder(records)
+	for n := span.First; n < span.End(); n++ {
+		size := d.Fixed32()
+		r := Record{Number: n, Instant: int64(d.Fixed64()), Data: d.Take(uint64(size))}
+		if d.Err() != nil {
+			return false, fmt.Errorf("transaction %d: %w", n, d.Err())
+		}
+		if !use(r) {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
 // From yields the records from the first that has at least the given number and
 // the given instant. Their data stays valid.
 func (l Log) From(number uint64, instant int64) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		for b, err := range l.blocks(func(s Span) bool { return s.End() > number && s.LastInstant >= instant }) {
-			var records []byte
+			more := false
 			if err == nil {
-				records, err = b.load()
+				more, err = b.visit(func(r Record) bool { return r.Number < number || r.Instant < instant || yield(r, nil) })
 			}
 			if err != nil {
 				yield(Record{}, err)
-				return
 			}
-			d := codec.NewDecoder(records)
-			for n := b.First; n < b.End(); n++ {
-				size := d.Fixed32()
-				r := Record{Number: n, Instant: int64(d.Fixed64()), Data: d.Take(uint64(size))}
-				if d.Err() != nil {
-					yield(Record{}, fmt.Errorf("transaction %d: %w", n, d.Err()))
-					return
-				}
-				if n >= number && r.Instant >= instant && !yield(r, nil) {
-					return
-				}
+			if !more {
+				return
 			}
 		}
 	}

@@ -1,5 +1,5 @@
 // Package history keeps the commit log: one opaque record for each transaction,
-// found by its number or its instant. Records gather in a Tail in memory, and a
+// found by its number, its instant or the keys that it changed. Records gather in a Tail in memory, and a
 // flush moves them to files. docs/formats.md gives the byte layout.
 package history
 
@@ -12,6 +12,9 @@ import (
 
 // recordHeaderBytes covers a record's length and instant.
 const recordHeaderBytes = 4 + 8
+
+// keyBytes is the memory that a key takes in a block. Its text is shared with its log.
+const keyBytes = 16
 
 // Span describes consecutive transactions.
 type Span struct {
@@ -49,6 +52,8 @@ type Block struct {
 	extent     blockfile.Extent // in a file, or
 	compressed []byte           // in a tail, or
 	records    []byte           // still open
+	// keys are those that its records changed, while it is in a tail. Some may repeat.
+	keys []string
 }
 
 // Bytes returns the size of the block as it is kept.
@@ -60,12 +65,13 @@ type Tail struct {
 	blocks []Block
 	open   Block
 	bytes  int64
+	keys   int64 // in all blocks
 	// pending is the open block's records followed by the one being written.
 	pending []byte
 }
 
 // Bytes returns the memory in use.
-func (t *Tail) Bytes() int64 { return t.bytes + int64(len(t.pending)) }
+func (t *Tail) Bytes() int64 { return t.bytes + int64(len(t.pending)) + t.keys*keyBytes }
 
 // Blocks returns the closed blocks.
 func (t *Tail) Blocks() []Block { return t.blocks }
@@ -83,6 +89,14 @@ func (t *Tail) Begin(instant, windowMillis int64, blockBytes int) {
 // Record returns the buffer to which the caller appends the record's contents.
 func (t *Tail) Record() *[]byte { return &t.pending }
 
+// Note says that the record changes a key.
+func (t *Tail) Note(key string) {
+	if n := len(t.open.keys); n == 0 || t.open.keys[n-1] != key {
+		t.open.keys = append(t.open.keys, key)
+		t.keys++
+	}
+}
+
 // End completes the record.
 func (t *Tail) End(number uint64, instant int64) {
 	record := t.pending[len(t.open.records):]
@@ -98,10 +112,10 @@ func (t *Tail) CloseBlock() {
 	}
 	scratch := scratches.Get().(*[]byte)
 	*scratch = codec.AppendCompressed((*scratch)[:0], t.open.records, codec.S2)
-	t.blocks = append(t.blocks, Block{Span: t.open.Span, compressed: append([]byte(nil), *scratch...)})
+	t.blocks = append(t.blocks, Block{Span: t.open.Span, compressed: append([]byte(nil), *scratch...), keys: t.open.keys})
 	t.bytes += int64(len(*scratch))
 	scratches.Put(scratch)
 	// The next block will be much like this one, and readers still hold its buffer.
 	t.pending = make([]byte, 0, min(len(t.pending)+len(t.pending)/8, 1<<20))
-	t.open = Block{}
+	t.open = Block{keys: make([]string, 0, len(t.open.keys))}
 }

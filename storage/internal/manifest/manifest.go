@@ -1,4 +1,4 @@
-// Package manifest encodes the root of a store: its files, and the point in the
+// Package manifest describes the root of a store: its files, and the point in the
 // sequence of transactions that they hold. docs/formats.md gives the byte layout.
 package manifest
 
@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 
-	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
@@ -17,21 +17,14 @@ import (
 // Name is the manifest's file name.
 const Name = "MANIFEST"
 
-// Format is the format of a manifest.
-var Format = codec.Format{Magic: "TLMF", Version: 1}
-
-// Classes is the number of kinds of timestamp: four units, signed or not. A
-// window means something only within one, so each has its own segments.
-const Classes = 8
-
 // Kind is a kind of file, and the ending of its name.
 type Kind string
 
 // The kinds of file that a manifest lists.
 const (
-	SegmentKind Kind = "seg"
-	LogsKind    Kind = "logs"
-	HistoryKind Kind = "hist"
+	SegmentKind   Kind = "seg"
+	DirectoryKind Kind = "logs"
+	HistoryKind   Kind = "hist"
 )
 
 // FileNumber names a file within one directory.
@@ -41,6 +34,7 @@ type FileNumber uint64
 type File struct {
 	Kind     Kind
 	Number   FileNumber
+	Version  uint32 // of its kind's format
 	Bytes    int64
 	Checksum uint32
 }
@@ -53,40 +47,86 @@ func ParseName(name string) (File, bool) {
 	number, kind, _ := strings.Cut(name, ".")
 	n, err := strconv.ParseUint(number, 10, 64)
 	f := File{Kind: Kind(kind), Number: FileNumber(n)}
-	return f, err == nil && slices.Contains([]Kind{SegmentKind, LogsKind, HistoryKind}, f.Kind)
+	return f, err == nil && slices.Contains([]Kind{SegmentKind, DirectoryKind, HistoryKind}, f.Kind)
 }
 
-// SegmentFile is one part of a segment.
-type SegmentFile struct {
+// Segment is one file of a run.
+type Segment struct {
 	File
 	Summary rows.Summary
+	// Checked is when the file was written or last found to hold nothing dead, in
+	// milliseconds by the machine's clock.
+	Checked int64
+	// WithdrawnT says that no anti-row in a run up to this transaction has its partner here.
+	WithdrawnT uint64
 }
 
-// Segment is a sorted run of rows, in one file or more.
-type Segment struct {
-	Class, Level int
-	// Span bounds the rows that count. In L1 it is cut at window boundaries, and
-	// disjoint from the others of its class. In L0 its start rises as compaction
-	// moves rows out.
-	Span  rows.Interval
-	Files []SegmentFile // at least one
+// RunID names a run for as long as it exists.
+type RunID uint64
+
+// Arrival says when the rows of a run came.
+type Arrival struct {
+	FirstT, LastT         uint64
+	FirstClock, LastClock int64
 }
 
-// ID identifies a segment for as long as its first file stays.
-func (s Segment) ID() FileNumber { return s.Files[0].Number }
+// Union returns the shortest stretch that holds both.
+func (a Arrival) Union(b Arrival) Arrival {
+	return Arrival{min(a.FirstT, b.FirstT), max(a.LastT, b.LastT), min(a.FirstClock, b.FirstClock), max(a.LastClock, b.LastClock)}
+}
 
-// Bytes returns the size of the segment's files.
-func (s Segment) Bytes() (bytes int64) {
-	for i := range s.Files {
-		bytes += s.Files[i].Bytes
+// Run is rows in order, in one segment or more. A flush writes a run at level 0, and
+// a merge at level 1.
+type Run struct {
+	ID    RunID
+	Level int
+	Arrival
+	// Into, unless it is 0, is the run that has taken the rows before Floor, and is to
+	// take the rest.
+	Into  RunID
+	Floor rows.Key
+	// Since hides the rows before a timestamp, which a build of version 1 had moved elsewhere.
+	Since    uint64
+	Segments []Segment // at least one
+}
+
+// Bytes returns the size of the run's files.
+func (r *Run) Bytes() (bytes int64) {
+	for i := range r.Segments {
+		bytes += r.Segments[i].Bytes
 	}
 	return bytes
 }
 
-// LogsFile holds changes to the table of logs.
-type LogsFile struct {
+// Within returns the places at which the run's rows of a log count.
+func (r *Run) Within(log rows.LogID) rows.Interval {
+	within := rows.Everything.From(rows.Place{TS: r.Since})
+	switch {
+	case log < r.Floor.Log:
+		return rows.Nothing
+	case log == r.Floor.Log:
+		return within.From(r.Floor.Place)
+	}
+	return within
+}
+
+// Whole reports whether all rows under a summary of the run count.
+func (r *Run) Whole(s *rows.Summary) bool { return !s.First.Less(r.Floor) && s.MinTS >= r.Since }
+
+// Overlapping returns the segments that can hold a key from first through last.
+func (r *Run) Overlapping(first, last rows.Key) []Segment {
+	all := r.Segments
+	all = all[sort.Search(len(all), func(i int) bool { return !all[i].Summary.Last.Less(first) }):]
+	return all[:sort.Search(len(all), func(i int) bool { return last.Less(all[i].Summary.First) })]
+}
+
+// DirectoryFile holds changes to the directory of logs.
+type DirectoryFile struct {
 	File
-	Records int
+	// Entries includes Deletions, and the Names, which are the entries that a key finds.
+	Entries, Deletions, Names int64
+	// Written is in milliseconds by the machine's clock.
+	Written int64
 }
 
 // HistoryFile holds consecutive transactions. Only the last can be unsealed, and
@@ -95,6 +135,8 @@ type HistoryFile struct {
 	File
 	Span   history.Span
 	Sealed bool
+	// Repacked files are as small as they will get.
+	Repacked bool
 }
 
 // Position is the state of a store apart from its logs.
@@ -102,6 +144,7 @@ type Position struct {
 	T             uint64 // the last transaction
 	Clock         int64
 	LastLog       rows.LogID
+	Logs          int64
 	OldestT       uint64 // the oldest transaction that the history keeps
 	RecordHistory bool
 }
@@ -109,9 +152,13 @@ type Position struct {
 // Manifest is the root. A manifest in use is never changed in place.
 type Manifest struct {
 	Position
-	Segments []Segment
-	Logs     []LogsFile    // the oldest first
-	History  []HistoryFile // the oldest first
+	LastRun RunID
+	// Filtered says that a compaction filter has dropped rows, which no count knows of.
+	Filtered bool
+	// All three lists have the oldest first, so the runs of level 0 come last.
+	Runs           []Run
+	DirectoryFiles []DirectoryFile
+	HistoryFiles   []HistoryFile
 	// Meta belongs to the caller that took a checkpoint.
 	Meta []byte
 }
@@ -119,11 +166,11 @@ type Manifest struct {
 // Clone returns a copy that shares nothing that Files yields.
 func (m *Manifest) Clone() Manifest {
 	c := *m
-	c.Segments = slices.Clone(m.Segments)
-	c.Logs = slices.Clone(m.Logs)
-	c.History = slices.Clone(m.History)
-	for i := range c.Segments {
-		c.Segments[i].Files = slices.Clone(c.Segments[i].Files)
+	c.Runs = slices.Clone(m.Runs)
+	c.DirectoryFiles = slices.Clone(m.DirectoryFiles)
+	c.HistoryFiles = slices.Clone(m.HistoryFiles)
+	for i := range c.Runs {
+		c.Runs[i].Segments = slices.Clone(c.Runs[i].Segments)
 	}
 	return c
 }
@@ -131,105 +178,53 @@ func (m *Manifest) Clone() Manifest {
 // Files yields every file, in a fixed order.
 func (m *Manifest) Files() iter.Seq[*File] {
 	var files []*File
-	for _, s := range m.Segments {
-		for i := range s.Files {
-			files = append(files, &s.Files[i].File)
+	for _, r := range m.Runs {
+		for i := range r.Segments {
+			files = append(files, &r.Segments[i].File)
 		}
 	}
-	for i := range m.Logs {
-		files = append(files, &m.Logs[i].File)
+	for i := range m.DirectoryFiles {
+		files = append(files, &m.DirectoryFiles[i].File)
 	}
-	for i := range m.History {
-		files = append(files, &m.History[i].File)
+	for i := range m.HistoryFiles {
+		files = append(files, &m.HistoryFiles[i].File)
 	}
 	return slices.Values(files)
 }
 
 // Growing returns the history file that is not sealed, as Files yields it, or nil.
 func (m *Manifest) Growing() *File {
-	if last := len(m.History) - 1; last >= 0 && !m.History[last].Sealed {
-		return &m.History[last].File
+	if last := len(m.HistoryFiles) - 1; last >= 0 && !m.HistoryFiles[last].Sealed {
+		return &m.HistoryFiles[last].File
 	}
 	return nil
 }
 
-func (f File) append(buf []byte) []byte {
-	return codec.AppendUints(buf, uint64(f.Number), uint64(f.Bytes), uint64(f.Checksum))
+// Run returns the run with an id, or nil.
+func (m *Manifest) Run(id RunID) *Run {
+	if i := slices.IndexFunc(m.Runs, func(r Run) bool { return r.ID == id }); i >= 0 {
+		return &m.Runs[i]
+	}
+	return nil
 }
 
-func decodeFile(d *codec.Decoder, kind Kind) File {
-	f := File{
-		Kind:     kind,
-		Number:   FileNumber(d.Uint()),
-		Bytes:    int64(d.Uint()),
-		Checksum: uint32(d.Uint()),
-	}
-	if f.Bytes <= 0 {
-		d.Fail("bad file size")
-	}
-	return f
+// NewRunID returns an id that no run has had.
+func (m *Manifest) NewRunID() RunID {
+	m.LastRun++
+	return m.LastRun
 }
 
-// Encode returns the contents of the manifest's file.
-func (m *Manifest) Encode() []byte {
-	buf := Format.AppendHeader(nil)
-	buf = codec.AppendUints(buf, m.T, uint64(m.Clock), uint64(m.LastLog), m.OldestT)
-	buf = codec.AppendBool(buf, m.RecordHistory)
-	buf = codec.AppendUints(buf, uint64(len(m.Segments)))
-	for _, s := range m.Segments {
-		buf = codec.AppendUints(buf, uint64(s.Class), uint64(s.Level), s.Span.Lo, s.Span.Hi, uint64(len(s.Files)))
-		for _, f := range s.Files {
-			buf = f.append(buf)
-			buf = f.Summary.Append(buf)
+// RunsAt returns the number of runs at a level.
+func (m *Manifest) RunsAt(level int) (n int) {
+	for i := range m.Runs {
+		if m.Runs[i].Level == level {
+			n++
 		}
 	}
-	buf = codec.AppendUints(buf, uint64(len(m.Logs)))
-	for _, f := range m.Logs {
-		buf = f.append(buf)
-		buf = codec.AppendUints(buf, uint64(f.Records))
-	}
-	buf = codec.AppendUints(buf, uint64(len(m.History)))
-	for _, f := range m.History {
-		buf = f.append(buf)
-		buf = f.Span.Append(buf)
-		buf = codec.AppendBool(buf, f.Sealed)
-	}
-	buf = codec.AppendBytes(buf, m.Meta)
-	return codec.Seal(buf, 0)
+	return n
 }
 
-// Decode undoes Encode.
-func Decode(data []byte) (m Manifest, err error) {
-	body, _, err := Format.Unwrap(data)
-	if err != nil {
-		return m, err
-	}
-	d := codec.NewDecoder(body)
-	m.Position = Position{
-		T:             d.Uint(),
-		Clock:         int64(d.Uint()),
-		LastLog:       rows.LogID(d.Uint()),
-		OldestT:       d.Uint(),
-		RecordHistory: d.Bool(),
-	}
-	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-		class := d.Uint()
-		level := d.Uint()
-		s := Segment{Class: int(class), Level: int(level), Span: rows.Interval{Lo: d.Uint(), Hi: d.Uint()}}
-		for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-			s.Files = append(s.Files, SegmentFile{decodeFile(d, SegmentKind), rows.DecodeSummary(d)})
-		}
-		if class >= Classes || level > 1 || len(s.Files) == 0 {
-			d.Fail("bad segment")
-		}
-		m.Segments = append(m.Segments, s)
-	}
-	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-		m.Logs = append(m.Logs, LogsFile{decodeFile(d, LogsKind), int(d.Uint())})
-	}
-	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-		m.History = append(m.History, HistoryFile{decodeFile(d, HistoryKind), history.DecodeSpan(d), d.Bool()})
-	}
-	m.Meta = d.Bytes()
-	return m, d.Finish()
+// OldDirectory reports whether the directory of logs is still in files of version 1.
+func (m *Manifest) OldDirectory() bool {
+	return len(m.DirectoryFiles) > 0 && m.DirectoryFiles[0].Version == 1
 }

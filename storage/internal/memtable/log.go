@@ -16,19 +16,25 @@ const (
 	// maxCopiedRows is the longest late buffer that is copied away from readers. A
 	// longer one becomes a run as it is.
 	maxCopiedRows = 12
+	// overflowBytes is the memory that an overflow takes.
+	overflowBytes = 112
 )
 
-// log holds one log's rows. Rows in order are appended to the tail. Late rows go
+// Log holds one log's rows. Rows in order are appended to the tail. Late rows go
 // into a small sorted buffer; a full one becomes a run, and runs merge in tiers.
 // A shuffled load thus fills the whole memtable, as an ordered one does.
 //
-// Frozen copies share the slices, so nothing below a slice's length is written,
-// except in a late buffer that is not shared.
-type log struct {
-	id         rows.LogID
-	owner      *owner
+// Forks share the slices, so nothing below a slice's length is written, except in a
+// late buffer that is not shared. The zero value is empty.
+type Log struct {
+	tail   []rows.Row
+	more   *overflow // nil in most small logs
+	shared bool      // whether a reader can see more
+}
+
+// overflow is all of a log but its tail.
+type overflow struct {
 	chunks     []rows.Node // earlier tails
-	tail       []rows.Row  // not empty
 	late       []rows.Row
 	lateShared bool
 	runs       []run         // by falling tier
@@ -40,53 +46,74 @@ type run struct {
 	tier   int
 }
 
-func (l *log) addInOrder(r *rows.Row) {
+// Fork returns a copy to which rows can be added without changing l. The copy
+// before it, if any, must be out of use: they share spare capacity.
+func (l *Log) Fork() Log { return Log{tail: l.tail, more: l.more, shared: true} }
+
+// Empty reports whether the log has no row.
+func (l *Log) Empty() bool { return len(l.tail) == 0 }
+
+func (l *Log) ownOverflow() *overflow {
+	switch {
+	case l.more == nil:
+		l.more = &overflow{lateSpan: rows.Nothing}
+	case l.shared:
+		owned := *l.more
+		owned.lateShared = true
+		l.more = &owned
+	}
+	l.shared = false
+	return l.more
+}
+
+func (l *Log) addInOrder(id rows.LogID, r *rows.Row) {
 	if len(l.tail) == chunkRows {
-		l.chunks = l.appendChunks(l.chunks, l.tail)
+		more := l.ownOverflow()
+		more.chunks = appendChunks(more.chunks, id, l.tail)
 		l.tail = make([]rows.Row, 0, chunkRows)
 	}
 	l.tail = append(l.tail, *r)
 }
 
-// holdsInOrder reports whether any row that came in order has this timestamp.
-func (l *log) holdsInOrder(ts uint64) bool {
-	at := rows.Interval{Lo: ts, Hi: ts}
-	if ts >= l.tail[0].TS {
+// holdsInOrder reports whether any row that came in order may lie at a place.
+func (l *Log) holdsInOrder(id rows.LogID, p rows.Place) bool {
+	at := rows.Interval{Lo: p, Hi: p}
+	if l.more == nil || !p.Less(l.tail[0].Place) {
 		return len(rows.Clip(l.tail, at)) > 0
 	}
-	chunks := rows.Narrow(l.chunks, l.id, at)
-	return len(chunks) > 0 && len(rows.Clip(chunks[0].Rows, at)) > 0
+	chunks := rows.Narrow(l.more.chunks, id, at)
+	return len(chunks) > 0 && len(rows.Clip(chunks[0].Loader.(rows.Chunk), at)) > 0
 }
 
-func (l *log) addLate(r *rows.Row, lateRows int) {
-	l.lateSpan = rows.Interval{Lo: min(l.lateSpan.Lo, r.TS), Hi: max(l.lateSpan.Hi, r.TS)}
-	if l.lateShared {
-		if len(l.late) > maxCopiedRows {
-			l.sealLate()
+func (o *overflow) addLate(id rows.LogID, r *rows.Row, lateRows int) {
+	o.lateSpan = rows.Times(min(o.lateSpan.Lo.TS, r.TS), max(o.lateSpan.Hi.TS, r.TS))
+	if o.lateShared {
+		if len(o.late) > maxCopiedRows {
+			o.sealLate(id)
 		}
-		l.late = append(make([]rows.Row, 0, len(l.late)+1), l.late...)
-		l.lateShared = false
+		o.late = append(make([]rows.Row, 0, len(o.late)+1), o.late...)
+		o.lateShared = false
 	}
-	at := sort.Search(len(l.late), func(i int) bool { return rows.Compare(&l.late[i], r) > 0 })
-	l.late = slices.Insert(l.late, at, *r)
-	if len(l.late) >= lateRows {
-		l.sealLate()
-		l.late = make([]rows.Row, 0, lateRows)
+	at := sort.Search(len(o.late), func(i int) bool { return rows.Compare(&o.late[i], r) > 0 })
+	o.late = slices.Insert(o.late, at, *r)
+	if len(o.late) >= lateRows {
+		o.sealLate(id)
+		o.late = make([]rows.Row, 0, lateRows)
 	}
 }
 
 // sealLate turns the late buffer into a run.
-func (l *log) sealLate() {
-	l.runs = append(slices.Clip(l.runs), run{chunks: l.appendChunks(nil, l.late)})
-	l.late = nil
-	for n := len(l.runs); n >= fanIn && l.runs[n-fanIn].tier == l.runs[n-1].tier; n = len(l.runs) {
-		merged := l.merge(l.runs[n-fanIn:])
-		clear(l.runs[n-fanIn:])
-		l.runs = append(l.runs[:n-fanIn], merged)
+func (o *overflow) sealLate(id rows.LogID) {
+	o.runs = append(slices.Clip(o.runs), run{chunks: appendChunks(nil, id, o.late)})
+	o.late = nil
+	for n := len(o.runs); n >= fanIn && o.runs[n-fanIn].tier == o.runs[n-1].tier; n = len(o.runs) {
+		merged := merge(id, o.runs[n-fanIn:])
+		clear(o.runs[n-fanIn:])
+		o.runs = append(o.runs[:n-fanIn], merged)
 	}
 }
 
-func (l *log) merge(runs []run) run {
+func merge(id rows.LogID, runs []run) run {
 	var sources []rows.Source
 	var total int64
 	for _, r := range runs {
@@ -96,30 +123,37 @@ func (l *log) merge(runs []run) run {
 		}
 	}
 	var m rows.Merge
-	m.Reset(sources, rows.Query{Horizon: rows.Horizon{Log: l.id, Within: rows.Everything, Now: math.MinInt64}})
+	m.Reset(sources, rows.Query{Horizon: rows.Horizon{Log: id, Within: rows.Everything, Now: math.MinInt64}, KeepAntis: true})
 	sorted := make([]rows.Row, 0, total)
 	for r := m.Next(); r != nil; r = m.Next() {
 		sorted = append(sorted, *r)
 	}
-	return run{chunks: l.appendChunks(nil, sorted), tier: runs[0].tier + 1}
+	return run{chunks: appendChunks(nil, id, sorted), tier: runs[0].tier + 1}
 }
 
-func (l *log) appendChunks(chunks []rows.Node, sorted []rows.Row) []rows.Node {
+func appendChunks(chunks []rows.Node, id rows.LogID, sorted []rows.Row) []rows.Node {
 	for chunk := range slices.Chunk(sorted, chunkRows) {
-		chunks = append(chunks, rows.Node{Summary: rows.Summarize(l.id, chunk), Rows: chunk})
+		chunks = append(chunks, rows.Node{Summary: rows.Summarize(id, chunk), Loader: rows.Chunk(chunk)})
 	}
 	return chunks
 }
 
-func (l *log) appendSources(sources []rows.Source) []rows.Source {
-	sources = append(sources, rows.Source{Rows: l.tail})
-	if len(l.chunks) > 0 {
-		sources = append(sources, rows.Source{Nodes: l.chunks})
+// AppendSources appends the sorted runs that hold the log's rows.
+func (l *Log) AppendSources(sources []rows.Source) []rows.Source {
+	if len(l.tail) > 0 {
+		sources = append(sources, rows.Source{Rows: l.tail})
 	}
-	if len(l.late) > 0 {
-		sources = append(sources, rows.Source{Rows: l.late})
+	o := l.more
+	if o == nil {
+		return sources
 	}
-	for _, r := range l.runs {
+	if len(o.chunks) > 0 {
+		sources = append(sources, rows.Source{Nodes: o.chunks})
+	}
+	if len(o.late) > 0 {
+		sources = append(sources, rows.Source{Rows: o.late})
+	}
+	for _, r := range o.runs {
 		sources = append(sources, rows.Source{Nodes: r.chunks})
 	}
 	return sources

@@ -3,29 +3,20 @@
 package memtable
 
 import (
-	"iter"
-	"math"
-
-	"github.com/tidwall/btree"
-
 	"github.com/tidelogdb/tidelog/storage/internal/bloom"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
 const (
 	slabBytes = 64 << 10
-	// logBytes is what a log costs before its first row.
-	logBytes = 256
 	// budgetPerFilterByte leaves the filter 8 bits for the smallest row.
 	budgetPerFilterByte = rows.RowBytes
 )
 
-// Table is a memtable with one writer. Copies made by Freeze are for readers.
+// Table is what the logs of a memtable share: memory for their values, and a filter
+// of their late rows. It has one writer. A copy of the struct is a stable view.
 type Table struct {
-	logs   *btree.Map[rows.LogID, *log]
-	owner  *owner       // the logs with this owner are in no frozen copy
-	recent *log         // the log written last, if it is owned
-	filter bloom.Filter // of the late rows, once there are any
+	filter bloom.Filter // once there are late rows
 	slab   []byte
 	bytes  int64
 
@@ -33,60 +24,39 @@ type Table struct {
 	lateRows    int
 }
 
-// owner has a size, so that each has its own address.
-type owner struct{ _ byte }
-
 // New returns an empty table, sized for a budget. A log's buffer for late rows
 // holds lateRows of them.
 func New(budgetBytes int64, lateRows int) Table {
-	return Table{
-		logs:        new(btree.Map[rows.LogID, *log]),
-		owner:       new(owner),
-		budgetBytes: budgetBytes,
-		lateRows:    lateRows,
-	}
-}
-
-// Freeze returns a copy that later writes to t do not change. Either of the two
-// may be written from then on, but not both: they share spare capacity.
-func (t *Table) Freeze() Table {
-	frozen := *t
-	frozen.logs = t.logs.Copy()
-	frozen.owner = new(owner)
-	frozen.recent = nil
-	t.owner = new(owner)
-	t.recent = nil
-	return frozen
+	return Table{budgetBytes: budgetBytes, lateRows: lateRows}
 }
 
 // Bytes estimates the memory in use.
 func (t *Table) Bytes() int64 { return t.bytes }
 
-// Add inserts a row and copies its value. AppendMatching needs the bloom.Hash of a
-// row that is not past all others of its log.
-func (t *Table) Add(id rows.LogID, r *rows.Row, hash uint64) {
+// Add inserts a row into one of the table's logs, and copies its value. MayHold needs
+// the bloom.Hash of a row that is not past all others of its log.
+func (t *Table) Add(l *Log, id rows.LogID, r *rows.Row, hash uint64) {
 	kept := *r
 	kept.Value = t.copyValue(r.Value)
 	t.bytes += int64(rows.RowBytes + len(r.Value))
-	l := t.writable(id)
 	if len(l.tail) == 0 || rows.Compare(r, &l.tail[len(l.tail)-1]) >= 0 {
-		l.addInOrder(&kept)
+		l.addInOrder(id, &kept)
 		return
 	}
 	if t.filter == nil {
 		t.filter = bloom.New(int(t.budgetBytes / budgetPerFilterByte))
 	}
 	t.filter.Add(hash)
-	l.addLate(&kept, t.lateRows)
+	if l.more == nil {
+		t.bytes += overflowBytes
+	}
+	l.ownOverflow().addLate(id, &kept, t.lateRows)
 }
 
-// AppendMatching is AppendSources, unless the table surely has no row with this
-// timestamp and hash. All copies share one filter, so only the writer may ask.
-func (t *Table) AppendMatching(sources []rows.Source, id rows.LogID, ts, hash uint64) []rows.Source {
-	if l, ok := t.logs.Get(id); ok && (l.lateSpan.Contains(ts) && t.filter.MayHold(hash) || l.holdsInOrder(ts)) {
-		return l.appendSources(sources)
-	}
-	return sources
+// MayHold reports false only if a log has no row with this place and hash. All
+// copies share one filter, so only the writer may ask.
+func (t *Table) MayHold(l *Log, id rows.LogID, at rows.Place, hash uint64) bool {
+	return l.more != nil && l.more.lateSpan.Contains(at) && t.filter.MayHold(hash) || l.holdsInOrder(id, at)
 }
 
 func (t *Table) copyValue(value []byte) []byte {
@@ -99,40 +69,4 @@ func (t *Table) copyValue(value []byte) []byte {
 	start := len(t.slab)
 	t.slab = append(t.slab, value...)
 	return t.slab[start:len(t.slab):len(t.slab)]
-}
-
-func (t *Table) writable(id rows.LogID) *log {
-	if t.recent != nil && t.recent.id == id {
-		return t.recent
-	}
-	l, ok := t.logs.Get(id)
-	switch {
-	case !ok:
-		l = &log{id: id, owner: t.owner, lateSpan: rows.Interval{Lo: math.MaxUint64}}
-		t.logs.Set(id, l)
-		t.bytes += logBytes
-	case l.owner != t.owner:
-		owned := *l
-		owned.owner = t.owner
-		owned.lateShared = true
-		l = &owned
-		t.logs.Set(id, l)
-	}
-	t.recent = l
-	return l
-}
-
-// AppendSources appends the sorted runs that hold a log's rows.
-func (t *Table) AppendSources(sources []rows.Source, id rows.LogID) []rows.Source {
-	if l, ok := t.logs.Get(id); ok {
-		return l.appendSources(sources)
-	}
-	return sources
-}
-
-// Logs yields the logs that have rows, in order.
-func (t *Table) Logs() iter.Seq[rows.LogID] {
-	return func(yield func(rows.LogID) bool) {
-		t.logs.Scan(func(id rows.LogID, _ *log) bool { return yield(id) })
-	}
 }

@@ -1,77 +1,60 @@
 package rows
 
-// Count returns the number of visible entries. It opens only the nodes that
-// their summaries leave in doubt: usually those at the edges of a range.
-func Count(sources []Source, h *Horizon) (int64, error) {
-	var total int64
+// Tally is the outcome of Count.
+type Tally struct {
+	// Rows and Antis are those that the horizon does not hide. The visible entries
+	// are their difference.
+	Rows, Antis int64
+	// MinExpiry is when the first of them expires.
+	MinExpiry int64
+	// Steps is the number of nodes and rows that were looked at.
+	Steps int64
+}
+
+// Count opens only the nodes that their summaries leave in doubt, which are
+// usually those at the edges of a range, and reads no values.
+func Count(sources []Source, h *Horizon) (Tally, error) {
+	t := Tally{MinExpiry: Never}
 	for i := range sources {
 		s := &sources[i]
-		n, err := count(s.Nodes, s.Rows, h, h.above(s.Floor))
-		if err != nil {
-			return 0, err
+		if err := t.add(s.Nodes, s.Rows, h, h.Within.From(s.Floor)); err != nil {
+			return Tally{}, err
 		}
-		total += n
 	}
-	return total, nil
+	return t, nil
 }
 
-func count(nodes []Node, run []Row, h *Horizon, within Interval) (total int64, err error) {
+func (t *Tally) add(nodes []Node, run []Row, h *Horizon, within Interval) error {
 	run = Clip(run, within)
-	for i := range run {
-		switch r := &run[i]; {
-		case h.Hides(r):
-		case r.Anti:
-			total--
-		default:
-			total++
-		}
-	}
 	nodes = Narrow(nodes, h.Log, within)
-	for i := range nodes {
-		switch n := &nodes[i]; h.visibilityOf(&n.Summary, within) {
-		case visible:
-			total += n.Count - 2*n.Antis
-		case mixed:
-			kids, run, err := n.open()
-			if err != nil {
-				return 0, err
-			}
-			under, err := count(kids, run, h, within)
-			if err != nil {
-				return 0, err
-			}
-			total += under
-		}
-	}
-	return total, nil
-}
-
-// MayHide reports whether the horizon can hide any row of its log in the source
-// that lies within the interval. It reads catalogs but no page, so it errs
-// towards yes.
-func MayHide(s Source, h *Horizon, within Interval) (bool, error) {
-	run := Clip(s.Rows, within)
+	t.Steps += int64(len(run) + len(nodes))
 	for i := range run {
-		if h.Hides(&run[i]) {
-			return true, nil
-		}
-	}
-	nodes := Narrow(s.Nodes, h.Log, within)
-	for i := range nodes {
-		n := &nodes[i]
-		if h.visibilityOf(&n.Summary, h.above(s.Floor)) == visible {
+		r := &run[i]
+		if h.Hides(r) {
 			continue
 		}
-		if n.leaf() {
-			return true, nil
-		}
-		kids, _, err := n.open()
-		if err != nil {
-			return false, err
-		}
-		if may, err := MayHide(Source{Nodes: kids, Floor: s.Floor}, h, within); may || err != nil {
-			return may, err
+		t.MinExpiry = min(t.MinExpiry, r.Expiry)
+		if r.IsAnti() {
+			t.Antis++
+		} else {
+			t.Rows++
 		}
 	}
-	return false, nil
+	for i := range nodes {
+		switch n := &nodes[i]; h.VisibilityOf(&n.Summary, within) {
+		case Visible:
+			t.Rows += n.Count - n.Antis
+			t.Antis += n.Antis
+			t.MinExpiry = min(t.MinExpiry, n.MinExpiry)
+		case Mixed:
+			kids, run, err := n.Load(h.Log, WithoutValues)
+			if err == nil {
+				err = t.add(kids, run, h, within)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }

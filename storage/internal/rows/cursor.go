@@ -1,6 +1,9 @@
 package rows
 
-import "sort"
+import (
+	"cmp"
+	"sort"
+)
 
 // maxDepth is the deepest tree: spans, files, catalog blocks and pages.
 const maxDepth = 4
@@ -14,7 +17,7 @@ type cursor struct {
 	run     []Row // what is left of the open leaf
 	mayHide bool  // whether the run can hold hidden rows
 	node    *Node // the node in front, when run is empty
-	ts      uint64
+	at      Place // of the row in front, or the nearest that the node can hold
 }
 
 // front returns the row that the cursor rests on.
@@ -38,9 +41,10 @@ func (c *cursor) pop(reverse bool) {
 func (c *cursor) settle(q *Query) bool {
 	for ; len(c.run) > 0; c.pop(q.Reverse) {
 		if r := c.front(q.Reverse); !c.mayHide || !q.Hides(r) {
-			c.ts = r.TS
+			c.at = r.Place
 			return true
 		}
+		q.skipped++
 	}
 	for c.depth > 0 {
 		siblings := &c.stack[c.depth-1]
@@ -51,16 +55,17 @@ func (c *cursor) settle(q *Query) bool {
 		case q.Reverse:
 			c.node = &(*siblings)[last]
 			*siblings = (*siblings)[:last]
-			c.ts = min(c.node.bounds(q.Log).Hi, c.within.Hi)
+			c.at = earlier(c.node.Bounds(q.Log).Hi, c.within.Hi)
 		default:
 			c.node = &(*siblings)[0]
 			*siblings = (*siblings)[1:]
-			c.ts = max(c.node.bounds(q.Log).Lo, c.within.Lo)
+			c.at = later(c.node.Bounds(q.Log).Lo, c.within.Lo)
 		}
-		if v := q.visibilityOf(&c.node.Summary, c.within); v != hidden {
-			c.mayHide = v == mixed
+		if v := q.VisibilityOf(&c.node.Summary, c.within); v != Hidden {
+			c.mayHide = v == Mixed
 			return true
 		}
+		q.skipped++
 	}
 	return false
 }
@@ -86,30 +91,28 @@ func (c *cursor) enter(q *Query, nodes []Node, run []Row) (err error) {
 }
 
 // skipTies drops the siblings that lie before the query's start although they
-// share its timestamp. Catalogs hold no values, so it bisects the pages.
+// share its place. Catalogs hold no values, so it bisects the pages.
 func skipTies(q *Query, nodes []Node) (_ []Node, err error) {
 	if len(nodes) < 2 {
 		return nodes, nil
 	}
 	// reached reports whether the node's edge row is at or past the start.
 	reached := func(n *Node, last bool) bool {
-		r, e := edge(n, last)
-		if e != nil {
-			err = e
-			return true
-		}
-		return Compare(r, q.Start) >= 0
+		r, e := edge(n, q.Log, last)
+		err = cmp.Or(err, e)
+		return r == nil || Compare(r, q.Start) >= 0
 	}
+	tie := Key{q.Log, q.Start.Place}
 	if q.Reverse {
 		end := sort.Search(len(nodes), func(i int) bool {
 			n := &nodes[i]
-			return n.FirstLog == q.Log && n.FirstTS == q.Start.TS && reached(n, false)
+			return n.First == tie && reached(n, false)
 		})
 		nodes = nodes[:end]
 	} else {
 		start := sort.Search(len(nodes), func(i int) bool {
 			n := &nodes[i]
-			return n.LastLog != q.Log || n.LastTS != q.Start.TS || reached(n, true)
+			return n.Last != tie || reached(n, true)
 		})
 		nodes = nodes[start:]
 	}

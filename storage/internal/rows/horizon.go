@@ -1,115 +1,85 @@
 package rows
 
-import "sort"
-
-// Tombstone deletes the rows in its interval whose sequence is below its own.
-type Tombstone struct {
-	Interval
-	Seq uint64
-}
-
-// Tombstones are sorted and disjoint. No item of a list is ever changed.
-type Tombstones []Tombstone
-
-// from returns the tombstones that end at or after ts.
-func (list Tombstones) from(ts uint64) Tombstones {
-	return list[sort.Search(len(list), func(i int) bool { return list[i].Hi >= ts }):]
-}
-
-// With returns the list with t laid over it. No tombstone in it is newer than t.
-// The result may use the list's spare capacity, which only the one writer may do.
-func (list Tombstones) With(t Tombstone) Tombstones {
-	rest := list.from(t.Lo)
-	if len(rest) == 0 { // a log consumed from its old end is spared a copy for each delete
-		return append(list, t)
-	}
-	out := append(make(Tombstones, 0, len(list)+2), list[:len(list)-len(rest)]...)
-	if rest[0].Lo < t.Lo {
-		out = append(out, Tombstone{Interval{rest[0].Lo, t.Lo - 1}, rest[0].Seq})
-	}
-	out = append(out, t)
-	for len(rest) > 0 && rest[0].Hi <= t.Hi {
-		rest = rest[1:]
-	}
-	if len(rest) > 0 {
-		out = append(out, rest...)
-		if next := &out[len(out)-len(rest)]; next.Lo <= t.Hi {
-			next.Lo = t.Hi + 1
-		}
-	}
-	return out
-}
-
-// Without returns the list less the tombstones that are, or are parts of, those in earlier.
-func (list Tombstones) Without(earlier Tombstones) (out Tombstones) {
-	for _, t := range list {
-		rest := earlier.from(t.Lo)
-		if len(rest) == 0 || rest[0].Seq != t.Seq || rest[0].Lo > t.Lo || rest[0].Hi < t.Hi {
-			out = append(out, t)
-		}
-	}
-	return out
-}
-
-// Horizon says which rows of one log are visible.
+// Horizon says which rows of one log are visible. It is for one goroutine.
 type Horizon struct {
-	Log        LogID
-	Within     Interval // the cutoff, and the bounds of a query
-	Now        int64
-	Tombstones Tombstones
+	Log    LogID
+	Within Interval // the cutoff, and the bounds of a query
+	Now    int64
+
+	tombstones Tombstones // empty unless one of them is within the bounds
+	nearest    Tombstone  // around the row that was tested last
 }
 
-// Hides reports whether a row is out of bounds, expired or deleted.
+// NewHorizon returns the horizon of a log.
+func NewHorizon(log LogID, within Interval, now int64, all Tombstones) Horizon {
+	h := Horizon{Log: log, Within: within, Now: now}
+	if all.Overlaps(log, within) {
+		h.tombstones = all
+		h.nearest.Interval = Nothing
+	}
+	return h
+}
+
+// Hides reports whether a row is out of bounds, expired or under a tombstone.
 func (h *Horizon) Hides(r *Row) bool {
-	if r.Expiry <= h.Now || !h.Within.Contains(r.TS) {
+	if r.Expiry <= h.Now || !h.Within.Contains(r.Place) {
 		return true
 	}
-	if len(h.Tombstones) == 0 {
+	if h.tombstones.tree == nil {
 		return false
 	}
-	rest := h.Tombstones.from(r.TS)
-	return len(rest) > 0 && rest[0].Lo <= r.TS && r.Seq < rest[0].Seq
+	if !h.nearest.Contains(r.Place) {
+		h.nearest = h.tombstones.around(Key{h.Log, r.Place})
+	}
+	return r.Seq < h.nearest.Seq
 }
 
-// visibility is what a summary tells about the rows of one log under a node.
-type visibility int
+// Visibility is what a summary tells about the rows of one log under a node.
+type Visibility int
 
+// The visibilities.
 const (
-	hidden  visibility = iota // none is visible
-	visible                   // all are, and the node holds no other log
-	mixed                     // the node must be opened to tell
+	Hidden  Visibility = iota // none is visible
+	Visible                   // all are, and the node holds no other log
+	Mixed                     // the node must be opened to tell
 )
 
-func (h *Horizon) visibilityOf(s *Summary, within Interval) visibility {
-	bounds := s.bounds(h.Log)
+// VisibilityOf judges the rows under a node, of which only those within an interval count.
+func (h *Horizon) VisibilityOf(s *Summary, within Interval) Visibility {
+	bounds := s.Bounds(h.Log)
 	within = within.Intersect(bounds)
 	if within.Empty() || s.MaxExpiry <= h.Now {
-		return hidden
+		return Hidden
 	}
+	if h.tombstones.tree != nil {
+		if v := h.underTombstones(s, within); v != Visible {
+			return v
+		}
+	}
+	if within != bounds || !s.OneLog() || s.MinExpiry <= h.Now {
+		return Mixed
+	}
+	return Visible
+}
+
+func (h *Horizon) underTombstones(s *Summary, within Interval) Visibility {
 	// covered holds while tombstones newer than all rows leave no gap up to next.
 	covered := true
 	touched := false
 	next := within.Lo
-	for _, t := range h.Tombstones.from(within.Lo) {
-		if t.Lo > within.Hi {
-			break
-		}
+	for t := range h.tombstones.Overlapping(h.Log, within) {
 		touched = touched || t.Seq > s.MinSeq
-		covered = covered && t.Lo <= next && t.Seq > s.MaxSeq
-		if covered && t.Hi >= within.Hi {
-			return hidden
+		covered = covered && !next.Less(t.Lo) && t.Seq > s.MaxSeq
+		if covered && !t.Hi.Less(within.Hi) {
+			return Hidden
 		}
 		if touched && !covered {
-			return mixed
+			return Mixed
 		}
-		next = t.Hi + 1
+		next = t.Hi.Next()
 	}
-	if touched || within != bounds || s.FirstLog != s.LastLog || s.MinExpiry <= h.Now {
-		return mixed
+	if touched {
+		return Mixed
 	}
-	return visible
-}
-
-func (h *Horizon) above(floor uint64) Interval {
-	return Interval{max(h.Within.Lo, floor), h.Within.Hi}
+	return Visible
 }

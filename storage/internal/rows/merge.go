@@ -8,10 +8,13 @@ type Query struct {
 	Start *Row
 	// ReadAhead lets a long merge use a second processor. It must then be released.
 	ReadAhead bool
+	// KeepAntis lets out the anti-rows whose partners are in none of the sources.
+	KeepAntis bool
+
+	skipped int64
 }
 
-// Merge is a k-way merge of sources, in which a row and its anti-row cancel. An
-// anti-row whose partner is in none of the sources comes out like any row.
+// Merge is a k-way merge of sources, in which a row and its anti-row cancel.
 type Merge struct {
 	query   Query
 	cursors []cursor
@@ -23,9 +26,9 @@ type Merge struct {
 // Reset starts a merge, reusing the memory of the last.
 func (m *Merge) Reset(sources []Source, q Query) {
 	if q.Start != nil && q.Reverse {
-		q.Within.Hi = min(q.Within.Hi, q.Start.TS)
+		q.Within.Hi = earlier(q.Within.Hi, q.Start.Place)
 	} else if q.Start != nil {
-		q.Within.Lo = max(q.Within.Lo, q.Start.TS)
+		q.Within = q.Within.From(q.Start.Place)
 	}
 	if cap(m.cursors) < len(sources) {
 		m.cursors = make([]cursor, len(sources))
@@ -38,7 +41,7 @@ func (m *Merge) Reset(sources []Source, q Query) {
 		s := &sources[i]
 		c := &m.cursors[len(m.heap)]
 		c.depth = 0
-		c.within = q.above(s.Floor)
+		c.within = q.Within.From(s.Floor)
 		c.mayHide = true
 		m.err = c.enter(&m.query, s.Nodes, s.Rows)
 		if m.err != nil {
@@ -62,6 +65,9 @@ func (m *Merge) Release() {
 	m.heap = m.heap[:0]
 }
 
+// Skipped returns the number of dead rows and nodes that the merge has passed over.
+func (m *Merge) Skipped() int64 { return m.query.skipped }
+
 // Err returns the error that ended the merge early.
 func (m *Merge) Err() error { return m.err }
 
@@ -82,19 +88,19 @@ func (m *Merge) Next() *Row {
 			rest = c.run[:last]
 			next = &c.run[last-1]
 		}
-		if r.Seq != next.Seq && m.leads(next.TS) {
+		if r.Seq != next.Seq && !r.IsAnti() && m.leads(next.Place) {
 			c.run = rest
-			c.ts = next.TS
+			c.at = next.Place
 			return r
 		}
 	}
 	return m.mergeNext()
 }
 
-// leads reports whether a timestamp comes before all cursors but the top one.
-func (m *Merge) leads(ts uint64) bool {
+// leads reports whether a place comes before all cursors but the top one.
+func (m *Merge) leads(p Place) bool {
 	for _, c := range m.heap[1:min(len(m.heap), 3)] {
-		if c.ts == ts || (c.ts < ts) != m.query.Reverse {
+		if c.at == p || c.at.Less(p) != m.query.Reverse {
 			return false
 		}
 	}
@@ -108,36 +114,46 @@ func (m *Merge) mergeNext() *Row {
 			return nil
 		}
 		m.skip()
-		if len(m.heap) == 0 || m.heap[0].ts != r.TS {
-			return r
-		}
-		// A row and its anti-row are equal in the order, hence adjacent.
-		partner := m.peek(r)
-		if m.err != nil {
+		cancelled := m.skipPartner(r)
+		switch {
+		case m.err != nil:
 			return nil
-		}
-		if partner == nil || partner.Seq != r.Seq {
+		case !cancelled && (!r.IsAnti() || m.query.KeepAntis):
 			return r
 		}
-		m.skip()
+		m.query.skipped++
 	}
 }
 
+// skipPartner passes over the other half of r's pair, and reports whether there is
+// one. The two are equal in the order, hence adjacent.
+func (m *Merge) skipPartner(r *Row) bool {
+	if len(m.heap) == 0 || m.heap[0].at != r.Place {
+		return false
+	}
+	partner := m.peek(r)
+	if partner == nil || partner.Seq != r.Seq {
+		return false
+	}
+	m.skip()
+	return true
+}
+
 // peek opens nodes until a row is at the top. With a tie given, it opens no node
-// that is past that row's timestamp.
+// that is past that row's place.
 func (m *Merge) peek(tie *Row) *Row {
 	for len(m.heap) > 0 {
 		c := m.heap[0]
 		if len(c.run) > 0 {
 			return c.front(m.query.Reverse)
 		}
-		if tie != nil && c.ts != tie.TS {
+		if tie != nil && c.at != tie.Place {
 			return nil
 		}
-		if m.query.ReadAhead && c.node.Lazy != nil && c.node.Lazy.Leaf() {
+		if m.query.ReadAhead && c.node.IsPage() {
 			m.ahead.beforeOpen(c, &m.query)
 		}
-		nodes, run, err := c.node.open()
+		nodes, run, err := c.node.Load(m.query.Log, WithValues)
 		if err == nil {
 			err = c.enter(&m.query, nodes, run)
 		}
@@ -187,8 +203,8 @@ func (m *Merge) siftDown(i int) {
 
 func (m *Merge) before(a, b *cursor) bool {
 	reverse := m.query.Reverse
-	if a.ts != b.ts {
-		return (a.ts < b.ts) != reverse
+	if a.at != b.at {
+		return a.at.Less(b.at) != reverse
 	}
 	// An unopened node may hold any value at its bound, so it goes first.
 	if len(a.run) == 0 || len(b.run) == 0 {

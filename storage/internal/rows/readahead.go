@@ -17,12 +17,13 @@ const (
 // merge at the near end, so they share the work however fast either is.
 type readAhead struct {
 	opened, due int
+	log         LogID
 	batch       []*Node
 	busy, stop  atomic.Bool
 	loader      sync.WaitGroup
 }
 
-// beforeOpen is called for each lazy leaf that a cursor is about to open.
+// beforeOpen is called for each page that a cursor is about to open.
 func (a *readAhead) beforeOpen(c *cursor, q *Query) {
 	a.opened++
 	if a.opened < max(a.due, minAheadLeaves) || a.busy.Load() {
@@ -35,13 +36,14 @@ func (a *readAhead) beforeOpen(c *cursor, q *Query) {
 		if q.Reverse {
 			i = len(siblings) - 1 - i
 		}
-		if q.visibilityOf(&siblings[i].Summary, c.within) != hidden {
+		if q.VisibilityOf(&siblings[i].Summary, c.within) != Hidden {
 			a.batch = append(a.batch, &siblings[i])
 		}
 	}
 	a.due = a.opened + len(a.batch)
 	if len(a.batch) > 1 {
 		a.busy.Store(true)
+		a.log = q.Log
 		a.loader.Go(a.load)
 	}
 }
@@ -52,7 +54,7 @@ func (a *readAhead) load() {
 		if a.stop.Load() {
 			return
 		}
-		if _, _, err := n.open(); err != nil {
+		if _, _, err := n.Load(a.log, WithValues); err != nil {
 			return // the merge gets the same error, if it gets that far
 		}
 	}

@@ -6,50 +6,60 @@ import (
 )
 
 // NodeBytes is the memory that a Node takes.
-const NodeBytes = 168
+const NodeBytes = 128
 
 // Node is a summary and the means to reach what it describes: more nodes, or at
-// a leaf the rows of one log. Siblings are in row order for every log.
+// a leaf rows. Siblings are in row order for every log.
 type Node struct {
 	Summary
-	Kids []Node
-	Rows []Row
-	// Lazy, if set, fetches the contents. Offset is for its use.
-	Lazy   Loader
-	Offset int
+	Loader
 }
 
-// Loader fetches the contents of nodes that are on disk.
+// Detail says how much of its rows a reader needs.
+type Detail bool
+
+// Rows that were loaded WithoutValues may lack them.
+const (
+	WithValues    Detail = true
+	WithoutValues Detail = false
+)
+
+// Loader fetches the contents of a node.
 type Loader interface {
-	// Load returns the node's children, or its rows if it is a leaf.
-	Load(n *Node) ([]Node, []Row, error)
-	// Leaf reports whether Load returns rows.
-	Leaf() bool
+	// Load returns the node's children, or at a leaf the rows of one log. It may
+	// return neither if that log has no rows here.
+	Load(LogID, Detail) ([]Node, []Row, error)
+	// IsPage reports whether the node is a leaf on disk.
+	IsPage() bool
 }
 
-func (n *Node) open() ([]Node, []Row, error) {
-	if n.Lazy != nil {
-		return n.Lazy.Load(n)
-	}
-	return n.Kids, n.Rows, nil
-}
+// Chunk is a leaf in memory, with rows of one log.
+type Chunk []Row
 
-func (n *Node) leaf() bool {
-	if n.Lazy != nil {
-		return n.Lazy.Leaf()
-	}
-	return n.Kids == nil
-}
+// Load implements Loader.
+func (c Chunk) Load(LogID, Detail) ([]Node, []Row, error) { return nil, c, nil }
 
-// Span returns a parent for nodes that hold all logs over some stretch of time.
+// IsPage implements Loader.
+func (Chunk) IsPage() bool { return false }
+
+// Branch is an inner node in memory.
+type Branch []Node
+
+// Load implements Loader.
+func (b Branch) Load(LogID, Detail) ([]Node, []Row, error) { return b, nil, nil }
+
+// IsPage implements Loader.
+func (Branch) IsPage() bool { return false }
+
+// Span returns a parent for nodes that may hold any log over some stretch of time.
 // Spans that do not overlap are valid siblings, though not sorted by log.
 func Span(kids []Node) Node {
-	n := Node{Kids: kids}
+	n := Node{Loader: Branch(kids)}
 	for i := range kids {
 		n.Extend(&kids[i].Summary)
 	}
-	n.FirstLog = 0
-	n.LastLog = math.MaxUint64
+	n.First.Log = 0
+	n.Last.Log = math.MaxUint64
 	return n
 }
 
@@ -58,67 +68,62 @@ type Source struct {
 	Nodes []Node
 	Rows  []Row
 	// Floor hides the rows below it, which compaction has moved elsewhere.
-	Floor uint64
+	Floor Place
 }
 
 // Narrow returns the siblings that can hold rows of log within the interval.
 func Narrow(nodes []Node, log LogID, within Interval) []Node {
 	start := sort.Search(len(nodes), func(i int) bool {
 		n := &nodes[i]
-		return n.LastLog >= log && (n.FirstLog > log || n.bounds(log).Hi >= within.Lo)
+		if n.Last.Log == log {
+			return !n.Last.Place.Less(within.Lo)
+		}
+		return n.Last.Log > log && (n.First.Log > log || n.MaxTS >= within.Lo.TS)
 	})
 	nodes = nodes[start:]
-	end := sort.Search(len(nodes), func(i int) bool {
+	after := func(i int) bool {
 		n := &nodes[i]
-		return n.FirstLog > log || n.bounds(log).Lo > within.Hi
-	})
-	return nodes[:end]
+		if n.First.Log == log {
+			return within.Hi.Less(n.First.Place)
+		}
+		return n.First.Log > log || n.MinTS > within.Hi.TS
+	}
+	// A small log lies under one or two siblings, which saves the second search.
+	for end := range min(len(nodes), 3) {
+		if after(end) {
+			return nodes[:end]
+		}
+	}
+	return nodes[:sort.Search(len(nodes), after)]
 }
 
 // Clip returns the part of a sorted run that lies within the interval.
 func Clip(run []Row, within Interval) []Row {
-	if len(run) > 0 && run[0].TS < within.Lo {
-		run = run[sort.Search(len(run), func(i int) bool { return run[i].TS >= within.Lo }):]
+	if len(run) > 0 && run[0].Less(within.Lo) {
+		run = run[sort.Search(len(run), func(i int) bool { return !run[i].Less(within.Lo) }):]
 	}
-	if len(run) > 0 && run[len(run)-1].TS > within.Hi {
-		run = run[:sort.Search(len(run), func(i int) bool { return run[i].TS > within.Hi })]
+	if len(run) > 0 && within.Hi.Less(run[len(run)-1].Place) {
+		run = run[:sort.Search(len(run), func(i int) bool { return within.Hi.Less(run[i].Place) })]
 	}
 	return run
 }
 
-// edge loads the first or the last row under n.
-func edge(n *Node, last bool) (*Row, error) {
+// edge loads the first or the last row under n, which belongs to log. It returns
+// nil only for a file whose summaries are wrong.
+func edge(n *Node, log LogID, last bool) (*Row, error) {
 	for {
-		kids, run, err := n.open()
+		kids, run, err := n.Load(log, WithValues)
 		switch {
-		case err != nil:
+		case err != nil || len(run)+len(kids) == 0:
 			return nil, err
-		case run != nil && last:
+		case len(run) > 0 && last:
 			return &run[len(run)-1], nil
-		case run != nil:
+		case len(run) > 0:
 			return &run[0], nil
 		case last:
 			n = &kids[len(kids)-1]
 		default:
 			n = &kids[0]
-		}
-	}
-}
-
-// NextLog returns the first log, from the given one on, that has rows under the
-// siblings, or 0. It reads catalogs but no page. The siblings are not spans.
-func NextLog(nodes []Node, from LogID) (LogID, error) {
-	for {
-		i := sort.Search(len(nodes), func(i int) bool { return nodes[i].LastLog >= from })
-		if i == len(nodes) {
-			return 0, nil
-		}
-		if n := &nodes[i]; n.FirstLog >= from || n.LastLog == from {
-			return max(n.FirstLog, from), nil
-		}
-		var err error
-		if nodes, _, err = nodes[i].open(); err != nil {
-			return 0, err
 		}
 	}
 }

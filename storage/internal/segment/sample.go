@@ -8,16 +8,21 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// maxSamples puts an estimate from one file within about 5%.
-const maxSamples = 256
+const (
+	// maxSamples puts an estimate from one file within about 5%.
+	maxSamples = 256
+	// firstGapBytes is the mean gap between samples until there are too many.
+	firstGapBytes = 32
+)
 
-// Sample is a row that stands for an equal share of its file's bytes. From
-// samples, compaction learns where in time a file's data lies, and how much of
-// it is dead, without reading a page.
+// Sample is a row that stands for an equal share of its file's bytes, or of its
+// anti-rows. From samples, compaction learns which logs are large and how much of
+// a file is dead, without reading a page.
 type Sample struct {
-	Log    rows.LogID
-	TS     uint64
+	rows.Key
 	Expiry int64
+	// T is the transaction of the row that an anti-row withdraws, and otherwise 0.
+	T uint64
 }
 
 // sampler picks rows at random gaps, which no pattern in the data can match.
@@ -29,11 +34,14 @@ type sampler struct {
 	due      int64  // bytes until the next sample
 }
 
-func (s *sampler) observe(log rows.LogID, r *rows.Row, bytes int) {
-	if s.gapBytes == 0 {
-		s.gapBytes = 32
-	}
+// skips reports whether a row of so many bytes is not sampled. Otherwise the caller calls take.
+func (s *sampler) skips(bytes int) bool {
 	s.due -= int64(bytes)
+	return s.due >= 0
+}
+
+func (s *sampler) take(sample Sample) {
+	s.gapBytes = max(s.gapBytes, firstGapBytes)
 	for s.due < 0 {
 		if len(s.samples) == maxSamples {
 			for i := range maxSamples / 2 {
@@ -42,7 +50,7 @@ func (s *sampler) observe(log rows.LogID, r *rows.Row, bytes int) {
 			s.samples = s.samples[:maxSamples/2]
 			s.gapBytes *= 2
 		}
-		s.samples = append(s.samples, Sample{log, r.TS, r.Expiry})
+		s.samples = append(s.samples, sample)
 		s.due += 1 + int64(s.rng.Uint64()%(2*s.gapBytes))
 	}
 }
@@ -51,7 +59,7 @@ func appendSamples(buf []byte, samples []Sample) []byte {
 	buf = codec.AppendUints(buf, uint64(len(samples)))
 	var previous Sample
 	for _, s := range samples {
-		buf = codec.AppendUints(buf, uint64(s.Log-previous.Log), rows.PackExpiry(s.Expiry))
+		buf = codec.AppendUints(buf, uint64(s.Log-previous.Log), rows.PackExpiry(s.Expiry), s.N, s.T)
 		buf = binary.AppendVarint(buf, int64(s.TS-previous.TS))
 		previous = s
 	}
@@ -64,6 +72,8 @@ func decodeSamples(d *codec.Decoder) []Sample {
 	for i := range samples {
 		s.Log += rows.LogID(d.Uint())
 		s.Expiry = rows.UnpackExpiry(d.Uint())
+		s.N = d.Uint()
+		s.T = d.Uint()
 		s.TS += uint64(d.Int())
 		samples[i] = s
 	}

@@ -1,205 +1,224 @@
 // Package segment reads and writes segment files: immutable runs of rows, sorted
-// by log, timestamp and value. docs/formats.md gives the byte layout.
+// by log and then by rows.Compare. docs/formats.md gives the byte layout.
 //
-// A file is a tree of rows.Node. Its index summarises catalog blocks, and a
-// catalog block summarises fragments: the rows of one log in one page.
+// A file is a tree of rows.Node. Its index summarises catalog blocks, and a catalog
+// block summarises pages. All pages come first, so that they can be kept apart from
+// what leads to them.
 package segment
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
 	"github.com/tidelogdb/tidelog/storage/internal/bloom"
+	"github.com/tidelogdb/tidelog/storage/internal/press"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
 // Format is the format of a segment file.
-var Format = codec.Format{Magic: "TLSG", Version: 1}
+var Format = codec.Format{Magic: "TLSG", Version: 2}
 
 const (
-	// catalogFragments is the number of fragments that ends a catalog block.
-	catalogFragments = 128
-	// filterChunkBytes is the unit in which a filter is read and cached.
-	filterChunkBytes = 4096
-	// rowOverheadBytes is what a row counts towards a page beside its value.
-	rowOverheadBytes = 8
+	// catalogPages is the number of pages that ends a catalog block.
+	catalogPages = 64
+	// logFilterBits lets one read in a hundred open a page that lacks its log.
+	logFilterBits = 10
 )
 
 // Options say how to write a file.
 type Options struct {
-	PageBytes   int
-	Compression codec.Compression
-	FilterBits  int   // for each filtered row
-	Created     int64 // by the engine's clock
+	PageBytes int
+	Effort    press.Effort
 	// CleanSeq is a sequence past all rows, up to which tombstones were applied.
 	CleanSeq uint64
 }
 
-// Writer writes files one after another, reusing its buffers.
-type Writer struct {
-	opts Options
-	out  *blockfile.Writer
-
-	page      []rows.Row
-	values    []byte
-	fragments []fragment // of the page
-
-	catalog        []byte
-	catalogCount   int
-	catalogSummary rows.Summary
-
-	index    []byte // the entries for the catalog blocks
-	blocks   int
-	summary  rows.Summary
-	features uint64
-	hashes   []uint64
-	sampler  sampler
-
-	entries, columns, block []byte
+// rowFilterBits is higher on the write path, where a late insert has many files to probe.
+func (o *Options) rowFilterBits() int {
+	if o.Effort == press.Quick {
+		return 16
+	}
+	return 11
 }
 
-type fragment struct {
-	log   rows.LogID
-	start int
+// Writer writes files one after another, reusing its buffers. Errors wait in the
+// blockfile.Writer.
+type Writer struct {
+	opts  Options
+	pager pager
+	draft
+
+	rowHashes, logHashes []uint64
+	block, scratch       []byte
+}
+
+// draft is the file that is being written.
+type draft struct {
+	out     *blockfile.Writer
+	rows    int64
+	lastLog rows.LogID
+
+	dictionary     *press.Dictionary
+	withDictionary func(buf, raw []byte) []byte
+	mayDraw        bool // a dictionary
+	held           []heldPage
+	heldBytes      int
+
+	catalogs       []draftCatalog
+	lastPage       rows.Summary
+	samples, antis sampler
+	inherited      *inheritance
+}
+
+type draftCatalog struct {
+	entries []byte
+	pages   int
+	summary rows.Summary
 }
 
 // NewWriter returns a writer that needs Start before its first row.
-func NewWriter(opts Options) *Writer { return &Writer{opts: opts} }
+func NewWriter(opts Options) *Writer {
+	w := &Writer{opts: opts}
+	w.pager = pager{sizes: sizesFor(opts.PageBytes, opts.Effort), emit: w.addPage}
+	return w
+}
 
 // Start begins a file.
 func (w *Writer) Start(out *blockfile.Writer) {
-	w.out = out
-	w.index = w.index[:0]
-	w.blocks = 0
-	w.hashes = w.hashes[:0]
-	w.summary = rows.Summary{}
-	w.features = 0
-	w.sampler = sampler{}
+	w.draft = draft{out: out, mayDraw: w.opts.Effort != press.Quick && w.opts.PageBytes >= minDictionaryBytes}
+	w.rowHashes = w.rowHashes[:0]
+	w.logHashes = w.logHashes[:0]
 	out.Header(Format)
 }
 
-// Rows returns the number of rows in the file so far.
-func (w *Writer) Rows() int64 {
-	return w.summary.Count + w.catalogSummary.Count + int64(len(w.page))
-}
+// Rows returns the number of rows that Add has put in the file.
+func (w *Writer) Rows() int64 { return w.rows }
 
 // Add appends a row that sorts after all before it. Only a filtered row can be
-// found by Reader.MayHold. Errors wait in the blockfile.Writer.
+// found by Reader.MayHold.
 func (w *Writer) Add(log rows.LogID, r *rows.Row, filtered bool) {
-	if n := len(w.fragments); n == 0 || w.fragments[n-1].log != log {
-		w.fragments = append(w.fragments, fragment{log, len(w.page)})
+	if log != w.lastLog {
+		w.logHashes = append(w.logHashes, bloom.HashLog(uint64(log)))
+		w.lastLog = log
 	}
-	w.page = append(w.page, *r)
-	w.values = append(w.values, r.Value...)
-	w.sampler.observe(log, r, len(r.Value)+rowOverheadBytes)
 	if filtered {
-		if len(w.hashes) == cap(w.hashes) { // doubling copies far less than append would
-			w.hashes = slices.Grow(w.hashes, len(w.hashes))
+		if len(w.rowHashes) == cap(w.rowHashes) { // doubling copies far less than append would
+			w.rowHashes = slices.Grow(w.rowHashes, len(w.rowHashes))
 		}
-		w.hashes = append(w.hashes, bloom.Hash(uint64(log), r.TS, r.Value))
+		w.rowHashes = append(w.rowHashes, bloom.Hash(uint64(log), r.TS, r.Value))
 	}
-	if len(w.values)+len(w.page)*rowOverheadBytes >= w.opts.PageBytes || len(w.page) == maxPageRows {
-		w.endPage()
+	if !w.samples.skips(len(r.Value) + rowOverheadBytes) {
+		w.samples.take(Sample{Key: rows.Key{Log: log, Place: r.Place}, Expiry: r.Expiry})
+	}
+	w.sampleIfAnti(log, r)
+	w.rows++
+	w.pager.add(log, r)
+}
+
+func (w *Writer) sampleIfAnti(log rows.LogID, r *rows.Row) {
+	if r.IsAnti() && !w.antis.skips(firstGapBytes) {
+		w.antis.take(Sample{Key: rows.Key{Log: log, Place: r.Place}, Expiry: r.Expiry, T: r.Seq >> rows.PositionBits})
 	}
 }
 
-func (w *Writer) endPage() {
-	if len(w.page) == 0 {
+// addPage writes a page, or holds it back until there is enough to draw a dictionary from.
+func (w *Writer) addPage(p *Page, values []byte, small bool) {
+	w.block = p.appendKeys(w.block[:0], &w.scratch, w.opts.Effort)
+	page := heldPage{keys: w.block, values: values, summary: p.summary(), small: small}
+	if !w.mayDraw || !small && len(w.held) == 0 {
+		w.block = w.writePage(&page)
 		return
 	}
-	var features uint64
-	entries := w.entries[:0]
-	var previous rows.Summary
-	for i, f := range w.fragments {
-		end := len(w.page)
-		if i+1 < len(w.fragments) {
-			end = w.fragments[i+1].start
-		}
-		s := rows.Summarize(f.log, w.page[f.start:end])
-		s.MinSeq = w.opts.CleanSeq
-		s.MaxSeq = w.opts.CleanSeq
-		if s.MinExpiry != rows.Never {
-			features |= hasExpiries
-		}
-		if s.Antis > 0 {
-			features |= hasAntis
-		}
-		entries = appendFragment(entries, &s, &previous)
-		w.catalogSummary.Extend(&s)
-		previous = s
+	page.keys = slices.Clone(page.keys)
+	page.values = slices.Clone(values)
+	w.held = append(w.held, page)
+	w.heldBytes += len(page.keys) + len(values)
+	if w.heldBytes >= sampleFactor*w.dictionaryBytes() {
+		w.writeHeld()
 	}
-	w.features |= features
-	w.entries = entries
-	w.columns = appendTimestamps(w.columns[:0], w.page)
-	w.block = codec.AppendCompressed(w.block[:0], w.columns, w.opts.Compression)
-	w.columns = appendColumns(w.columns[:0], w.page, features)
-	w.block = codec.AppendCompressed(w.block, w.columns, w.opts.Compression)
-	w.block = codec.AppendCompressed(w.block, w.values, w.opts.Compression)
-
-	written := w.out.Block(w.block)
-	w.catalog = written.Append(w.catalog)
-	w.catalog = codec.AppendUints(w.catalog, uint64(len(w.fragments)))
-	w.catalog = append(w.catalog, entries...)
-	w.catalogCount += len(w.fragments)
-	if w.catalogCount >= catalogFragments {
-		w.endCatalog()
-	}
-	w.page = w.page[:0]
-	w.values = w.values[:0]
-	w.fragments = w.fragments[:0]
 }
 
-func appendFragment(buf []byte, s, previous *rows.Summary) []byte {
-	buf = binary.AppendVarint(buf, int64(s.MinTS-previous.MinTS))
-	return codec.AppendUints(buf, s.MaxTS-s.MinTS, uint64(s.FirstLog-previous.FirstLog),
-		uint64(s.Count), uint64(s.Antis), rows.PackExpiry(s.MinExpiry), rows.PackExpiry(s.MaxExpiry))
-}
+func (w *Writer) dictionaryBytes() int { return min(w.opts.PageBytes, maxDictionaryBytes) }
 
-// decodeFragment turns the summary of one fragment into that of the next.
-func decodeFragment(d *codec.Decoder, s *rows.Summary) {
-	s.MinTS += uint64(d.Int())
-	s.MaxTS = s.MinTS + d.Uint()
-	s.FirstLog += rows.LogID(d.Uint())
-	s.Count = int64(d.Uint())
-	s.Antis = int64(d.Uint())
-	s.MinExpiry = rows.UnpackExpiry(d.Uint())
-	s.MaxExpiry = rows.UnpackExpiry(d.Uint())
-	s.LastLog = s.FirstLog
-	s.FirstTS = s.MinTS
-	s.LastTS = s.MaxTS
-}
-
-func (w *Writer) endCatalog() {
-	if w.catalogCount == 0 {
-		return
+func (w *Writer) writeHeld() {
+	if dictionary := drawDictionary(w.held, w.dictionaryBytes()); dictionary != nil {
+		w.useDictionary(dictionary)
 	}
-	written := w.out.Block(w.catalog)
-	w.index = written.Append(w.index)
-	w.index = w.catalogSummary.Append(w.index)
-	w.blocks++
-	w.summary.Extend(&w.catalogSummary)
-	w.catalog = w.catalog[:0]
-	w.catalogCount = 0
-	w.catalogSummary = rows.Summary{}
+	for i := range w.held {
+		w.writePage(&w.held[i])
+	}
+	w.held = nil
+	w.heldBytes = 0
+}
+
+func (w *Writer) useDictionary(dictionary *press.Dictionary) {
+	w.dictionary = dictionary
+	w.withDictionary = dictionary.Appender(w.opts.Effort)
+	w.mayDraw = false
+}
+
+// writePage completes the block that the page's keys begin, and returns it.
+func (w *Writer) writePage(p *heldPage) (block []byte) {
+	if p.small && w.dictionary != nil {
+		p.keys[0] |= usesDictionary
+		block = w.withDictionary(p.keys, p.values)
+	} else {
+		block = w.opts.Effort.Append(p.keys, p.values)
+	}
+	w.writeBlock(block, &p.summary)
+	return block
+}
+
+func (w *Writer) writeBlock(block []byte, summary *rows.Summary) {
+	written := w.out.Block(block)
+	if n := len(w.catalogs); n == 0 || w.catalogs[n-1].pages == catalogPages {
+		w.catalogs = append(w.catalogs, draftCatalog{entries: codec.AppendUints(nil, uint64(written.Offset))})
+		w.lastPage = rows.Summary{}
+	}
+	c := &w.catalogs[len(w.catalogs)-1]
+	c.entries = codec.AppendUints(c.entries, uint64(written.Bytes))
+	c.entries = summary.Append(c.entries, &w.lastPage)
+	c.pages++
+	c.summary.Extend(summary)
+	w.lastPage = *summary
 }
 
 // Finish completes and syncs a file that has at least one row.
-func (w *Writer) Finish() (rows.Summary, error) {
-	w.endPage()
-	w.endCatalog()
-	filter := bloom.New(len(w.hashes) * w.opts.FilterBits / 8)
-	for _, hash := range w.hashes {
-		filter.Add(hash)
+func (w *Writer) Finish() (summary rows.Summary, err error) {
+	w.pager.flush()
+	w.writeHeld()
+	index := codec.AppendUints(nil, w.opts.CleanSeq, uint64(len(w.catalogs)))
+	var previous rows.Summary
+	for _, c := range w.catalogs {
+		written := w.out.Block(c.entries)
+		index = written.Append(index)
+		index = c.summary.Append(index, &previous)
+		summary.Extend(&c.summary)
+		previous = c.summary
 	}
-	index := codec.AppendUints(nil, w.features, uint64(w.opts.Created), uint64(w.out.Size()), uint64(len(filter)))
-	for chunk := range slices.Chunk(filter, filterChunkBytes) {
-		w.out.Block(chunk)
+	summary.SetClean(w.opts.CleanSeq)
+
+	var dictionary blockfile.Extent
+	if w.dictionary != nil {
+		dictionary = w.out.Block(w.opts.Effort.Append(nil, w.dictionary.Text))
 	}
-	index = appendSamples(index, w.sampler.samples)
-	index = codec.AppendUints(index, uint64(w.blocks))
-	index = append(index, w.index...)
-	w.out.Index(index)
-	return w.summary, w.out.Sync()
+	index = dictionary.Append(index)
+
+	described := w.inherited
+	if described == nil {
+		described = &inheritance{
+			rows:      w.rows,
+			rowFilter: bloom.Of(w.rowHashes, w.opts.rowFilterBits()),
+			logFilter: bloom.Of(w.logHashes, logFilterBits),
+			samples:   w.samples.samples,
+		}
+	}
+	index = codec.AppendUints(index, uint64(described.rows))
+	index = described.rowFilter.Write(w.out, index)
+	index = described.logFilter.Write(w.out, index)
+	index = appendSamples(index, described.samples)
+	index = appendSamples(index, w.antis.samples)
+	w.out.Index(w.opts.Effort.Append(nil, index))
+	return summary, w.out.Sync()
 }

@@ -1,0 +1,147 @@
+package history
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+	"strings"
+
+	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
+	"github.com/tidelogdb/tidelog/storage/internal/cache"
+	"github.com/tidelogdb/tidelog/storage/internal/press"
+	"github.com/tidelogdb/tidelog/storage/internal/table"
+)
+
+// maxPostingBytes bounds the memory in which a section is sorted.
+const maxPostingBytes = 32 << 20
+
+// Appender adds blocks to a file.
+type Appender struct {
+	Span
+	Out    *blockfile.Writer
+	effort press.Effort
+	index  index
+	buf    []byte
+
+	// The section to come.
+	blocks       int
+	postings     []posting
+	postingBytes int
+}
+
+// posting says that a block of a section has changes to a key.
+type posting struct {
+	key   string
+	block int
+}
+
+// Create starts a file for the window in which its first block lies.
+func Create(out *blockfile.Writer, first Span, windowMillis int64) *Appender {
+	out.Header(Format)
+	var preamble []byte
+	windowStart := first.FirstInstant / windowMillis * windowMillis
+	for _, n := range []uint64{uint64(windowStart), uint64(windowMillis), first.First} {
+		preamble = binary.LittleEndian.AppendUint64(preamble, n)
+	}
+	out.Block(preamble)
+	return &Appender{Out: out}
+}
+
+// Continue appends to a file of the latest version that is not sealed.
+func (f *File) Continue(out *blockfile.Writer) (*Appender, error) {
+	x, err := f.index()
+	return &Appender{Span: f.Span, Out: out, index: index{slices.Clip(x.blocks), slices.Clip(x.sections)}}, err
+}
+
+// frames writes blocks as frames of one kind.
+type frames struct {
+	out  *blockfile.Writer
+	kind frameKind
+}
+
+func (f frames) Block(data []byte) blockfile.Extent {
+	f.out.Block(binary.LittleEndian.AppendUint32(nil, uint32(f.kind)<<frameSizeBits|uint32(len(data)+codec.ChecksumBytes)))
+	return f.out.Block(data)
+}
+
+// Add appends a closed block of a tail, which follows the file's last.
+func (a *Appender) Add(b Block) {
+	a.buf = append(b.Append(a.buf[:0]), b.compressed...)
+	written := frames{a.Out, recordsFrame}.Block(a.buf)
+	a.index.blocks = append(a.index.blocks, Block{Span: b.Span, extent: written})
+	a.extend(b.Span)
+	for _, key := range b.keys {
+		a.postings = append(a.postings, posting{key, a.blocks})
+		a.postingBytes += len(key) + 2*keyBytes
+	}
+	a.blocks++
+	if a.postingBytes >= maxPostingBytes {
+		a.endSection()
+	}
+}
+
+func (a *Appender) endSection() {
+	if a.blocks == 0 {
+		return
+	}
+	slices.SortFunc(a.postings, func(p, q posting) int {
+		if order := strings.Compare(p.key, q.key); order != 0 {
+			return order
+		}
+		return cmp.Compare(p.block, q.block)
+	})
+	postings := slices.Compact(a.postings)
+	w := table.NewWriter(frames{a.Out, tableFrame}, a.effort.Append)
+	var key, blocks []byte
+	previous := 0
+	for i, p := range postings {
+		blocks = binary.AppendUvarint(blocks, uint64(p.block-previous))
+		previous = p.block
+		if i+1 == len(postings) || postings[i+1].key != p.key {
+			key = append(key[:0], p.key...)
+			w.Add(key, blocks)
+			blocks = blocks[:0]
+			previous = 0
+		}
+	}
+	s := section{blocks: a.blocks, extent: w.Finish()}
+	frames{a.Out, sectionFrame}.Block(s.append(nil))
+	a.index.sections = append(a.index.sections, s)
+	a.blocks = 0
+	a.postings = a.postings[:0]
+	a.postingBytes = 0
+}
+
+// Finish syncs the file, after sealing it with its index if asked to, and
+// returns its new state. r reads the file; its size is filled in.
+func (a *Appender) Finish(r blockfile.Reader, seal bool, c *cache.Cache) (*File, error) {
+	a.endSection()
+	x := a.index
+	if seal {
+		a.Out.Index(x.encode())
+	}
+	r.Size = a.Out.Size()
+	f := Open(r, Format.Version, a.Span, seal, c)
+	if !seal {
+		for i := range x.sections {
+			if s := &x.sections[i]; s.keys == nil {
+				s.keys = f.openTable(s.extent)
+			}
+		}
+		f.index = func() (index, error) { return x, nil }
+	}
+	return f, a.Out.Sync()
+}
+
+func (x index) encode() []byte {
+	buf := codec.AppendUints(nil, uint64(len(x.blocks)))
+	for _, b := range x.blocks {
+		buf = b.Append(buf)
+		buf = b.extent.Append(buf)
+	}
+	for _, s := range x.sections {
+		buf = s.append(buf)
+	}
+	return buf
+}

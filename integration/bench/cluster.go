@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"math"
 	"net/http"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/tidelogdb/tidelog/transport/resp"
@@ -188,6 +190,43 @@ func (b *bench) profiled(ctx context.Context, n *node, name string, d time.Durat
 	saved := make(chan error, 1)
 	go func() { saved <- n.saveProfile(ctx, filepath.Join(*b.profileDir, name+".prof"), d) }()
 	return errors.Join(work(), <-saved)
+}
+
+// profiledThroughout is profiled for work of unknown length. It saves numbered
+// profiles, one after another, which pprof adds up when it is given them all.
+func (b *bench) profiledThroughout(ctx context.Context, n *node, name string, work func() error) error {
+	const interval = 3 * time.Second
+	if *b.profileDir == "" || n == nil {
+		return work()
+	}
+	dir := filepath.Join(*b.profileDir, name)
+	if err := clearProfiles(dir); err != nil {
+		return err
+	}
+	var done atomic.Bool
+	saved := make(chan error, 1)
+	go func() {
+		var err error
+		for i := 0; err == nil && !done.Load(); i++ {
+			err = n.saveProfile(ctx, filepath.Join(dir, fmt.Sprintf("%03d.prof", i)), interval)
+		}
+		saved <- err
+	}()
+	err := work()
+	done.Store(true)
+	return errors.Join(err, <-saved)
+}
+
+// clearProfiles keeps the profiles of an earlier, longer run out of this one's sum.
+func clearProfiles(dir string) error {
+	if err := os.MkdirAll(dir, 0o750); err != nil {
+		return err
+	}
+	stale, err := fs.Glob(os.DirFS(dir), "[0-9]*.prof")
+	for _, name := range stale {
+		err = errors.Join(err, os.Remove(filepath.Join(dir, name)))
+	}
+	return err
 }
 
 func (n *node) saveProfile(ctx context.Context, path string, d time.Duration) error {

@@ -24,6 +24,7 @@ type command struct {
 
 var commands = []command{
 	{"peers", "three nodes beside etcd, NATS JetStream and Redis", peersCommand},
+	{"rooms", "many small logs on three nodes, beside PostgreSQL and Redis", roomsCommand},
 	{"engine", "the storage engine beside Pebble", engineCommand},
 	{"steady", "three nodes for minutes at half their peak bulk rate", steadyCommand},
 	{"catchup", "a follower that catches up by snapshot, beside a plain copy", catchUpCommand},

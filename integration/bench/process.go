@@ -35,7 +35,7 @@ func (b *bench) newSite() (*site, error) {
 // that the next system does not pay for this one's writes.
 func (s *site) close() {
 	for _, p := range s.processes {
-		p.signal(syscall.SIGKILL)
+		p.signal(p.killSignal)
 		<-p.exited
 	}
 	for _, claim := range s.claims {
@@ -101,20 +101,27 @@ type process struct {
 	cmd           *exec.Cmd
 	exited        chan struct{}
 	signalled     bool
+	// killSignal ends the process and its children at once.
+	killSignal syscall.Signal
 }
 
 func (s *site) start(name, program string, args ...string) (*process, error) {
+	return s.startCommand(name, harness.Command(context.Background(), program, args...))
+}
+
+func (s *site) startCommand(name string, cmd *exec.Cmd) (*process, error) {
 	p := &process{
-		name:    name,
-		logPath: filepath.Join(s.dir, fmt.Sprintf("%s-%d.log", name, len(s.processes))),
-		exited:  make(chan struct{}),
+		cmd:        cmd,
+		killSignal: syscall.SIGKILL,
+		name:       name,
+		logPath:    filepath.Join(s.dir, fmt.Sprintf("%s-%d.log", name, len(s.processes))),
+		exited:     make(chan struct{}),
 	}
 	log, err := os.Create(p.logPath)
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
-	p.cmd = harness.Command(context.Background(), program, args...)
 	p.cmd.Stdout = log
 	p.cmd.Stderr = log
 	if err := p.cmd.Start(); err != nil {

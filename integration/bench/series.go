@@ -75,6 +75,10 @@ type series struct {
 	offset int
 	// The ith timestamp is start + i*step.
 	start, step uint64
+	// jittered delays each timestamp by less than a step, since even gaps compress to nothing.
+	jittered bool
+	// subset, unless nil, lists the positions that this log takes from a series that many share.
+	subset []int32
 }
 
 // series has an entry each millisecond. Logs begin at different lines, or those
@@ -83,9 +87,30 @@ func (b *bench) series(key string) series {
 	return series{key: key, values: b.lines, offset: int(crc32.ChecksumIEEE([]byte(key)) >> 8), start: epochMillis, step: 1}
 }
 
-func (s series) timestamp(i int) uint64 { return s.start + uint64(i)*s.step }
-func (s series) value(i int) []byte     { return s.values[(s.offset+i)%len(s.values)] }
-func (s series) entry(i int) entry      { return entry{Timestamp: s.timestamp(i), Value: s.value(i)} }
+func (s series) position(i int) int {
+	if s.subset != nil {
+		return int(s.subset[i])
+	}
+	return i
+}
+
+func (s series) timestamp(i int) uint64 {
+	position := s.position(i)
+	ts := s.start + uint64(position)*s.step
+	if s.jittered {
+		ts += randomAt(s.start, position) % s.step
+	}
+	return ts
+}
+
+// randomAt returns the ith number of a seeded sequence, without those before it.
+func randomAt(seed uint64, i int) uint64 {
+	const spread = 0x9e3779b97f4a7c15 // neighbouring states would give related numbers
+	return rand.NewPCG(seed, uint64(i)*spread).Uint64()
+}
+
+func (s series) value(i int) []byte { return s.values[(s.offset+s.position(i))%len(s.values)] }
+func (s series) entry(i int) entry  { return entry{Timestamp: s.timestamp(i), Value: s.value(i)} }
 
 // bound is a timestamp as an argument.
 func (s series) bound(i int) string { return strconv.FormatUint(s.timestamp(i), 10) }

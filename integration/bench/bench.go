@@ -80,7 +80,7 @@ func (b *bench) conditions() string {
 func (b *bench) tidelog(ctx context.Context) (string, error) {
 	if *b.binary == "" {
 		progressf("building tidelog")
-		root, err := goCommand(ctx, "list", "-m", "-f", "{{.Dir}}", "github.com/tidelogdb/tidelog")
+		root, err := checkoutDir(ctx)
 		if err != nil {
 			return "", err
 		}
@@ -91,6 +91,10 @@ func (b *bench) tidelog(ctx context.Context) (string, error) {
 		*b.binary = path
 	}
 	return *b.binary, nil
+}
+
+func checkoutDir(ctx context.Context) (string, error) {
+	return goCommand(ctx, "list", "-m", "-f", "{{.Dir}}", "github.com/tidelogdb/tidelog")
 }
 
 // goTool returns the path of a tool of this module, in Go's build cache.

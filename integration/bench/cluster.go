@@ -48,6 +48,10 @@ func (b *bench) withCluster(ctx context.Context, size int, measure func(*cluster
 	return s.explain(err)
 }
 
+func (b *bench) withNode(ctx context.Context, measure func(*node) error) error {
+	return b.withCluster(ctx, 1, func(c *cluster) error { return measure(c.leader) })
+}
+
 func (b *bench) startCluster(ctx context.Context, s *site, size int) (*cluster, error) {
 	program, err := b.tidelog(ctx)
 	if err != nil {

@@ -100,6 +100,15 @@ func (c *conn) readSlowly(check *checker, pause func(seen int), args ...string) 
 	return check.result(c.replies.Err())
 }
 
+func appendInsert(buf []byte, key string, e entry) []byte {
+	buf = resp.AppendArgCount(buf, 5)
+	buf = resp.AppendArg(buf, "TLOG")
+	buf = resp.AppendArg(buf, "INS")
+	buf = resp.AppendArg(buf, key)
+	buf = resp.AppendArg(buf, e.Value)
+	return resp.AppendArgNumber(buf, e.Timestamp)
+}
+
 // appendAdd encodes a TLOG ADD, with options such as a TTL.
 func appendAdd(buf []byte, key string, entries []entry, options ...string) []byte {
 	buf = resp.AppendArgCount(buf, 4+len(options)+2*len(entries))

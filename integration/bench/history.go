@@ -11,7 +11,6 @@ import (
 	"time"
 
 	harness "github.com/tidelogdb/tidelog/integration/internal/cluster"
-	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
 // A part is a measurement that can be run on its own, and prints its own verdicts.
@@ -87,13 +86,7 @@ func (r *historyRun) lookups(ctx context.Context) error {
 func (s series) inserting(from int) encoder {
 	return func(buf []byte, batch int) ([]byte, int) {
 		for i := range batchEntries {
-			e := s.entry(from + batch*batchEntries + i)
-			buf = resp.AppendArgCount(buf, 5)
-			buf = resp.AppendArg(buf, "TLOG")
-			buf = resp.AppendArg(buf, "INS")
-			buf = resp.AppendArg(buf, s.key)
-			buf = resp.AppendArg(buf, e.Value)
-			buf = resp.AppendArgNumber(buf, e.Timestamp)
+			buf = appendInsert(buf, s.key, s.entry(from+batch*batchEntries+i))
 		}
 		return buf, batchEntries
 	}

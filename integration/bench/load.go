@@ -57,6 +57,19 @@ func (n *node) load(ctx context.Context, batches int, encode encoder) (time.Dura
 	return time.Since(start), err
 }
 
+// loadCommands is load for so many commands, of which encode appends the ith.
+func (n *node) loadCommands(ctx context.Context, commands int, encode func(buf []byte, i int) []byte) (time.Duration, error) {
+	batches := (commands + batchEntries - 1) / batchEntries
+	return n.load(ctx, batches, func(buf []byte, batch int) ([]byte, int) {
+		from := batch * batchEntries
+		to := min(from+batchEntries, commands)
+		for i := from; i < to; i++ {
+			buf = encode(buf, i)
+		}
+		return buf, to - from
+	})
+}
+
 // An order gives the position of the ith of n entries to be written.
 type order func(i, n int) int
 

@@ -29,6 +29,7 @@ var commands = []command{
 	{"steady", "three nodes for minutes at half their peak bulk rate", steadyCommand},
 	{"catchup", "a follower that catches up by snapshot, beside a plain copy", catchUpCommand},
 	{"scale", "one node with 2 and 20 million entries: time, memory, files and space", scaleCommand},
+	{"logs", "one node with up to ten million small logs: growth, memory, restarts and disk", logsCommand},
 	{"history", "lookups in the history, and what it and its tailers cost writers", historyCommand},
 }
 

@@ -44,10 +44,6 @@ func scaleCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 
 func (r *scaleRun) large() int { return 10 * *r.small }
 
-func (r *scaleRun) withNode(ctx context.Context, measure func(*node) error) error {
-	return r.withCluster(ctx, 1, func(c *cluster) error { return measure(c.leader) })
-}
-
 // loadProfiled is loadSeries, with a profile of about its first half.
 func (r *scaleRun) loadProfiled(
 	ctx context.Context, n *node, name string, log series, entries int, in order,

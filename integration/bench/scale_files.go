@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
@@ -60,12 +59,8 @@ func (r *scaleRun) manyLogs(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		s, err := n.stats(ctx)
-		if err != nil {
+		if err := n.expectLogs(ctx, *r.logs); err != nil {
 			return err
-		}
-		if s.logs != int64(*r.logs) {
-			return fmt.Errorf("wrong data: there are %d logs, expected %d", s.logs, *r.logs)
 		}
 		if err := n.withConn(ctx, func(c *conn) (err error) {
 			for i := 0; i < min(*r.logs, 10_000) && err == nil; i++ {

@@ -49,7 +49,9 @@ func (r *scaleRun) baseline(ctx context.Context, entries int) (*baseline, error)
 		if err := n.withConn(ctx, func(c *conn) error { return b.timeReads(c, log, entries) }); err != nil {
 			return err
 		}
-		if err := b.timeRestarts(ctx, n, log, entries); err != nil {
+		if b.costs[opRestart], err = n.timeRestarts(ctx, 3, func(c *conn) error {
+			return c.read(log.newest(10, entries), "TLOG", "GET", log.key, "10")
+		}); err != nil {
 			return err
 		}
 		return n.withConn(ctx, func(c *conn) error { return b.timeDeletes(c, log, entries) })
@@ -102,30 +104,26 @@ func (b *baseline) timeReads(c *conn, log series, entries int) error {
 	return nil
 }
 
-// timeRestarts times from the start of the process to a right answer.
-func (b *baseline) timeRestarts(ctx context.Context, n *node, log series, entries int) error {
+// timeRestarts returns the median time from the start of the process to a right answer.
+func (n *node) timeRestarts(ctx context.Context, restarts int, ask func(*conn) error) (time.Duration, error) {
 	var times []time.Duration
-	for range 3 {
+	for range restarts {
 		if err := n.stop(ctx); err != nil {
-			return err
+			return 0, err
 		}
 		start := time.Now()
 		if err := n.start(); err != nil {
-			return err
+			return 0, err
 		}
 		if err := n.awaitReady(ctx); err != nil {
-			return err
+			return 0, err
 		}
-		err := n.withConn(ctx, func(c *conn) error {
-			return c.read(log.newest(10, entries), "TLOG", "GET", log.key, "10")
-		})
-		if err != nil {
-			return err
+		if err := n.withConn(ctx, ask); err != nil {
+			return 0, err
 		}
 		times = append(times, time.Since(start))
 	}
-	b.costs[opRestart] = median(times)
-	return nil
+	return median(times), nil
 }
 
 // timeDeletes deletes more from a larger log, in ranges that do not overlap.

@@ -58,7 +58,7 @@ bench:
 
 bench-scale:
 	cd integration/bench && for command in scale history; do go run . $$command || exit 1; done
-	cd integration/bench && for command in logs; do go run . $$command -timeout 2h || exit 1; done
+	cd integration/bench && for command in logs cliffs; do go run . $$command -timeout 2h || exit 1; done
 
 dist:
 	rm -rf dist

@@ -71,6 +71,14 @@ func (c *conn) expect(want int, args ...string) error {
 	return err
 }
 
+func (c *conn) receiveInt(want int) error {
+	reply, err := c.receive()
+	if err == nil && (reply.Kind != resp.ReplyInt || reply.Int != int64(want)) {
+		return fmt.Errorf("wrong data: got %.200s, expected %d", harness.Show(reply), want)
+	}
+	return err
+}
+
 // read runs a command that gives entries, and checks them as they arrive.
 func (c *conn) read(check *checker, args ...string) error { return c.readSlowly(check, nil, args...) }
 
@@ -79,6 +87,10 @@ func (c *conn) readSlowly(check *checker, pause func(seen int), args ...string) 
 	if err := c.send(harness.Encode(nil, args...)); err != nil {
 		return err
 	}
+	return c.receiveEntries(check, pause)
+}
+
+func (c *conn) receiveEntries(check *checker, pause func(seen int)) error {
 	if text, refused := c.replies.Refusal(); refused {
 		return check.result(errors.New(text))
 	}

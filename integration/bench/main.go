@@ -30,6 +30,7 @@ var commands = []command{
 	{"catchup", "a follower that catches up by snapshot, beside a plain copy", catchUpCommand},
 	{"scale", "one node with 2 and 20 million entries: time, memory, files and space", scaleCommand},
 	{"logs", "one node with up to ten million small logs: growth, memory, restarts and disk", logsCommand},
+	{"cliffs", "one node in cases that could cost far more than their easy twins", cliffsCommand},
 	{"history", "lookups in the history, and what it and its tailers cost writers", historyCommand},
 }
 

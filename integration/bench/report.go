@@ -73,6 +73,12 @@ func (b *bench) checkRatio(what string, figure, base float64, as format, target 
 	b.checkTarget(what, as(figure)+" against "+as(base), figure/base, asTimes, target)
 }
 
+// missTarget prints a target that has no figure. The detail says why.
+func (b *bench) missTarget(what, detail string, as format, target bound) {
+	b.missed++
+	printRow(what, detail, "", target.words+" "+as(target.limit), "**missed**")
+}
+
 // printFigure prints a figure that has no bound.
 func printFigure(what, detail string, figure float64, as format) {
 	printRow(what, detail, as(figure), "", "")

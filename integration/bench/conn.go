@@ -71,6 +71,14 @@ func (c *conn) expect(want int, args ...string) error {
 	return err
 }
 
+func (c *conn) receiveInt(want int) error {
+	reply, err := c.receive()
+	if err == nil && (reply.Kind != resp.ReplyInt || reply.Int != int64(want)) {
+		return fmt.Errorf("wrong data: got %.200s, expected %d", harness.Show(reply), want)
+	}
+	return err
+}
+
 // read runs a command that gives entries, and checks them as they arrive.
 func (c *conn) read(check *checker, args ...string) error { return c.readSlowly(check, nil, args...) }
 
@@ -79,6 +87,10 @@ func (c *conn) readSlowly(check *checker, pause func(seen int), args ...string) 
 	if err := c.send(harness.Encode(nil, args...)); err != nil {
 		return err
 	}
+	return c.receiveEntries(check, pause)
+}
+
+func (c *conn) receiveEntries(check *checker, pause func(seen int)) error {
 	if text, refused := c.replies.Refusal(); refused {
 		return check.result(errors.New(text))
 	}
@@ -98,6 +110,15 @@ func (c *conn) readSlowly(check *checker, pause func(seen int), args ...string) 
 		checkEntry(check, c.replies.Uint(), value)
 	}
 	return check.result(c.replies.Err())
+}
+
+func appendInsert(buf []byte, key string, e entry) []byte {
+	buf = resp.AppendArgCount(buf, 5)
+	buf = resp.AppendArg(buf, "TLOG")
+	buf = resp.AppendArg(buf, "INS")
+	buf = resp.AppendArg(buf, key)
+	buf = resp.AppendArg(buf, e.Value)
+	return resp.AppendArgNumber(buf, e.Timestamp)
 }
 
 // appendAdd encodes a TLOG ADD, with options such as a TTL.

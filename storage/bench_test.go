@@ -138,13 +138,15 @@ func BenchmarkLoad(b *testing.B) {
 	}
 }
 
-func newestTen(s *storage.Store, key string) (found int) {
+func newestTen(s *storage.Store, key string) int { return newest(s, key, 10) }
+
+func newest(s *storage.Store, key string, limit int) (found int) {
 	v := must(s.View())
 	defer v.Close()
 	for _, err := range v.Log(key).Newest(storage.All()) {
 		check(err)
 		found++
-		if found == 10 {
+		if found == limit {
 			break
 		}
 	}

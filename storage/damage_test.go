@@ -29,6 +29,8 @@ func sampleDisk() *vfs.Mem {
 			must(b.Add("a", storage.DefaultTTL, numbered(from, 12)...))
 			must(b.Add("b", time.Hour, numbered(0, 2)...))
 			check(b.DeleteRange("a", storage.Range{From: 3, To: 5}))
+			must(b.Add("c", storage.DefaultTTL, numbered(from, 20)...))
+			check(b.DeleteRange("c", storage.Range{From: 1, OpenTo: true}))
 		})
 	}
 	write(0)

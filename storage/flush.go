@@ -60,7 +60,7 @@ func (f *flusher) flushLayer(l *sealedLayer, base *fileset.Version) error {
 	if err != nil {
 		return err
 	}
-	directoryFiles, err := changes.write(change)
+	directoryFiles, err := changes.write(f.compactor, change)
 	if err != nil {
 		return err
 	}

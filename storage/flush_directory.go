@@ -58,11 +58,11 @@ func changesOf(l *layer, base *fileset.Version) *directoryChanges {
 	return c
 }
 
-func (c *directoryChanges) write(change *fileset.Change) ([]manifest.DirectoryFile, error) {
+func (c *directoryChanges) write(compactor *compaction.Compactor, change *fileset.Change) ([]manifest.DirectoryFile, error) {
 	if len(c.byID)+len(c.byKey)+len(c.tombstones) == 0 {
 		return nil, nil
 	}
-	return compaction.WriteDirectory(change, press.Quick, int64(len(c.byKey)), func(w *directory.Writer) error {
+	return compactor.WriteDirectory(change, press.Quick, int64(len(c.byKey)), func(w *directory.Writer) error {
 		var value []byte
 		for _, entry := range c.byID {
 			if entry.log == nil {

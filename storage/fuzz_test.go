@@ -30,14 +30,14 @@ func patchSealed(file string, start, at int, patch []byte) []byte {
 	return data
 }
 
-// fuzzFiles alters sampleDisk's files of one kind and runs every kind of read on them.
+// fuzzFiles alters a disk's files of one kind and runs every kind of read on them. Its
+// seeds are stride bytes apart.
 // Reads may return other results, but must end, and can fail only by reporting damage.
-func fuzzFiles(f *testing.F, ending string, firstBlock int) {
-	mem := sampleDisk()
+func fuzzFiles(f *testing.F, mem *vfs.Mem, ending string, firstBlock, stride int) {
 	files := contents(mem, storeDir)
 	paths := slices.DeleteFunc(slices.Sorted(maps.Keys(files)), func(path string) bool { return filepath.Ext(path) != ending })
 	for i, path := range paths {
-		for at := 0; at < len(files[path]); at += 3 {
+		for at := 0; at < len(files[path]); at += stride {
 			f.Add(uint8(i), uint16(at), [][]byte{{0}, {0x7f}, {0xff, 0xff, 0xff, 0xff, 0x0f}, {2}}[at%4])
 		}
 	}
@@ -74,10 +74,15 @@ func exercise(disk vfs.FS) error {
 		for key := range v.Keys("") {
 			drain(&err, v.Log(key).Newest(storage.All()), func(storage.Entry) {})
 			drain(&err, v.Log(key).Buckets(storage.Range{From: 2, To: 105}, 7), func(storage.Bucket) {})
+			drain(&err, v.Log(key).At(7), func(storage.Entry) {})
 			_, countErr := v.Log(key).Count(storage.Range{From: 2, To: 105})
 			err = errors.Join(err, countErr)
 		}
 		drain(&err, v.History(0, 0), func(tx storage.Transaction) { drain(&err, tx.Changes(), func(*storage.Change) {}) })
+		q := storage.HistoryQuery{From: 2, To: v.LastTx() + 1, Key: "a"}
+		drain(&err, v.SearchHistory(q), func(storage.Transaction) {})
+		drain(&err, v.ChangedKeys(q), func(string) {})
+		err = errors.Join(err, v.Err())
 	})
 	updateErr := s.Update(200, func(b *storage.Batch) error {
 		_, err := b.Add("a", storage.NoExpiry, numbered(0, 120)...)
@@ -86,10 +91,20 @@ func exercise(disk vfs.FS) error {
 	return errors.Join(err, updateErr, s.Compact())
 }
 
-func FuzzSegment(f *testing.F)     { fuzzFiles(f, ".seg", codec.HeaderBytes) }
-func FuzzTableOfLogs(f *testing.F) { fuzzFiles(f, ".logs", codec.HeaderBytes) }
-func FuzzHistory(f *testing.F)     { fuzzFiles(f, ".hist", codec.HeaderBytes) }
-func FuzzManifest(f *testing.F)    { fuzzFiles(f, "", 0) }
+func FuzzSegment(f *testing.F)     { fuzzFiles(f, sampleDisk(), ".seg", codec.HeaderBytes, 3) }
+func FuzzTableOfLogs(f *testing.F) { fuzzFiles(f, sampleDisk(), ".logs", codec.HeaderBytes, 3) }
+func FuzzHistory(f *testing.F)     { fuzzFiles(f, sampleDisk(), ".hist", codec.HeaderBytes, 3) }
+func FuzzManifest(f *testing.F)    { fuzzFiles(f, sampleDisk(), "", 0, 3) }
+
+func FuzzSegmentWithDictionary(f *testing.F) {
+	mem := vfs.NewMem()
+	s := must(storage.Open(storeDir, storage.Config{FS: mem, PageBytes: 256}))
+	for n := range 40 {
+		add(s, logKey(n), storage.NoExpiry, numbered(n, 1)...)
+	}
+	check(errors.Join(s.Compact(), s.Close()))
+	fuzzFiles(f, mem, ".seg", codec.HeaderBytes, 29)
+}
 
 func FuzzArchive(f *testing.F) {
 	f.Add(must(io.ReadAll(must(storage.OpenImage(sampleDisk(), "/image")).Archive())))

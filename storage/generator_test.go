@@ -1,6 +1,7 @@
 package storage_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -15,14 +16,15 @@ import (
 // generator makes the operations and the settings of one seed.
 type generator struct {
 	*rand.Rand
-	keys   int
-	spread int64 // of the timestamps around the clock
-	gentle bool  // deletes are rare, so that logs grow
+	keys      int
+	keyFormat string
+	spread    int64 // of the timestamps around the clock
+	gentle    bool  // deletes are rare, so that logs grow
 }
 
 func newGenerator(seed uint64) *generator {
 	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0))}
-	g.keys = pick(g, 1, 2, 4, 30)
+	g.keys = pick(g, 1, 2, 4, 30, 300)
 	g.spread = pick[int64](g, 3, 50, 5000)
 	g.gentle = g.oneIn(2)
 	return g
@@ -42,12 +44,14 @@ func (g *generator) config(fsys vfs.FS) storage.Config {
 		Window:           pick(g, time.Millisecond, 20*time.Millisecond, time.Hour),
 		WindowOrigin:     pick[storage.Instant](g, 0, 7, -3),
 		SpanBytes:        pick[int64](g, 100, 600, 4000, 1<<20),
+		CompactionInputs: pick(g, 2, 3, 16),
+		SealedMemtables:  pick(g, 1, 4),
 		L0Limit:          pick(g, 2, 3, 8),
 		DeleteDebt:       pick(g, 0.01, 0.2, 1),
 		CompactionBytes:  pick[int64](g, 1, 3000, 1<<20),
 		CompactionSpans:  pick(g, 1, 3, 16),
 		CheckInterval:    2 * time.Millisecond,
-		PeriodicInterval: 15 * time.Millisecond,
+		PeriodicInterval: pick(g, 15*time.Millisecond, time.Hour),
 		StallTimeout:     time.Minute,
 		HistoryWindow:    pick(g, 10*time.Millisecond, time.Hour),
 		HistoryFileBytes: pick[int64](g, 1, 2000, 1<<20),
@@ -56,7 +60,7 @@ func (g *generator) config(fsys vfs.FS) storage.Config {
 
 func (g *generator) key() string {
 	if n := g.IntN(g.keys); n > 0 {
-		return fmt.Sprintf("key\x00%d", n)
+		return fmt.Sprintf(cmp.Or(g.keyFormat, "key\x00%d"), n)
 	}
 	return ""
 }
@@ -136,6 +140,8 @@ func (g *generator) write(t testing.TB, b *storage.Batch, m *model) {
 		m.advance(now)
 	case n < 20:
 		equal(t, "number of the transaction", b.EndTx(), m.endTx())
+	case n < 24:
+		got = g.deleteSingly(b, m, key)
 	case n < 28:
 		r := g.span(m, key)
 		got = b.DeleteRange(key, r)
@@ -176,12 +182,27 @@ func (g *generator) write(t testing.TB, b *storage.Batch, m *model) {
 	}
 }
 
+// deleteSingly deletes neighbouring or scattered timestamps, one by one.
+func (g *generator) deleteSingly(b *storage.Batch, m *model, key string) (err error) {
+	at := g.Int()
+	step := pick(g, 0, 0, 1, g.IntN(1000))
+	for range pick(g, 1, 3, pick(g, 3, 50)) {
+		if entries := m.log(key).entries; len(entries) > 0 && err == nil {
+			at = (at%len(entries) + step) % len(entries)
+			r := storage.Range{From: entries[at].Timestamp, To: entries[at].Timestamp + 1}
+			err = b.DeleteRange(key, r)
+			m.deleteRange(key, r)
+		}
+	}
+	return err
+}
+
 // batch publishes some random operations, and returns the model after them.
 func (g *generator) batch(t testing.TB, s *storage.Store, published *model) *model {
 	b := must(s.Begin())
 	defer b.Close()
 	m := published.clone()
-	for range 1 + g.IntN(8) {
+	for range 1 + g.IntN(max(8, g.keys/10)) {
 		g.write(t, b, m)
 		switch g.IntN(25) {
 		case 0:

@@ -8,6 +8,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/tidelogdb/tidelog/storage"
@@ -34,11 +35,12 @@ func TestStoreAgreesWithModelAmidBackgroundWork(t *testing.T) {
 // modelRun is a store, and what the model says of it and of its past.
 type modelRun struct {
 	*generator
-	t          *testing.T
-	fs         *vfs.Mem
-	store      *storage.Store
-	model      *model
-	background bool
+	t           *testing.T
+	fs          *vfs.Mem
+	store       *storage.Store
+	model       *model
+	background  bool
+	sealedLimit int
 
 	view       *storage.View
 	viewModel  *model
@@ -50,11 +52,18 @@ type modelRun struct {
 func runAgainstModel(t *testing.T, g *generator, background bool) {
 	r := &modelRun{generator: g, t: t, fs: vfs.NewMem(), model: newModel(), background: background}
 	r.open()
-	defer func() { r.store.Stop() }()
 	start := pick[storage.Instant](g, 0, 1_700_000_000_000)
 	check(r.store.Update(start, func(*storage.Batch) error { return nil }))
 	r.model.advance(start)
-	for range 120 {
+	r.run(120)
+}
+
+// run ends by closing the store.
+func (r *modelRun) run(batches int) {
+	t := r.t
+	g := r.generator
+	defer func() { r.store.Stop() }()
+	for range batches {
 		r.model = g.batch(t, r.store, r.model)
 		r.randomMaintenance()
 		read(r.store, func(v *storage.View) { g.checkLog(t, v, r.model, g.key()) })
@@ -66,13 +75,18 @@ func runAgainstModel(t *testing.T, g *generator, background bool) {
 	check(r.store.Compact())
 	equal(t, "L0 segments after Compact", r.store.Stats().L0Segments, 0)
 	read(r.store, func(v *storage.View) { g.checkAll(t, v, r.model) })
+	equal(t, "logs", r.store.Stats().Logs, len(r.model.logs))
+	equal(t, "anti-rows after Compact", r.store.AntiRows(), 0)
+	equal(t, "tombstones after Compact", r.store.Tombstones(), 0)
 	checkNoOrphans(t, r.fs, r.store)
 	checkInspect(t, r.fs, storeDir)
 	check(r.store.Close())
 }
 
 func (r *modelRun) open() {
-	r.store = must(storage.Open(storeDir, r.config(r.fs)))
+	config := r.config(r.fs)
+	r.sealedLimit = config.SealedMemtables
+	r.store = must(storage.Open(storeDir, config))
 	if r.background {
 		r.store.Start()
 	}
@@ -84,6 +98,7 @@ func (r *modelRun) randomMaintenance() {
 	case n < 25:
 		check(r.store.Flush())
 	case n < 50:
+		r.store.SetIdle(r.oneIn(4))
 		must(r.store.Step())
 	case n < 55 && !r.background:
 		settle(r.t, r.store)
@@ -116,7 +131,7 @@ func (r *modelRun) releaseView() {
 func (r *modelRun) takeImage() {
 	r.dirs++
 	dir := fmt.Sprintf("/images/%d", r.dirs)
-	if r.store.Stats().SealedMemtables > 3 {
+	if r.store.Stats().SealedMemtables > 0 && r.oneIn(2) || r.store.Stats().SealedMemtables >= r.sealedLimit {
 		check(r.store.Flush())
 	}
 	c := must(r.store.Checkpoint())
@@ -138,6 +153,9 @@ func (g *generator) checkAll(t testing.TB, v *storage.View, m *model) {
 	equal(t, "clock", v.Clock(), m.clock)
 	keys := slices.Sorted(maps.Keys(m.logs))
 	equalSlices(t, "keys", slices.Collect(v.Keys("")), keys, same)
+	from := g.key()
+	later, _ := slices.BinarySearch(keys, from)
+	equalSlices(t, "keys from "+from, slices.Collect(v.Keys(from)), keys[later:], same)
 	for _, key := range keys {
 		g.checkRange(t, v.Log(key), m.log(key), storage.All())
 		g.checkLog(t, v, m, key)
@@ -153,7 +171,10 @@ func (g *generator) checkLog(t testing.TB, v *storage.View, m *model, key string
 	equal(t, "cutoff", log.Cutoff(), want.cutoff)
 	equal(t, "version", log.Version(), want.version)
 	equal(t, "size", must(log.Count(storage.All())), int64(len(want.entries)))
-	g.checkRange(t, log, want, g.span(m, key))
+	r := g.span(m, key)
+	g.checkRange(t, log, want, r)
+	tied := slices.DeleteFunc(slices.Clone(want.entries), func(e storage.Entry) bool { return e.Timestamp != r.From })
+	equalSlices(t, "entries at one timestamp", collect(log.At(r.From)), tied, sameEntry)
 }
 
 func (g *generator) checkRange(t testing.TB, log storage.Log, l *modelLog, r storage.Range) {
@@ -199,6 +220,34 @@ func (g *generator) checkHistory(t testing.TB, v *storage.View, m *model) {
 		}
 		equalSlices(t, "changes", changes, want[i].changes, sameChange)
 	}
+	g.checkSearch(t, v, m, from)
+}
+
+func (g *generator) checkSearch(t testing.TB, v *storage.View, m *model, from storage.TxID) {
+	t.Helper()
+	q := storage.HistoryQuery{From: from, To: pick(g, m.last+1, from+storage.TxID(g.IntN(40))), Key: g.key(), Exact: g.oneIn(2)}
+	if !q.Exact {
+		q.Key = q.Key[:g.IntN(len(q.Key)+1)]
+	}
+	found := map[storage.TxID]bool{}
+	var last storage.TxID
+	for _, tx := range collect(v.SearchHistory(q)) {
+		if tx.ID <= last || tx.ID < max(q.From, m.oldest) || tx.ID >= q.To {
+			t.Fatalf("%+v gave transaction %d after %d", q, tx.ID, last)
+		}
+		last = tx.ID
+		found[tx.ID] = true
+	}
+	keys := map[string]bool{}
+	for _, tx := range m.history {
+		for _, c := range tx.changes {
+			if tx.id >= q.From && tx.id < q.To && (c.Key == q.Key || !q.Exact && strings.HasPrefix(c.Key, q.Key)) {
+				keys[c.Key] = true
+				equal(t, fmt.Sprintf("whether %+v finds transaction %d", q, tx.id), found[tx.id], true)
+			}
+		}
+	}
+	equalSlices(t, fmt.Sprintf("keys of %+v", q), collect(v.ChangedKeys(q)), slices.Sorted(maps.Keys(keys)), same)
 }
 
 func sameEntry(a, b storage.Entry) bool {

@@ -3,6 +3,7 @@ package storage
 import (
 	"errors"
 	"io"
+	"time"
 
 	"github.com/tidelogdb/tidelog/storage/internal/cache"
 	"github.com/tidelogdb/tidelog/storage/internal/compaction"
@@ -31,7 +32,9 @@ type Store struct {
 
 // Open opens the store in dir, or makes a new one. Until Start, the store does no
 // work in the background.
-func Open(dir string, config Config) (*Store, error) {
+func Open(dir string, config Config) (*Store, error) { return open(dir, config, time.Now) }
+
+func open(dir string, config Config, now func() time.Time) (*Store, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
@@ -50,13 +53,13 @@ func Open(dir string, config Config) (*Store, error) {
 		health: &health{failed: make(chan struct{})},
 		states: newStates(),
 	}
-	if err := s.wire(dir); err != nil {
+	if err := s.wire(dir, now); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) wire(dir string) (err error) {
+func (s *Store) wire(dir string, now func() time.Time) (err error) {
 	c := &s.config
 	s.writer = &writer{config: c, health: s.health, states: s.states}
 	env := fileset.Env{FS: c.FS, Dir: dir, Cache: s.cache, Logger: c.Logger, Publish: s.states.setVersion, Err: s.health.err}
@@ -72,7 +75,7 @@ func (s *Store) wire(dir string) (err error) {
 	s.states.current.Store(&first)
 	s.compactor = compaction.New(compaction.Env{
 		Settings: c.planSettings(), PageBytes: c.PageBytes, CompactionSpans: c.CompactionSpans,
-		Files:     s.files,
+		Now: now, Files: s.files,
 		Logs:      func(v *fileset.Version) compaction.Logs { return newFlushedLogs(v, c) },
 		HasFilter: c.CompactionFilter != nil, KeysOf: appendChangedKeys, RemoveTombstones: s.removeTombstones,
 	})

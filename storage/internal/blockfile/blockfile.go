@@ -159,6 +159,9 @@ func (r Reader) IndexExtent() (Extent, error) {
 		return Extent{}, err
 	}
 	size := int64(binary.LittleEndian.Uint32(trailer))
+	if size > r.Size-trailerBytes {
+		return Extent{}, r.Corrupt(r.Size-trailerBytes, "index lies outside the file")
+	}
 	return Extent{r.Size - trailerBytes - size, size}, nil
 }
 

@@ -27,6 +27,8 @@ type Env struct {
 	PageBytes       int
 	CompactionSpans int
 
+	// Now is the machine's clock, by which files age.
+	Now   func() time.Time
 	Files *fileset.Set
 	// Logs returns a new cursor over the logs of a version.
 	Logs func(*fileset.Version) Logs
@@ -92,6 +94,8 @@ func (c *Compactor) Interrupt() (resume func()) {
 	return func() { c.interrupts.Add(-1) }
 }
 
+func (c *Compactor) now() int64 { return c.env.Now().UnixMilli() }
+
 func (c *Compactor) interrupted() error {
 	if c.interrupts.Load() > 0 {
 		return ErrInterrupted
@@ -136,7 +140,7 @@ func (c *Compactor) Level0() (bool, error) {
 	c.level0.Lock()
 	defer c.level0.Unlock()
 	return c.withVersion(func(v *fileset.Version) (bool, error) {
-		merge, due := c.env.Level0(c.state(v, time.Now().UnixMilli()))
+		merge, due := c.env.Level0(c.state(v, c.now()))
 		if !due {
 			return false, nil
 		}
@@ -148,7 +152,7 @@ func (c *Compactor) Level0() (bool, error) {
 func (c *Compactor) Level1() (bool, error) {
 	c.level1.Lock()
 	defer c.level1.Unlock()
-	now := time.Now().UnixMilli()
+	now := c.now()
 	// Finding a segment clean is no job to report, or a short interval would never leave none.
 	for {
 		var clean bool
@@ -177,7 +181,7 @@ func (c *Compactor) Side() (bool, error) {
 	c.side.Lock()
 	defer c.side.Unlock()
 	return c.withVersion(func(v *fileset.Version) (bool, error) {
-		st := plan.State{Manifest: &v.Manifest, Now: time.Now().UnixMilli(), Idle: c.idle.Load()}
+		st := plan.State{Manifest: &v.Manifest, Now: c.now(), Idle: c.idle.Load()}
 		if from, to := c.env.Directory(st); from < to {
 			return true, c.mergeDirectory(v, from, to, press.Quick)
 		}

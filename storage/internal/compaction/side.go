@@ -2,7 +2,6 @@ package compaction
 
 import (
 	"slices"
-	"time"
 
 	"github.com/tidelogdb/tidelog/storage/internal/directory"
 	"github.com/tidelogdb/tidelog/storage/internal/fileset"
@@ -13,7 +12,7 @@ import (
 
 // WriteDirectory writes a file of the directory with room for about so many names. It
 // returns no file if fill adds no entry.
-func WriteDirectory(change *fileset.Change, effort press.Effort, names int64, fill func(*directory.Writer) error) ([]manifest.DirectoryFile, error) {
+func (c *Compactor) WriteDirectory(change *fileset.Change, effort press.Effort, names int64, fill func(*directory.Writer) error) ([]manifest.DirectoryFile, error) {
 	out, err := change.Create(manifest.DirectoryKind)
 	if err != nil {
 		return nil, err
@@ -24,7 +23,7 @@ func WriteDirectory(change *fileset.Change, effort press.Effort, names int64, fi
 	}
 	err = w.Finish()
 	return []manifest.DirectoryFile{{
-		File: out.Describe(), Entries: w.Entries, Deletions: w.Deletions, Names: w.Names, Written: time.Now().UnixMilli(),
+		File: out.Describe(), Entries: w.Entries, Deletions: w.Deletions, Names: w.Names, Written: c.now(),
 	}}, err
 }
 
@@ -42,7 +41,7 @@ func (c *Compactor) mergeDirectory(v *fileset.Version, from, to int, effort pres
 	defer change.Release()
 	// The files may all have the same names, but each name is of a log that exists or has a deletion.
 	names = max(min(names, v.Logs+deletions), 0)
-	merged, err := WriteDirectory(change, effort, names, func(w *directory.Writer) error {
+	merged, err := c.WriteDirectory(change, effort, names, func(w *directory.Writer) error {
 		return w.Merge(v.Directory[from:to], from == 0, c.interrupted)
 	})
 	if err != nil {

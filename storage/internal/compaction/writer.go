@@ -2,7 +2,6 @@ package compaction
 
 import (
 	"math"
-	"time"
 
 	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
@@ -54,7 +53,7 @@ func (w *Writer) endFile() error {
 		return nil
 	}
 	summary, err := w.writer.Finish()
-	w.segments = append(w.segments, manifest.Segment{File: w.out.Describe(), Summary: summary, Checked: time.Now().UnixMilli()})
+	w.segments = append(w.segments, manifest.Segment{File: w.out.Describe(), Summary: summary, Checked: w.compactor.now()})
 	w.compactor.bytesWritten.Add(w.out.Size())
 	w.out = nil
 	return err

@@ -166,7 +166,12 @@ func (l Log) Fit(bytes int64) (uint64, error) {
 		first = l.Files[0].End()
 		l.Files = l.Files[1:]
 	}
+	var offset int64 // in the first file, whose tables of keys lie between its blocks
 	for b, err := range l.blocks(func(Span) bool { return true }) {
+		if err == nil && b.file != nil {
+			excess -= max(b.extent.Offset-offset, 0)
+			offset = b.extent.Offset + b.extent.Bytes
+		}
 		if err != nil || excess <= 0 {
 			return first, err
 		}

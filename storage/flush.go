@@ -56,11 +56,11 @@ func (f *flusher) flushLayer(l *sealedLayer, base *fileset.Version) error {
 	change := f.files.NewChange()
 	defer change.Release()
 	changes := changesOf(l.layer, base)
-	segments, err := f.writeRows(change, l.layer, changes.byID)
+	segments, err := f.writeRows(change, l.layer, changes.withRows)
 	if err != nil {
 		return err
 	}
-	directoryFiles, err := changes.write(f.compactor, change)
+	directoryFiles, err := changes.writeDirectory(f.compactor, change)
 	if err != nil {
 		return err
 	}
@@ -102,9 +102,6 @@ func (f *flusher) writeRows(change *fileset.Change, l *layer, logs []idEntry) ([
 	var scan scanner
 	for _, entry := range logs {
 		log := entry.log
-		if log == nil || log.rows.Empty() {
-			continue
-		}
 		live := rows.Everything.From(rows.Place{TS: log.cutoffAt(Instant(l.Clock))})
 		scan.sources = log.rows.AppendSources(scan.sources[:0])
 		scan.Reset(scan.sources, rows.Query{Horizon: rows.NewHorizon(log.id, live, l.Clock, l.tombstones), KeepAntis: true})

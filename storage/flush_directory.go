@@ -3,7 +3,6 @@ package storage
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/tidelogdb/tidelog/storage/internal/compaction"
 	"github.com/tidelogdb/tidelog/storage/internal/directory"
@@ -11,14 +10,16 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/press"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
+	"github.com/tidelogdb/tidelog/storage/internal/table"
 )
 
-// directoryChanges is what a layer changes in the directory, in the order of a file.
-type directoryChanges struct {
-	byID       []idEntry
-	byKey      []*logState
-	tombstones []rows.Key
-	all        rows.Tombstones
+// layerChanges is what a layer has changed, in the order of the files.
+type layerChanges struct {
+	// withRows has the logs that got rows, and withRules those whose entry by id changed.
+	withRows, withRules []idEntry
+	records             table.Sorter
+	tombstones          []rows.Key
+	all                 rows.Tombstones
 	// removes says that some of it may hide rows in earlier files.
 	removes bool
 }
@@ -29,19 +30,26 @@ type idEntry struct {
 	log *logState
 }
 
-func changesOf(l *layer, base *fileset.Version) *directoryChanges {
-	c := &directoryChanges{all: l.tombstones, removes: len(l.dropped) > 0}
+func compareIDs(a, b idEntry) int { return cmp.Compare(a.id, b.id) }
+
+func changesOf(l *layer, base *fileset.Version) *layerChanges {
+	c := &layerChanges{all: l.tombstones, removes: len(l.dropped) > 0}
+	var record []byte
 	for log := range l.logs.Values() {
-		if log.exists() {
-			c.byID = append(c.byID, idEntry{log.id, log})
-			c.removes = c.removes || log.newRules && log.id <= l.start.LastLog
+		if !log.rows.Empty() {
+			c.withRows = append(c.withRows, idEntry{log.id, log})
+		}
+		if log.exists() && log.newRules {
+			c.withRules = append(c.withRules, idEntry{log.id, log})
+			c.removes = c.removes || log.id <= l.start.LastLog
 		}
 		if log.exists() || log.overrides {
-			c.byKey = append(c.byKey, log)
+			record = log.record.append(record[:0])
+			c.records.Add(log.key, record)
 		}
 	}
 	for _, id := range l.dropped {
-		c.byID = append(c.byID, idEntry{id: id})
+		c.withRules = append(c.withRules, idEntry{id: id})
 	}
 	for _, k := range l.changedTombstones {
 		_, is := l.tombstones.Get(k)
@@ -51,30 +59,28 @@ func changesOf(l *layer, base *fileset.Version) *directoryChanges {
 		}
 		c.removes = c.removes || is
 	}
-	slices.SortFunc(c.byID, func(a, b idEntry) int { return cmp.Compare(a.id, b.id) })
-	slices.SortFunc(c.byKey, func(a, b *logState) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(c.withRows, compareIDs)
+	slices.SortFunc(c.withRules, compareIDs)
 	slices.SortFunc(c.tombstones, rows.Key.Compare)
 	c.tombstones = slices.Compact(c.tombstones)
 	return c
 }
 
-func (c *directoryChanges) write(compactor *compaction.Compactor, change *fileset.Change) ([]manifest.DirectoryFile, error) {
-	if len(c.byID)+len(c.byKey)+len(c.tombstones) == 0 {
+func (c *layerChanges) writeDirectory(compactor *compaction.Compactor, change *fileset.Change) ([]manifest.DirectoryFile, error) {
+	if len(c.withRules)+c.records.Len()+len(c.tombstones) == 0 {
 		return nil, nil
 	}
-	return compactor.WriteDirectory(change, press.Quick, int64(len(c.byKey)), func(w *directory.Writer) error {
+	return compactor.WriteDirectory(change, press.Quick, int64(c.records.Len()), func(w *directory.Writer) error {
 		var value []byte
-		for _, entry := range c.byID {
-			if entry.log == nil {
-				w.AddID(entry.id, nil)
-			} else if entry.log.newRules {
-				value = entry.log.appendByID(value[:0])
-				w.AddID(entry.id, value)
+		for _, entry := range c.withRules {
+			value = value[:0]
+			if entry.log != nil {
+				value = entry.log.appendByID(value)
 			}
+			w.AddID(entry.id, value)
 		}
-		for _, log := range c.byKey {
-			value = log.record.append(value[:0])
-			w.AddName(log.key, value)
+		for key, record := range c.records.Sorted() {
+			w.AddName(key, record)
 		}
 		for _, k := range c.tombstones {
 			if t, found := c.all.Get(k); found {

@@ -34,7 +34,9 @@ func appendID(buf []byte, id rows.LogID) []byte {
 	return binary.BigEndian.AppendUint64(append(buf, idEntry), uint64(id))
 }
 
-func appendName(buf []byte, key string) []byte { return append(append(buf, nameEntry), key...) }
+func appendName[T string | []byte](buf []byte, key T) []byte {
+	return append(append(buf, nameEntry), key...)
+}
 
 // File reads one file, lazily. Its index and its filter stay in memory once they are
 // read, so that a key which no log has costs no I/O.

@@ -39,7 +39,7 @@ func (w *Writer) AddID(id rows.LogID, value []byte) {
 }
 
 // AddName sets the record of a key.
-func (w *Writer) AddName(key string, record []byte) {
+func (w *Writer) AddName(key, record []byte) {
 	w.key = appendName(w.key[:0], key)
 	w.add(w.key, record)
 }

@@ -1,7 +1,7 @@
 // Package hashtrie is a map from strings whose copies share what neither has changed.
 //
 // A B-tree can do the same, but a write to a random key then copies kilobytes of
-// nodes after each copy of the map. Here it copies a few hundred bytes.
+// nodes after each copy of the map. Here it copies mostly one small leaf.
 package hashtrie
 
 import (
@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	levelBits = 4
+	levelBits = 6
 	fanOut    = 1 << levelBits
 	// A leaf with more than maxLeafItems becomes a branch, while its hashes have bits left.
-	maxLeafItems = 16
+	maxLeafItems = 31
 	hashBits     = 64
 )
 
@@ -30,7 +30,10 @@ type Key struct {
 func NewKey(text string) Key { return Key{text, maphash.String(seed, text)} }
 
 // Keyed is a value that knows its key.
-type Keyed interface{ Key() string }
+type Keyed interface {
+	comparable
+	Key() string
+}
 
 // Map holds values by their keys. The zero value is empty. Assigning a Map makes a
 // copy, which is never changed provided that later writes name a new Edit.
@@ -78,18 +81,19 @@ func (n *node[V]) find(k Key) int {
 // Set adds or replaces the value of a key.
 func (m *Map[V]) Set(edit Edit, k Key, value V) {
 	shift := 0
-	n := own(&m.root, edit)
-	for n.kids != nil {
-		n = own(&n.kids[k.hash>>shift%fanOut], edit)
+	slot := &m.root
+	for own(slot, edit).kids != nil {
+		slot = &(*slot).kids[k.hash>>shift%fanOut]
 		shift += levelBits
 	}
+	n := *slot
 	if i := n.find(k); i >= 0 {
 		n.items[i].value = value
 		return
 	}
 	n.items = append(n.items, item[V]{k.hash, value})
 	if len(n.items) > maxLeafItems && shift < hashBits {
-		n.split(shift)
+		*slot = n.split(shift)
 	}
 }
 
@@ -98,12 +102,12 @@ func own[V Keyed](slot **node[V], edit Edit) *node[V] {
 	old := *slot
 	switch {
 	case old == nil:
-		*slot = &node[V]{edit: edit}
+		*slot = newLeaf[V](edit, nil)
 	case old.edit == edit:
 	case old.kids != nil:
 		*slot = newBranch(edit, *old.kids)
 	default:
-		*slot = &node[V]{edit: edit, items: append(make([]item[V], 0, len(old.items)+1), old.items...)}
+		*slot = newLeaf(edit, old.items)
 	}
 	return *slot
 }
@@ -118,13 +122,45 @@ func newBranch[V Keyed](edit Edit, kids [fanOut]*node[V]) *node[V] {
 	return &b.node
 }
 
-func (n *node[V]) split(shift int) {
-	n.kids = new([fanOut]*node[V])
+// newLeaf allocates a node together with its items and room for one more, which saves a
+// lookup one miss in the processor's cache.
+func newLeaf[V Keyed](edit Edit, items []item[V]) (n *node[V]) {
+	switch {
+	case len(items) < 4:
+		l := new(leaf[V, [4]item[V]])
+		n = l.start(l.items[:0])
+	case len(items) < 12:
+		l := new(leaf[V, [12]item[V]])
+		n = l.start(l.items[:0])
+	case len(items) < 20:
+		l := new(leaf[V, [20]item[V]])
+		n = l.start(l.items[:0])
+	default:
+		l := new(leaf[V, [maxLeafItems + 1]item[V]])
+		n = l.start(l.items[:0])
+	}
+	n.edit = edit
+	n.items = append(n.items, items...)
+	return n
+}
+
+type leaf[V Keyed, Items comparable] struct {
+	node  node[V]
+	items Items
+}
+
+func (l *leaf[V, Items]) start(items []item[V]) *node[V] {
+	l.node.items = items
+	return &l.node
+}
+
+func (n *node[V]) split(shift int) *node[V] {
+	branch := newBranch(n.edit, [fanOut]*node[V]{})
 	for _, it := range n.items {
-		kid := own(&n.kids[it.hash>>shift%fanOut], n.edit)
+		kid := own(&branch.kids[it.hash>>shift%fanOut], n.edit)
 		kid.items = append(kid.items, it)
 	}
-	n.items = nil
+	return branch
 }
 
 // Values yields the values in no particular order.

@@ -1,10 +1,9 @@
 package history
 
 import (
-	"cmp"
+	"bytes"
 	"encoding/binary"
 	"slices"
-	"strings"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
@@ -25,15 +24,9 @@ type Appender struct {
 	buf    []byte
 
 	// The section to come.
-	blocks       int
-	postings     []posting
-	postingBytes int
-}
-
-// posting says that a block of a section has changes to a key.
-type posting struct {
-	key   string
-	block int
+	blocks int
+	// postings has, for each key of each block, the block's number in the section.
+	postings table.Sorter
 }
 
 // Create starts a file for the window in which its first block lies.
@@ -71,12 +64,12 @@ func (a *Appender) Add(b Block) {
 	written := frames{a.Out, recordsFrame}.Block(a.buf)
 	a.index.blocks = append(a.index.blocks, Block{Span: b.Span, extent: written})
 	a.extend(b.Span)
+	number := binary.LittleEndian.AppendUint32(nil, uint32(a.blocks))
 	for _, key := range b.keys {
-		a.postings = append(a.postings, posting{key, a.blocks})
-		a.postingBytes += len(key) + 2*keyBytes
+		a.postings.Add(key, number)
 	}
 	a.blocks++
-	if a.postingBytes >= maxPostingBytes {
+	if a.postings.Bytes() >= maxPostingBytes {
 		a.endSection()
 	}
 }
@@ -85,32 +78,29 @@ func (a *Appender) endSection() {
 	if a.blocks == 0 {
 		return
 	}
-	slices.SortFunc(a.postings, func(p, q posting) int {
-		if order := strings.Compare(p.key, q.key); order != 0 {
-			return order
-		}
-		return cmp.Compare(p.block, q.block)
-	})
-	postings := slices.Compact(a.postings)
 	w := table.NewWriter(frames{a.Out, tableFrame}, a.effort.Append)
-	var key, blocks []byte
-	previous := 0
-	for i, p := range postings {
-		blocks = binary.AppendUvarint(blocks, uint64(p.block-previous))
-		previous = p.block
-		if i+1 == len(postings) || postings[i+1].key != p.key {
-			key = append(key[:0], p.key...)
-			w.Add(key, blocks)
+	var last, blocks []byte
+	var previous uint32
+	for key, number := range a.postings.Sorted() {
+		if len(blocks) > 0 && !bytes.Equal(key, last) {
+			w.Add(last, blocks)
 			blocks = blocks[:0]
 			previous = 0
 		}
+		if block := binary.LittleEndian.Uint32(number); block != previous || len(blocks) == 0 {
+			blocks = binary.AppendUvarint(blocks, uint64(block-previous))
+			previous = block
+		}
+		last = key
+	}
+	if len(blocks) > 0 {
+		w.Add(last, blocks)
 	}
 	s := section{blocks: a.blocks, extent: w.Finish()}
 	frames{a.Out, sectionFrame}.Block(s.append(nil))
 	a.index.sections = append(a.index.sections, s)
 	a.blocks = 0
-	a.postings = a.postings[:0]
-	a.postingBytes = 0
+	a.postings.Reset()
 }
 
 // Finish syncs the file, after sealing it with its index if asked to, and

@@ -144,7 +144,7 @@ func (c *Compactor) Level0() (bool, error) {
 		if !due {
 			return false, nil
 		}
-		return true, c.mergeStep(v, merge, press.Normal)
+		return true, c.merge(v, merge)
 	})
 }
 
@@ -162,7 +162,7 @@ func (c *Compactor) Level1() (bool, error) {
 			switch job := c.env.Level1(st).(type) {
 			case plan.Merge:
 				c.mergedLast = true
-				return true, c.mergeStep(v, job, press.Normal)
+				return true, c.merge(v, job)
 			case plan.Rewrite:
 				c.mergedLast = false
 				clean, err = c.rewrite(v, job, now)

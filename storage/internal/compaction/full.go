@@ -35,7 +35,7 @@ func (c *Compactor) CompactSegments() error {
 		if final, isLast = c.env.MergeAll(&older); isLast {
 			return false, nil
 		}
-		return true, c.mergeStep(v, final, press.Normal)
+		return true, c.merge(v, final)
 	})
 	if err != nil {
 		return err
@@ -67,7 +67,7 @@ func (c *Compactor) drainLevel0() (last uint64, err error) {
 		if !slices.ContainsFunc(v.Runs, func(r manifest.Run) bool { return r.Level == 0 && (r.FirstT <= last || r.Into != 0) }) {
 			return false, nil
 		}
-		return true, c.mergeStep(v, c.env.DrainLevel0(&v.Manifest), press.Normal)
+		return true, c.merge(v, c.env.DrainLevel0(&v.Manifest))
 	})
 	return last, err
 }

@@ -212,6 +212,25 @@ func (m *merger) isDense(log rows.LogID) (bool, error) {
 	return total > 2*m.env.SmallBytes(), nil
 }
 
+// effortFor takes runs for young while one step can merge them.
+func (c *Compactor) effortFor(runBytes int64) press.Effort {
+	if runBytes < c.env.CompactionBytes {
+		return press.Light
+	}
+	return press.Normal
+}
+
+// merge is mergeStep with the effort that the size of its runs calls for.
+func (c *Compactor) merge(v *fileset.Version, job plan.Merge) error {
+	var bytes int64
+	for i := range v.Runs {
+		if r := &v.Runs[i]; r.ID == job.Into || slices.Contains(job.Inputs, r.ID) {
+			bytes += r.Bytes()
+		}
+	}
+	return c.mergeStep(v, job, c.effortFor(bytes))
+}
+
 // mergeStep does as much of a merge as the caps allow, and installs that. With the effort
 // Thorough it writes every row anew.
 func (c *Compactor) mergeStep(v *fileset.Version, job plan.Merge, effort press.Effort) error {

@@ -65,7 +65,7 @@ func (w *rewriter) replace(p part, method plan.Method, drops func(*rows.Row) boo
 	if method == plan.Patch {
 		segments, err = w.patch(p, drops)
 	} else {
-		segments, err = w.encode(p, press.Normal, drops)
+		segments, err = w.encode(p, w.effortFor(p.run.Bytes()), drops)
 	}
 	for _, seg := range p.segments {
 		w.replaced[seg.Number] = nil

@@ -1,5 +1,5 @@
-// Package press has the zstd encoders and decoders that codec lacks: a stronger level,
-// and dictionaries.
+// Package press has the ways to compress that codec lacks: a stronger level, and
+// dictionaries. It writes the same frames as codec.AppendCompressed.
 package press
 
 import (
@@ -11,17 +11,19 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
-// maxDecodedBytes is well above the largest page.
-const maxDecodedBytes = 256 << 20
-
 // Effort says how much time to spend on making data small.
 type Effort int
 
-// The efforts, for data on the write path, for data that will be merged again, and
-// for data at rest.
+// The efforts.
 const (
+	// Quick is for the write path, and uses S2.
 	Quick Effort = iota
+	// Light is for young data, which is read most and soon merged again. It uses zstd, but
+	// with a dictionary S2: for a small block, zstd spends most of its time on tables.
+	Light
+	// Normal uses zstd's fastest level.
 	Normal
+	// Thorough is for data at rest.
 	Thorough
 )
 
@@ -39,83 +41,37 @@ func newEncoder(effort Effort, options ...zstd.EOption) *zstd.Encoder {
 	return e
 }
 
-var encoders = [...]sync.Pool{
-	Normal:   {New: func() any { return newEncoder(Normal) }},
-	Thorough: {New: func() any { return newEncoder(Thorough) }},
-}
+var (
+	fastEncoders     = sync.Pool{New: func() any { return newEncoder(Normal) }}
+	thoroughEncoders = sync.Pool{New: func() any { return newEncoder(Thorough) }}
+)
 
 // Append is codec.AppendCompressed with the codec and the level for an effort.
 func (e Effort) Append(buf, raw []byte) []byte {
-	if e == Quick {
+	pool := &fastEncoders
+	switch e {
+	case Quick:
 		return codec.AppendCompressed(buf, raw, codec.S2)
+	case Thorough:
+		pool = &thoroughEncoders
 	}
-	encoder := encoders[e].Get().(*zstd.Encoder)
-	defer encoders[e].Put(encoder)
-	return appendZstd(buf, raw, encoder)
+	encoder := pool.Get().(*zstd.Encoder)
+	defer pool.Put(encoder)
+	return appendFrame(buf, raw, codec.Zstd, encoder.EncodeAll)
 }
 
-// appendZstd writes the same frame as codec.AppendCompressed.
-func appendZstd(buf, raw []byte, encoder *zstd.Encoder) []byte {
+// appendFrame stores what does not shrink as it is.
+func appendFrame(buf, raw []byte, c codec.Compression, appendEncoded func(raw, buf []byte) []byte) []byte {
 	const minBytes = 64
 	start := len(buf)
 	if len(raw) >= minBytes {
-		buf = append(buf, byte(codec.Zstd), 0, 0, 0, 0)
+		buf = append(buf, byte(c), 0, 0, 0, 0)
 		body := len(buf)
-		buf = encoder.EncodeAll(raw, buf)
+		buf = appendEncoded(raw, buf)
 		if size := len(buf) - body; size < len(raw) {
 			binary.LittleEndian.PutUint32(buf[start+1:], uint32(size))
 			return buf
 		}
 	}
 	return codec.AppendCompressed(buf[:start], raw, codec.None)
-}
-
-// Dictionary is text that blocks can refer to as if it came before each of them.
-type Dictionary struct{ Text []byte }
-
-// Appender returns a function like Effort.Append that uses the dictionary. It is for
-// one goroutine, and not for the effort Quick.
-func (d *Dictionary) Appender(effort Effort) func(buf, raw []byte) []byte {
-	encoder := newEncoder(effort, zstd.WithEncoderDictRaw(0, d.Text))
-	return func(buf, raw []byte) []byte { return appendZstd(buf, raw, encoder) }
-}
-
-// decoder has its dictionary changed as needed: one for each file would take too much memory.
-type decoder struct {
-	*zstd.Decoder
-	dictionary *Dictionary
-}
-
-var decoders = sync.Pool{New: func() any {
-	d, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(maxDecodedBytes))
-	if err != nil {
-		panic(err)
-	}
-	return &decoder{Decoder: d}
-}}
-
-// Decompress is codec.Decoder.Decompress for what an Appender wrote.
-func (d *Dictionary) Decompress(in *codec.Decoder, scratch []byte) []byte {
-	peek := *in
-	if codec.Compression(peek.Byte()) != codec.Zstd {
-		return in.Decompress(scratch)
-	}
-	in.Byte()
-	raw, err := d.decode(in.Take(uint64(in.Fixed32())), scratch[:0])
-	if err != nil {
-		in.Fail("decompress: " + err.Error())
-	}
-	return raw
-}
-
-func (d *Dictionary) decode(payload, scratch []byte) ([]byte, error) {
-	dec := decoders.Get().(*decoder)
-	defer decoders.Put(dec)
-	if dec.dictionary != d {
-		if err := dec.ResetWithOptions(nil, zstd.WithDecoderDictRaw(0, d.Text)); err != nil {
-			return nil, err
-		}
-		dec.dictionary = d
-	}
-	return dec.DecodeAll(payload, scratch)
 }

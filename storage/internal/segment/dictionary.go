@@ -8,7 +8,7 @@ import (
 const (
 	// A dictionary is as long as a page of the configured size, within these bounds.
 	minDictionaryBytes = 256
-	maxDictionaryBytes = 64 << 10
+	maxDictionaryBytes = press.MaxDictionaryBytes
 	// A dictionary is drawn from sampleFactor times its length, and is not worth its
 	// space for less than minSampleFactor times that.
 	sampleFactor    = 16
@@ -41,5 +41,5 @@ func drawDictionary(pages []heldPage, bytes int) *press.Dictionary {
 	for i := range pieces {
 		text = append(text, sample[i*len(sample)/pieces:][:bytes/pieces]...)
 	}
-	return &press.Dictionary{Text: text}
+	return press.NewDictionary(text)
 }

@@ -20,7 +20,10 @@ type pageSizes struct {
 }
 
 func sizesFor(pageBytes int, effort press.Effort) pageSizes {
-	if effort == press.Thorough {
+	switch effort {
+	case press.Light: // with a dictionary, S2 does as well on a page of any size
+		return pageSizes{small: max(pageBytes/32, 1), dense: 8 * pageBytes, large: pageBytes}
+	case press.Thorough:
 		return pageSizes{small: max(pageBytes/8, 1), dense: pageBytes, large: 4 * pageBytes}
 	}
 	return pageSizes{small: max(pageBytes/16, 1), dense: 8 * pageBytes, large: pageBytes}

@@ -75,12 +75,16 @@ func (r *Reader) loadDictionary() (*press.Dictionary, error) {
 	if err != nil {
 		return nil, err
 	}
-	dictionary := new(press.Dictionary)
-	err = r.file.Decode(index.dictionary, nil, func(d *codec.Decoder) { dictionary.Text = d.Decompress(nil) })
+	var dictionary *press.Dictionary
+	err = r.file.Decode(index.dictionary, nil, func(d *codec.Decoder) {
+		if dictionary = press.NewDictionary(d.Decompress(nil)); dictionary == nil {
+			d.Fail("bad dictionary size")
+		}
+	})
 	if err != nil {
 		return nil, err
 	}
-	r.dictionary.Put(r.cache, dictionary, cap(dictionary.Text))
+	r.dictionary.Put(r.cache, dictionary, cap(dictionary.Text()))
 	return dictionary, nil
 }
 

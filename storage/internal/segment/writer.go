@@ -201,7 +201,7 @@ func (w *Writer) Finish() (summary rows.Summary, err error) {
 
 	var dictionary blockfile.Extent
 	if w.dictionary != nil {
-		dictionary = w.out.Block(w.opts.Effort.Append(nil, w.dictionary.Text))
+		dictionary = w.out.Block(w.opts.Effort.Append(nil, w.dictionary.Text()))
 	}
 	index = dictionary.Append(index)
 

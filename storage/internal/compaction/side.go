@@ -66,7 +66,7 @@ func (c *Compactor) RepackHistory(change *fileset.Change, f *history.File, inter
 		return manifest.HistoryFile{}, err
 	}
 	repacker := history.Repacker{
-		Effort: press.Thorough, BlockBytes: c.env.PageBytes, WindowMillis: c.env.HistoryWindow.Milliseconds(),
+		Effort: press.Thorough, BlockBytes: 2 * c.env.PageBytes, WindowMillis: c.env.HistoryWindow.Milliseconds(),
 		KeysOf: c.env.KeysOf, Interrupted: interrupted,
 	}
 	appender, err := repacker.Repack(f, out.Writer)

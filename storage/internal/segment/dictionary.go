@@ -1,6 +1,8 @@
 package segment
 
 import (
+	"encoding/binary"
+
 	"github.com/tidelogdb/tidelog/storage/internal/press"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
@@ -13,8 +15,9 @@ const (
 	// space for less than minSampleFactor times that.
 	sampleFactor    = 16
 	minSampleFactor = 2
-	// pieces is the number of places that a dictionary is drawn from.
-	pieces = 64
+	// It is made of pieces, which are judged by their strings of gramBytes.
+	pieceBytes = minDictionaryBytes
+	gramBytes  = 8
 )
 
 // heldPage is a page that waits for its file's dictionary.
@@ -24,9 +27,12 @@ type heldPage struct {
 	small        bool
 }
 
-// drawDictionary makes a dictionary of evenly spaced pieces of the values in some small
-// pages, or returns nil if they are too few. Since it draws on the file's own rows,
-// it holds nothing that was deleted before the file was written.
+// drawDictionary makes a dictionary from the values in some small pages, or returns nil if
+// they are too few. Since it draws on the file's own rows, it holds nothing that was
+// deleted before the file was written.
+//
+// It takes the best piece of each stretch of the values, in the manner of zstd's COVER. The
+// library's own builder takes far too long to run for each file.
 func drawDictionary(pages []heldPage, bytes int) *press.Dictionary {
 	var sample []byte
 	for _, p := range pages {
@@ -37,9 +43,66 @@ func drawDictionary(pages []heldPage, bytes int) *press.Dictionary {
 	if len(sample) < minSampleFactor*bytes {
 		return nil
 	}
-	text := make([]byte, 0, bytes)
+	grams := countGrams(sample, bytes)
+	pieces := bytes / pieceBytes
+	text := make([]byte, pieces*pieceBytes)
 	for i := range pieces {
-		text = append(text, sample[i*len(sample)/pieces:][:bytes/pieces]...)
+		stretch := sample[i*len(sample)/pieces : (i+1)*len(sample)/pieces]
+		// The first pieces are the most useful, and references to the end are the shortest.
+		copy(text[len(text)-(i+1)*pieceBytes:], grams.takeBestPiece(stretch))
 	}
 	return press.NewDictionary(text)
+}
+
+// gramCounts is a hash table that lets strings collide.
+type gramCounts []gramCount
+
+type gramCount struct {
+	// inSample is 0 once the dictionary has the string.
+	inSample, inPiece int32
+}
+
+func countGrams(sample []byte, dictionaryBytes int) gramCounts {
+	grams := make(gramCounts, 4*dictionaryBytes)
+	for at := range len(sample) - gramBytes {
+		grams.of(sample[at:]).inSample++
+	}
+	return grams
+}
+
+func (grams gramCounts) of(text []byte) *gramCount {
+	hash := binary.LittleEndian.Uint64(text) * 0x9e3779b97f4a7c15 >> 32
+	return &grams[hash*uint64(len(grams))>>32]
+}
+
+// takeBestPiece returns the piece whose distinct strings are the most frequent.
+func (grams gramCounts) takeBestPiece(stretch []byte) []byte {
+	const pieceGrams = pieceBytes - gramBytes + 1
+	var score, bestScore int32
+	var best int
+	total := len(stretch) - gramBytes + 1
+	for end := range total + pieceGrams {
+		if end < total {
+			g := grams.of(stretch[end:])
+			if g.inPiece == 0 {
+				score += g.inSample
+			}
+			g.inPiece++
+		}
+		if end >= pieceGrams {
+			g := grams.of(stretch[end-pieceGrams:])
+			g.inPiece--
+			if g.inPiece == 0 {
+				score -= g.inSample
+			}
+		}
+		if score > bestScore && end < total {
+			bestScore = score
+			best = max(end+1-pieceGrams, 0)
+		}
+	}
+	for at := range pieceGrams {
+		grams.of(stretch[best+at:]).inSample = 0
+	}
+	return stretch[best : best+pieceBytes]
 }

@@ -8,8 +8,12 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
-// rowOverheadBytes is what a row counts towards a page beside its value.
-const rowOverheadBytes = 8
+const (
+	// rowOverheadBytes is what a row counts towards a page beside its value.
+	rowOverheadBytes = 8
+	// The last pages of fewLogs stay in the cache, so their newest rows need no small ones.
+	fewLogs = 16
+)
 
 // pageSizes are in bytes before compression.
 type pageSizes struct {
@@ -45,6 +49,7 @@ type pager struct {
 	log      rows.LogID // of the last row
 	logStart int        // its first staged row
 	dense    bool
+	logs     int // so far
 	page     Page
 }
 
@@ -52,6 +57,7 @@ func (p *pager) add(log rows.LogID, r *rows.Row) {
 	if log != p.log {
 		p.endLog()
 		p.log = log
+		p.logs++
 	}
 	p.staged.Add(log, r)
 	p.staged.Rows[len(p.ends)].Value = nil
@@ -91,10 +97,10 @@ func (p *pager) endLog() {
 	switch {
 	case p.dense:
 		p.emitUpTo(p.logStart, true)
-		if bytes >= 2*p.sizes.small {
+		if bytes >= 2*p.sizes.small && p.logs > fewLogs {
 			p.emitUpTo(p.after(bytes-p.sizes.small), false)
 		}
-		p.emitUpTo(end, true)
+		p.emitUpTo(end, p.bytes(p.done, end) < 2*p.sizes.small)
 	case bytes >= 2*p.sizes.small:
 		for pages := min(bytes/p.sizes.small, 8); pages > 0; pages-- {
 			p.emitUpTo(p.after(p.bytes(p.done, end)/pages), true)

@@ -125,6 +125,12 @@ func (w *Writer) sampleIfAnti(log rows.LogID, r *rows.Row) {
 // addPage writes a page, or holds it back until there is enough to draw a dictionary from.
 func (w *Writer) addPage(p *Page, values []byte, small bool) {
 	w.block = p.appendKeys(w.block[:0], &w.scratch, w.opts.Effort)
+	if w.opts.Effort == press.Thorough {
+		var areLines bool
+		if values, areLines = asLines(values); areLines {
+			w.block[0] |= valuesAreLines
+		}
+	}
 	page := heldPage{keys: w.block, values: values, summary: p.summary(), small: small}
 	if !w.mayDraw || !small && len(w.held) == 0 {
 		w.block = w.writePage(&page)

@@ -5,7 +5,7 @@
 // each through a View that no later write or compaction changes.
 //
 // The engine has no write-ahead log. A write is durable once Flush or Close
-// returns, and a crash leaves the state as of some earlier Batch. It never reads
-// the wall clock: time is what Batch.Advance says. The same batches therefore
-// give the same answers, whatever the Config and whenever compaction runs.
+// returns, and a crash leaves the state as of some earlier Batch. For its
+// answers, time is what Batch.Advance says; the machine's clock only tells the age of
+// files. The same batches therefore give the same answers, whenever compaction runs.
 package storage

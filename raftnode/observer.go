@@ -60,8 +60,9 @@ func (o *observer) status() Status {
 
 func (o *observer) memberList() (members []Member) {
 	var furthest uint64
+	needUpgrade := o.leaderReport().NeedUpgrade
 	for _, server := range o.link.Raft.Servers() {
-		m := o.member(server)
+		m := o.member(server, slices.Contains(needUpgrade, string(server.ID)))
 		members = append(members, m)
 		furthest = max(furthest, m.Applied)
 	}
@@ -72,7 +73,17 @@ func (o *observer) memberList() (members []Member) {
 	return members
 }
 
-func (o *observer) member(server raft.Server) Member {
+// leaderReport is empty if no leader is known.
+func (o *observer) leaderReport() membership.Report {
+	id := o.link.Raft.Leader()
+	if id == o.members.ID() {
+		return o.poller.Report()
+	}
+	leader, _ := o.members.Peer(id)
+	return leader.Report
+}
+
+func (o *observer) member(server raft.Server, needsUpgrade bool) Member {
 	id := string(server.ID)
 	peer, _ := o.members.Peer(id)
 	shown, _ := o.clock.Of(id)
@@ -97,11 +108,11 @@ func (o *observer) member(server raft.Server) Member {
 	if now, known := o.now(); known {
 		skew = shown.Sub(time.UnixMilli(int64(now)))
 	}
-	m.Condition, m.Problem = diagnose(peer, m.Reachable, skew)
+	m.Condition, m.Problem = diagnose(peer, m.Reachable, needsUpgrade, skew)
 	return m
 }
 
-func diagnose(peer membership.Peer, reachable bool, clockSkew time.Duration) (Condition, string) {
+func diagnose(peer membership.Peer, reachable, needsUpgrade bool, clockSkew time.Duration) (Condition, string) {
 	switch report := peer.Report; {
 	case peer.Err != nil:
 		return Unreachable, peer.Err.Error()
@@ -113,6 +124,8 @@ func diagnose(peer membership.Peer, reachable bool, clockSkew time.Duration) (Co
 		return DiskStuck, "its disk does not respond"
 	case report.ShortOfSpace:
 		return DiskFull, "short of disk space"
+	case needsUpgrade:
+		return NeedsUpgrade, "behind, and must be upgraded to catch up"
 	case report.Leader == "":
 		return NoLeader, "knows no leader"
 	case clockSkew.Abs() > time.Second:

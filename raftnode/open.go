@@ -117,7 +117,7 @@ func (w *wiring) startRaft(id datadir.Identity) (err error) {
 	w.closers = append(w.closers, w.data.Close)
 	w.link, err = link.Start(w.ctx, link.Env{
 		Self: id.Self.ID, Data: w.data,
-		Dial: w.peers.dial, Reachable: w.members.Reachable, Name: w.members.Name,
+		Dial: w.peers.dial, Reachable: w.members.Reachable, Name: w.members.Name, ReadsFormat: w.members.ReadsFormat,
 		DiskFull: w.space.DropBallast, Fail: w.fail,
 		ElectionTimeout: c.ElectionTimeout, CallTimeout: c.callTimeout(), Log: c.Logger,
 	})
@@ -173,7 +173,8 @@ func (w *wiring) wireMembership() {
 	w.disk = &diskMonitor{space: w.space, data: w.data, link: w.link, members: w.members, fail: w.fail}
 	w.poller = &membership.Poller{
 		Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Replica: w.link.Replica, Machine: w.data.Machine,
-		Health: healthOf(w.disk, c.Now, c.Version), SampleClock: w.clock.Sample, Fail: w.fail, Log: c.Logger,
+		Health: healthOf(w.disk, c.Now, c.Version), NeedsUpgrade: w.link.Transport.NeedsUpgrade,
+		SampleClock: w.clock.Sample, Fail: w.fail, Log: c.Logger,
 	}
 	w.proposer = &leader.Proposer{Raft: w.link.Raft, Now: w.now(), Committed: w.histograms.observeGroup, EnqueueTimeout: c.ElectionTimeout}
 	handover := &membership.Handover{
@@ -197,7 +198,7 @@ func (w *wiring) wireUpkeep() {
 		Name: w.members.Name, RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.keeper = housekeeping.New(w.ctx, housekeeping.Env{
-		Data: w.data, Link: w.link, Followers: w.poller.ReachableOthers, ShortOfSpace: w.space.Short,
+		Data: w.data, Link: w.link, Followers: w.poller.Followers, ShortOfSpace: w.space.Short, AtLatestVersion: w.upgrader.AtLatest,
 		Write: w.commits.Write, Barrier: w.reads.Barrier, SnapshotBytes: c.SnapshotBytes, Log: c.Logger,
 	})
 	w.verifier = &verifier{

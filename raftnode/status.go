@@ -65,6 +65,8 @@ const (
 	DiskFull    Condition = "disk_full"
 	NoLeader    Condition = "no_leader"
 	ClockSkew   Condition = "clock_skew"
+	// NeedsUpgrade is a member that only a snapshot can catch up, and whose build cannot read that.
+	NeedsUpgrade Condition = "needs_upgrade"
 )
 
 // Members asks every member how it is, and returns them by name. It needs no quorum.

@@ -201,6 +201,28 @@ func TestTheVersionWaitsForAnOpenChangeOfTheMembership(t *testing.T) {
 	}
 }
 
+func TestAnOldMemberGetsNoSnapshotUntilItIsUpgraded(t *testing.T) {
+	t.Parallel()
+	c := newOldCluster(t, unhurried)
+	leader := c.nodes[0]
+	behind := c.leaveBehind()
+	c.block(nil)
+	for _, n := range c.nodes[:2] {
+		eventually(t, n.config.Name+" names the member", func() bool { return n.Members(t.Context())[2].Condition == NeedsUpgrade })
+	}
+	c.write(leader, insert(2, 0), insert(2, 0))
+	c.forget(leader) // no log is held for it
+	wantCode(t, "the removal of a voter that the quorum needs", leader.Remove(t.Context(), "n1"), fsm.Generic)
+	c.wantInstalls(behind, 0)
+
+	c.upgrade("n2")
+	c.converge(1, 2)
+	c.wantInstalls(behind, 1)
+	if m := leader.Members(t.Context())[2]; m.Condition != Healthy {
+		t.Errorf("after its upgrade, the member is %s", m.Condition)
+	}
+}
+
 func TestAStartKeepsEarlierBuildsOutOfTheDirectory(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 1)

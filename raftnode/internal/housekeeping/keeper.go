@@ -26,15 +26,19 @@ const (
 	maxStaleAge        = 5 * time.Minute
 	// pinLife is how long the state of a verification that never came is kept.
 	pinLife = time.Minute
+	// mixedTrailingFactor times SnapshotBytes of log stay while some member may be old.
+	mixedTrailingFactor = 8
 )
 
 // Env is all that a Keeper needs.
 type Env struct {
 	Data *datadir.Data
 	Link link.Link
-	// Followers returns the ids of the other members that are in reach.
+	// Followers returns the ids of the other members that are in reach, and can catch up.
 	Followers    func() []string
 	ShortOfSpace func() bool
+	// AtLatestVersion reports whether the cluster version rules out members of earlier builds.
+	AtLatestVersion func() bool
 	// Write and Barrier are the node's.
 	Write   func(*fsm.Command) (fsm.Reply, *fsm.Error)
 	Barrier func() (storage.Instant, *fsm.Error)
@@ -82,7 +86,17 @@ func (k *Keeper) shortenLog() error {
 			return err
 		}
 	}
-	return k.Truncate(k.env.SnapshotBytes / 4)
+	return k.Truncate(k.trailingBytes())
+}
+
+// trailingBytes returns how much log to keep behind the snapshot. A member of an earlier
+// build cannot read this node's snapshots, so after an outage only the log can catch it
+// up. Followers keep as much, since any of them may lead by then.
+func (k *Keeper) trailingBytes() int64 {
+	if k.env.AtLatestVersion() || k.env.ShortOfSpace() {
+		return k.env.SnapshotBytes / 4
+	}
+	return mixedTrailingFactor * k.env.SnapshotBytes
 }
 
 // BytesSinceSnapshot returns the size of the applied entries that the snapshot lacks.

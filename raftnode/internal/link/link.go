@@ -28,6 +28,8 @@ type Env struct {
 	// Reachable reports whether a member answers polls, and Name what it is called.
 	Reachable func(id string) bool
 	Name      func(id string) string
+	// ReadsFormat reports whether a member's build reads snapshots of a format version.
+	ReadsFormat func(id string, format int) bool
 	// DiskFull is called when a write finds no space, and Fail ends the node.
 	DiskFull func()
 	Fail     func(error)

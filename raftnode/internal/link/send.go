@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
@@ -24,6 +25,8 @@ type Progress struct {
 	term uint64
 	// Match is stored there, and Needs is where the leader must be able to go on from.
 	Match, Needs uint64
+	// NeedsUpgrade says that only a snapshot can catch it up, and that it cannot read that.
+	NeedsUpgrade bool
 }
 
 // Progress returns what is known of a follower in the current term.
@@ -120,15 +123,12 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 	if !t.raft.leadsIn(req.Term) {
 		return raft.ErrLeadershipLost
 	}
-	if !t.env.Reachable(string(id)) {
+	snapshot := archive.(*snapstore.Reader)
+	if format := snapshot.Image.Version(); !t.canReceive(id, format) {
 		// Wait here, for the same reason as above, but keep no snapshot on disk for it.
-		if closer, ok := archive.(io.Closer); ok {
-			_ = closer.Close() // Raft closes it again, and gets the error then
-		}
-		for t.ctx.Err() == nil && !t.env.Reachable(string(id)) && t.replicating(id, req.Term) {
-			wait.Sleep(t.ctx, wait.RetryInterval, nil)
-		}
-		return errors.New("the member was out of reach")
+		_ = snapshot.Close() // Raft closes it again, and gets the error then
+		t.awaitReceiver(id, req.Term, format)
+		return errors.New("the member could not take a snapshot")
 	}
 	name := t.env.Name(string(id))
 	t.setProgress(id, Progress{term: req.Term, Needs: req.LastLogIndex})
@@ -141,6 +141,27 @@ func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 	}
 	return err
 }
+
+func (t *Transport) canReceive(id raft.ServerID, format int) bool {
+	return t.env.Reachable(string(id)) && t.env.ReadsFormat(string(id), format)
+}
+
+// awaitReceiver waits until a member is in reach, with a build that reads a format.
+// No later snapshot of this node has an earlier format, so nothing else can help.
+func (t *Transport) awaitReceiver(id raft.ServerID, term uint64, format int) {
+	for t.ctx.Err() == nil && !t.canReceive(id, format) && t.replicating(id, term) {
+		tooOld := t.env.Reachable(string(id)) && !t.env.ReadsFormat(string(id), format)
+		if tooOld && !t.NeedsUpgrade(string(id)) {
+			t.setProgress(id, Progress{term: term, NeedsUpgrade: true})
+			t.env.Log.Warn("a member needs a snapshot that its build cannot read; upgrade it",
+				"name", t.env.Name(string(id)), "format", format)
+		}
+		wait.Sleep(t.ctx, wait.RetryInterval, nil)
+	}
+}
+
+// NeedsUpgrade reports whether this leader holds back a snapshot that a member cannot read.
+func (t *Transport) NeedsUpgrade(id string) bool { return t.Progress(id).NeedsUpgrade }
 
 // RequestVote implements raft.Transport.
 func (t *Transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {

@@ -32,6 +32,9 @@ type Report struct {
 	// MaxVersions are those of its members by id, as far as it has heard. They are
 	// left out once the cluster is at MaxVersion.
 	MaxVersions map[string]fsm.Version `json:"max_versions,omitempty"`
+	// NeedUpgrade has, from a leader, the ids of the members that need a snapshot which
+	// their builds cannot read.
+	NeedUpgrade []string `json:"need_upgrade,omitempty"`
 	Health
 }
 

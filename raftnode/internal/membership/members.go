@@ -199,6 +199,13 @@ func (m *Members) Reachable(id string) bool {
 	return id == m.ID() || !p.Heard.IsZero() && p.Err == nil
 }
 
+// ReadsFormat reports whether the build in a node's latest report reads snapshots of a
+// format version. Each format came with the cluster version of the same number.
+func (m *Members) ReadsFormat(id string, format int) bool {
+	p, _ := m.Peer(id)
+	return int(p.Report.MaxVersion) >= format
+}
+
 func (m *Members) recordPoll(id string, report Report, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()

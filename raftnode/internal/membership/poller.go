@@ -34,6 +34,8 @@ type Poller struct {
 	Machine   *fsm.Machine
 	// Health describes this node.
 	Health func() Health
+	// NeedsUpgrade is that of link.Transport.
+	NeedsUpgrade func(id string) bool
 	// SampleClock is told what a member's clock showed, in answer to a poll that was sent then.
 	SampleClock func(id string, shown, sent time.Time)
 	// Fail ends the node.
@@ -62,6 +64,9 @@ func (p *Poller) Report() Report {
 		if info, known := p.Members.Info(id); known {
 			r.Infos = append(r.Infos, info)
 		}
+		if p.NeedsUpgrade(id) {
+			r.NeedUpgrade = append(r.NeedUpgrade, id)
+		}
 	}
 	return r
 }
@@ -89,9 +94,10 @@ func (p *Poller) others() []string {
 	return slices.DeleteFunc(slices.Compact(ids), func(id string) bool { return id == p.Members.ID() })
 }
 
-// ReachableOthers returns the ids of the other members that answered their latest polls.
-func (p *Poller) ReachableOthers() []string {
-	return slices.DeleteFunc(p.others(), func(id string) bool { return !p.Members.Reachable(id) })
+// Followers returns the ids of the other members that answered their latest polls, and
+// that this node can catch up.
+func (p *Poller) Followers() []string {
+	return slices.DeleteFunc(p.others(), func(id string) bool { return !p.Members.Reachable(id) || p.NeedsUpgrade(id) })
 }
 
 // Run polls until ctx ends.
@@ -133,7 +139,7 @@ func (p *Poller) PollAll(ctx context.Context) {
 }
 
 // responsive returns those of some members that answer a poll within a time, and
-// whose disks respond. This node counts as one that does.
+// that can store entries. This node counts as one that does.
 func (p *Poller) responsive(ctx context.Context, ids []string, timeout time.Duration) []string {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
@@ -141,7 +147,7 @@ func (p *Poller) responsive(ctx context.Context, ids []string, timeout time.Dura
 	p.PollAll(ctx)
 	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
 		peer, _ := p.Members.Peer(id)
-		return id != p.Members.ID() && (!peer.Heard.After(asked) || peer.Report.DiskStuck)
+		return id != p.Members.ID() && (!peer.Heard.After(asked) || peer.Report.DiskStuck || p.NeedsUpgrade(id))
 	})
 }
 

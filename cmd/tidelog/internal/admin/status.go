@@ -41,8 +41,9 @@ func showStatus(s *session.Session) error {
 
 // The conditions of a member that the diagnosis depends on.
 const (
-	conditionDiskStuck = "disk_stuck"
-	conditionDiskFull  = "disk_full"
+	conditionDiskStuck    = "disk_stuck"
+	conditionDiskFull     = "disk_full"
+	conditionNeedsUpgrade = "needs_upgrade"
 )
 
 // A memberStatus is one row of ADMIN MEMBERS FULL. What is not known is zero: the
@@ -88,8 +89,12 @@ type statusReport struct {
 
 func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
 	r := statusReport{Members: members, versionReport: compareVersions(members, fromVersion1)}
-	var lost, diskTrouble, otherTrouble []string
+	var lost, diskTrouble, otherTrouble, behind []string
+	votersBehind := 0
 	for _, m := range members {
+		if m.Condition == conditionNeedsUpgrade {
+			behind = append(behind, m.Name)
+		}
 		if m.Role == roleNonvoter {
 			continue
 		}
@@ -102,6 +107,8 @@ func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
 		switch {
 		case m.Condition == conditionDiskStuck || m.Condition == conditionDiskFull:
 			diskTrouble = append(diskTrouble, m.Name)
+		case m.Condition == conditionNeedsUpgrade:
+			votersBehind++
 		case fromVersion1 && m.Problem != "": // of what kind is not known
 			otherTrouble = append(otherTrouble, m.Name)
 		}
@@ -120,18 +127,23 @@ func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
 	case r.Leader == "":
 		r.Diagnosis = fmt.Sprintf("no leader, with %s. An election takes a few seconds.\n"+
 			"If this lasts, check that the members reach each other's peer addresses, and read their logs", up)
+	case spare < votersBehind: // they keep the leader in office, but store nothing
+		r.Diagnosis = fmt.Sprintf("no quorum for writes: %s, but %d of them cannot catch up, and it takes %d", up, votersBehind, quorum)
 	case len(diskTrouble) > 0: // such a voter answers, but cannot be counted on
 		r.Available = true
 		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to the disk of %s", r.Leader, up, strings.Join(diskTrouble, ", "))
 	case len(otherTrouble) > 0:
 		r.Available = true
 		r.Diagnosis = fmt.Sprintf("%s leads, with %s. See to %s", r.Leader, up, strings.Join(otherTrouble, ", "))
-	case spare == 0:
+	case spare == votersBehind:
 		r.Available = true
 		r.Diagnosis = fmt.Sprintf("%s leads, with %s. Losing one would stop the cluster", r.Leader, up)
 	default:
 		r.Available = true
-		r.Diagnosis = fmt.Sprintf("%s leads, with %s. The cluster can lose %d", r.Leader, up, spare)
+		r.Diagnosis = fmt.Sprintf("%s leads, with %s. The cluster can lose %d", r.Leader, up, spare-votersBehind)
+	}
+	if len(behind) > 0 {
+		r.Diagnosis += ". Behind until upgraded: " + strings.Join(behind, ", ")
 	}
 	return r
 }

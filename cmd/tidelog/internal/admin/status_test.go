@@ -38,6 +38,25 @@ func TestDiagnosisGoesByTheConditionNotTheWords(t *testing.T) {
 	}
 }
 
+func TestAVoterThatNeedsAnUpgradeCountsTowardsNoQuorum(t *testing.T) {
+	for _, test := range []struct {
+		role                      string
+		otherReachable, available bool
+		want                      string
+	}{
+		{roleVoter, true, true, "Losing one would stop the cluster. Behind until upgraded: n3"},
+		{roleVoter, false, false, "1 of them cannot catch up, and it takes 3. Behind until upgraded: n3"},
+		{roleNonvoter, true, true, "The cluster can lose 1. Behind until upgraded: n3"},
+	} {
+		behind := memberStatus{member: member{Name: "n3", Role: test.role, Reachable: true}, Condition: "needs_upgrade"}
+		members := append(healthyMembers(), behind)
+		members[1].Reachable = test.otherReachable
+		if r := diagnose(members, false); r.Available != test.available || !strings.HasSuffix(r.Diagnosis, test.want) {
+			t.Errorf("%+v: got %q, and available is %v", test, r.Diagnosis, r.Available)
+		}
+	}
+}
+
 func TestStatusNamesTheMembersThatHoldTheVersionBack(t *testing.T) {
 	for _, test := range []struct {
 		applied, supported [3]int64

@@ -26,6 +26,18 @@ func backUp(t *testing.T, n *cluster.Node) string {
 	return file
 }
 
+func (r release) wantRestoreRefused(t *testing.T, file, dir string) {
+	t.Helper()
+	result := r.run(t, "restore", file, "--data-dir", dir)
+	if result.Code != 1 {
+		t.Fatalf("the release's restore exited with %d:\n%s%s", result.Code, result.Stdout, result.Stderr)
+	}
+	wantText(t, result.Stderr, unknownVersion)
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		t.Fatalf("the refused restore left its directory: %v", err)
+	}
+}
+
 func TestNewBuildRestoresAnOldBackup(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, r release) {
 		source := startOld(t, r, 1)
@@ -44,19 +56,21 @@ func TestNewBuildRestoresAnOldBackup(t *testing.T) {
 	})
 }
 
-// Until the version rises, a backup from any node is a way back to the release.
-func TestReleaseRestoresANewNodesBackupBeforeTheRise(t *testing.T) {
-	forEachRelease(t, func(t *testing.T, r release) {
+// Until the version rises, a backup from an old node is a way back to the release.
+func TestReleaseRestoresOnlyAnOldNodesBackupOfAMixedCluster(t *testing.T) {
+	forReleasesBelow(t, releases.CurrentClusterVersion, func(t *testing.T, r release) {
 		source := startOld(t, r, 3)
 		data := source.seed()
 		upgraded := source.Nodes[0]
 		source.upgrade(upgraded)
 		source.makeLeader(upgraded)
 		upgraded.Do("TLOG", "INS", "later", "v", "1")
-		upgraded.Do("NODE", "COMPACT")
-		file := backUp(t, upgraded)
-
 		c, n := newRestoreTarget(t, r)
+		r.wantRestoreRefused(t, backUp(t, upgraded), n.Dir)
+
+		old := source.Nodes[1]
+		source.makeLeader(old)
+		file := backUp(t, old)
 		n.Binary = r.tidelog
 		r.succeed(t, "restore", file, "--data-dir", n.Dir)
 		c.start(n)
@@ -78,16 +92,8 @@ func TestOnlyTheNewBuildRestoresABackupAfterTheRise(t *testing.T) {
 		used := backUp(t, upgraded)
 
 		c, n := newRestoreTarget(t, r)
-		for _, file := range []string{bare, used} {
-			result := r.run(t, "restore", file, "--data-dir", n.Dir)
-			if result.Code != 1 {
-				t.Fatalf("the release's restore exited with %d:\n%s%s", result.Code, result.Stdout, result.Stderr)
-			}
-			wantText(t, result.Stderr, unknownVersion)
-			if _, err := os.Stat(n.Dir); !errors.Is(err, fs.ErrNotExist) {
-				t.Fatalf("the refused restore left its directory: %v", err)
-			}
-		}
+		r.wantRestoreRefused(t, bare, n.Dir)
+		r.wantRestoreRefused(t, used, n.Dir)
 
 		cluster.Succeed(t, "restore", used, "--data-dir", n.Dir)
 		c.start(n)

@@ -30,9 +30,9 @@ type mixedCluster struct {
 }
 
 // startOld returns a running cluster of a release.
-func startOld(t *testing.T, r release, size int) *mixedCluster {
+func startOld(t *testing.T, r release, size int, flags ...string) *mixedCluster {
 	t.Helper()
-	c := &mixedCluster{Cluster: cluster.New(t, size, serverFlags...), t: t, release: r}
+	c := &mixedCluster{Cluster: cluster.New(t, size, slices.Concat(serverFlags, flags)...), t: t, release: r}
 	for _, n := range c.Nodes {
 		n.Binary = r.tidelog
 	}

@@ -59,7 +59,8 @@ const (
 // seedData is what the release answered about the data that it wrote.
 type seedData struct {
 	t       *testing.T
-	replies []string // to seedQueries
+	queries []string // seedQueries, and maybe more
+	replies []string
 	// onceCommand is a write under ONCE, and onceReply its first reply.
 	onceCommand string
 	onceReply   string
@@ -86,7 +87,7 @@ func (c *mixedCluster) seed() *seedData {
 	play(t, leader, seedScript[0])
 	onAll("NODE", "COMPACT")
 
-	data := &seedData{t: t}
+	data := &seedData{t: t, queries: seedQueries}
 	writer := leader.Do("ONCE", "NEW").Int
 	data.onceCommand = fmt.Sprintf("ONCE %d 1 TLOG ADD seed/once ENTRIES only *", writer)
 	data.onceReply = ask(t, leader, data.onceCommand)[0]
@@ -113,11 +114,11 @@ func (c *mixedCluster) seed() *seedData {
 func (d *seedData) checkContents(nodes ...*cluster.Node) {
 	d.t.Helper()
 	for _, n := range nodes {
-		for i, got := range ask(d.t, n, seedQueries...) {
+		for i, got := range ask(d.t, n, d.queries...) {
 			if want := d.replies[i]; got != want {
 				same := commonPrefixLength(got, want)
 				d.t.Fatalf("%s on %s differs after %d bytes: got %.200q, want %.200q",
-					seedQueries[i], n.Name, same, got[same:], want[same:])
+					d.queries[i], n.Name, same, got[same:], want[same:])
 			}
 		}
 	}

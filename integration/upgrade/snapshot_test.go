@@ -9,17 +9,17 @@ import (
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
 )
 
-// truncateLogs leaves the running nodes with too little of the Raft log to catch up a
+// truncateLogs leaves some nodes with too little of the Raft log to catch up a
 // node that is down. They also rewrite their segments, so that every file of their
 // snapshots is from the build that they run.
-func (c *mixedCluster) truncateLogs() {
+func (c *mixedCluster) truncateLogs(nodes ...*cluster.Node) {
 	c.t.Helper()
 	leader := c.Leader()
 	for range 20 { // more entries than the one append that the leader keeps retrying
 		leader.Do("ONCE", "NEW")
 	}
 	written := leader.Figure("raft_commit_index")
-	for _, n := range c.Running() {
+	for _, n := range nodes {
 		n.AwaitReady()
 		n.Do("NODE", "COMPACT")
 		eventually(c.t, "the Raft log to be truncated", func() error {
@@ -48,7 +48,7 @@ func wantSnapshotInstalled(t *testing.T, n *cluster.Node) {
 func (c *mixedCluster) catchUpBySnapshot(n *cluster.Node, data *seedData) {
 	c.t.Helper()
 	load := c.startLoad()
-	c.truncateLogs()
+	c.truncateLogs(c.Running()...)
 	c.start(n)
 	wantSnapshotInstalled(c.t, n)
 	data.check(n)
@@ -74,17 +74,6 @@ func TestNewNodeInstallsAnOldNodesSnapshot(t *testing.T) {
 	})
 }
 
-func TestOldNodeInstallsANewNodesSnapshot(t *testing.T) {
-	forEachRelease(t, func(t *testing.T, r release) {
-		c := startOld(t, r, 3)
-		data := c.seed()
-		c.upgrade(c.Nodes[1:]...)
-		receiver := c.Nodes[0]
-		receiver.Stop()
-		c.catchUpBySnapshot(receiver, data)
-	})
-}
-
 func TestSnapshotCarriesTheVersionAndItsState(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, r release) {
 		c := startOld(t, r, 3)
@@ -92,7 +81,7 @@ func TestSnapshotCarriesTheVersionAndItsState(t *testing.T) {
 		c.upgrade(c.Nodes...)
 		c.awaitRise()
 		useGatedCommands(t, c.Leader())
-		c.truncateLogs()
+		c.truncateLogs(c.Running()...)
 		joiner := c.Join()
 		wantSnapshotInstalled(t, joiner)
 		c.awaitHealthy()

@@ -175,8 +175,8 @@ const (
 type crashFunctions [crashSiteCount]string
 
 var currentCrashFunctions = crashFunctions{
-	inFlush:      "storage.(*Store).flushLayer",
-	inCompaction: "storage.(*Store).run",
+	inFlush:      "storage.(*flusher).flushLayer",
+	inCompaction: "compaction.(*Compactor).mergeStep",
 	inSnapshot:   "link.fsmSnapshot.Persist",
 	inExtract:    "storage.Extract",
 	inInstall:    "raft.(*Raft).installSnapshot",

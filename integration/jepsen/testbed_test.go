@@ -202,11 +202,14 @@ func poll(timeout time.Duration, holds func() bool) bool {
 }
 
 // await polls until a check passes, and reports whether it did. If not, the promise
-// is recorded as broken.
+// is recorded as broken. Meanwhile it makes the upgrades that the cluster asks for.
 func (b *testbed) await(promise string, check func() error) bool {
 	var err error
 	poll(cluster.Patience, func() bool {
 		err = check()
+		if err != nil {
+			b.upgradeMembersLeftBehind()
+		}
 		return err == nil || b.broken[staysUp] != nil
 	})
 	b.violate(promise, err)

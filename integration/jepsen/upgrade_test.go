@@ -185,6 +185,33 @@ func (b *testbed) upgradeLateJoiners() {
 	}
 }
 
+// upgradeMembersLeftBehind upgrades the old members that need a snapshot which they cannot
+// read. Like an operator it goes by the status alone, so one that is not named stays
+// behind, and fails the run.
+func (b *testbed) upgradeMembersLeftBehind() {
+	old := b.oldMembers()
+	if len(old) == 0 {
+		return
+	}
+	i := slices.IndexFunc(b.members, func(n *node) bool { return !b.isOld(n) && n.info("raft_state") == "leader" })
+	if i < 0 {
+		return
+	}
+	status, _ := b.members[i].ask(probeTimeout, "ADMIN", "MEMBERS", "FULL") // the caller asks again
+	for _, member := range status.Elements {
+		at := slices.IndexFunc(old, func(n *node) bool { return n.Name == member.Field("name").Text })
+		if at < 0 || member.Field("condition").Text != "needs_upgrade" {
+			continue
+		}
+		n := old[at]
+		b.t.Logf("%s was left behind, and is upgraded", n)
+		b.logEvent("upgrade %s, which was left behind", n)
+		b.kill(n)
+		n.Binary = b.program
+		b.start(n)
+	}
+}
+
 // awaitClusterVersion waits for every member to be at this build's cluster version,
 // unless an old one holds that back.
 func (b *testbed) awaitClusterVersion() {

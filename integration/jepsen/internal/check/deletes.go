@@ -70,7 +70,7 @@ func (s observation) rulesOut(e history.Entry) bool {
 	if s.Kind == history.Read {
 		return !slices.Contains(s.Result.Entries, e)
 	}
-	return within(s.From, s.To)(e) || e.TS < s.Result.Cutoff
+	return s.Kind == history.Drop || within(s.From, s.To)(e) || e.TS < s.Result.Cutoff
 }
 
 func goneForGood(h *history.History, f *findings) {

@@ -37,6 +37,9 @@ func within(from, to uint64) func(history.Entry) bool {
 }
 
 func (l log) after(c history.Change) log {
+	if c.Kind == history.Drop {
+		return log{}
+	}
 	entries := slices.Clone(l.Entries)
 	if c.Kind == history.Add {
 		at, _ := slices.BinarySearchFunc(entries, c.Entry, compareEntries)

@@ -59,7 +59,7 @@ func replicasAgree(h *history.History, f *findings) {
 		for _, key := range slices.Sorted(maps.Keys(keys)) {
 			want := log(first.Logs[key])
 			source := first.Name
-			if history.Group(key) != "" {
+			if hasReplayedEntries(key) {
 				want = tl.at(key, tl.last()).log
 				source = "the journal"
 			}

@@ -10,7 +10,7 @@ import (
 )
 
 // timeline is the journal replayed: each key's state after each change to it.
-// Keys outside the groups have versions, but their entries are not kept.
+// Keys outside the groups and rooms have versions, but their entries are not kept.
 type timeline struct {
 	journal   []history.Tx
 	revisions map[string][]revision
@@ -21,12 +21,14 @@ type revision struct {
 	log
 }
 
+func hasReplayedEntries(key string) bool { return history.Group(key) != "" || history.IsRoom(key) }
+
 func replay(journal []history.Tx) timeline {
 	tl := timeline{journal, map[string][]revision{}}
 	for i, tx := range journal {
 		for _, c := range tx.Changes {
 			next := revision{t: uint64(i + 1)}
-			if history.Group(c.Key) != "" {
+			if hasReplayedEntries(c.Key) {
 				next.log = tl.at(c.Key, next.t).after(c)
 			}
 			tl.revisions[c.Key] = append(tl.revisions[c.Key], next)
@@ -135,6 +137,9 @@ func serializable(h *history.History, f *findings) {
 		case f.full():
 			return
 		case first.Kind == history.Read && strings.HasPrefix(first.Key, history.ExpiringPrefix):
+		case history.IsRoom(first.Key) && op.Writes():
+			// The model has no options, so the journal says what these did. Reads must fit that.
+			places[op], _ = op.T()
 		case op.Stale && op.Outcome == history.OK:
 			if _, fits := tl.place(op, 0); !fits {
 				f.addf("the stale %v shows a state that never was", op)
@@ -162,7 +167,7 @@ func findAuthors(h *history.History, tl timeline, floors map[*history.Op]uint64,
 	}
 	for i, tx := range h.Journal {
 		t := uint64(i + 1)
-		if len(tx.Changes) == 0 {
+		if len(tx.Changes) == 0 || history.IsRoom(tx.Changes[0].Key) {
 			continue
 		}
 		first := tx.Changes[0]

@@ -19,7 +19,13 @@ const (
 	// LedgerPrefix starts the keys that only grow. They keep duplicates, so a write
 	// that runs twice shows.
 	LedgerPrefix = "ledger/"
+	// RoomPrefix starts the keys of many small logs, which also get dropped and limited in
+	// length. An Op that touches one touches no other kind of key.
+	RoomPrefix = "room/"
 )
+
+// IsRoom reports whether a key has the RoomPrefix.
+func IsRoom(key string) bool { return strings.HasPrefix(key, RoomPrefix) }
 
 // Group returns the group of a key, or "" if it is in none.
 func Group(key string) string {
@@ -44,6 +50,8 @@ const (
 	Delete Kind = "delete" // From, To
 	TrimAt Kind = "trimat" // To
 	Trim   Kind = "trim"   // N
+	Drop   Kind = "drop"
+	MaxLen Kind = "maxlen" // N
 	Expect Kind = "expect" // N, a version
 	Read   Kind = "read"   // Entries
 	Info   Kind = "info"   // Size, Cutoff, Version
@@ -70,7 +78,7 @@ type Result struct {
 
 // Writes reports whether the step can change a log.
 func (s Step) Writes() bool {
-	return s.Kind == Add || s.Kind == Delete || s.Kind == TrimAt || s.Kind == Trim
+	return s.Kind == Add || s.Kind == Delete || s.Kind == TrimAt || s.Kind == Trim || s.Kind == Drop || s.Kind == MaxLen
 }
 
 func (s Step) String() string {
@@ -143,7 +151,8 @@ func (op *Op) String() string {
 		op.Call.Round(time.Microsecond), op.Return.Round(time.Microsecond), op.Outcome, op.Steps)
 }
 
-// Change is an effect of a transaction: Add, Delete or TrimAt, with a Step's fields.
+// Change is an effect of a transaction: Add, Delete, TrimAt or Drop, with a Step's
+// fields, or a change of options, without any.
 type Change struct {
 	Kind          Kind
 	Key           string

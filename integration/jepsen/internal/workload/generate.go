@@ -91,14 +91,22 @@ func (g *generator) next(random *rand.Rand, r role) (*history.Op, func()) {
 	}
 }
 
-// repeat returns an op that sends an earlier one again.
-func (g *generator) repeat(first *history.Op) *history.Op {
+// newOp returns an op without steps.
+func (g *generator) newOp() *history.Op {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.lastID++
+	return &history.Op{ID: g.lastID}
+}
+
+// repeat returns an op that sends an earlier one again.
+func (g *generator) repeat(first *history.Op) *history.Op {
 	step := first.Steps[0]
 	step.Result = history.Result{}
-	return &history.Op{ID: g.lastID, Repeats: first.ID, Steps: []history.Step{step}}
+	op := g.newOp()
+	op.Repeats = first.ID
+	op.Steps = []history.Step{step}
+	return op
 }
 
 // opBuilder builds an op. If it touches its group's logs, its first step does.

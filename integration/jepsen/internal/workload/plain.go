@@ -130,6 +130,10 @@ func command(op *history.Op, s history.Step) []string {
 		return []string{"TLOG", "TRIMAT", s.Key, decimal(s.To)}
 	case history.Trim:
 		return []string{"TLOG", "TRIM", s.Key, decimal(s.N)}
+	case history.Drop:
+		return []string{"TLOG", "DROP", s.Key}
+	case history.MaxLen:
+		return []string{"TLOG", "ALTER", s.Key, "MAXLEN", decimal(s.N)}
 	case history.Expect:
 		return []string{"TLOG", "EXPECT", s.Key, decimal(s.N)}
 	case history.Info:

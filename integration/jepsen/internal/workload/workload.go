@@ -19,6 +19,7 @@ const (
 	plainReaders = 5
 	onceWriters  = 1
 	goClients    = 3
+	roomClients  = 1
 
 	// maxThinkTime between two operations leaves the servers some of the machine.
 	maxThinkTime = 16 * time.Millisecond
@@ -78,7 +79,7 @@ func Start(seed uint64, start time.Time, nodes []Node) (*Workload, error) {
 func (w *Workload) startProcesses(seed uint64) {
 	var ctx context.Context
 	ctx, w.stopOps = context.WithCancel(context.Background())
-	for id := range plainWriters + plainReaders + onceWriters + goClients {
+	for id := range plainWriters + plainReaders + onceWriters + goClients + roomClients {
 		random := rand.New(rand.NewPCG(seed, uint64(id)))
 		conn := &plain{workload: w, random: random, timeout: writeTimeout}
 		var p process = conn
@@ -94,6 +95,8 @@ func (w *Workload) startProcesses(seed uint64) {
 			next = once.next
 		case id < plainReaders+onceWriters+goClients:
 			p = goClient{w.db}
+		case id < plainReaders+onceWriters+goClients+roomClients:
+			next = (&rooms{generator: &w.generator, random: random}).next
 		}
 		w.processes.Go(func() {
 			defer conn.disconnect()

@@ -79,8 +79,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 
 	st := s.Storage
 	gauge("logs", "Logs that exist.", float64(st.Logs))
-	gauge("l0_segments", "Segments in level 0.", float64(st.L0Segments))
-	gauge("l1_segments", "Segments in level 1.", float64(st.L1Segments))
+	gauge("l0_segments", "Sorted runs in level 0.", float64(st.L0Segments))
+	gauge("l1_segments", "Sorted runs in level 1.", float64(st.L1Segments))
 	gauge("segment_bytes", "Size of the segments.", float64(st.SegmentBytes))
 	gauge("history_bytes", "Size of the history files.", float64(st.HistoryBytes))
 	gauge("memtable_bytes", "Memory that waits to be flushed.", float64(st.MemtableBytes))

@@ -241,3 +241,52 @@ func TestGuaranteesHoldUnderMixedVersions(t *testing.T) {
 		})
 	}
 }
+
+// leaveOldMemberBehind keeps the one old member down until the others have dropped the
+// log that it needs.
+func leaveOldMemberBehind(b *testbed) injection {
+	old := b.oldMembers()[0]
+	b.kill(old)
+	const maxRetried = 20 // entries, in the append that the leader keeps sending
+	nodes := slices.DeleteFunc(b.leaderFirst(), b.isOld)
+	needed := max(nodes[0].count("raft_commit_index"), nodes[1].count("raft_commit_index")) + 2*maxRetried
+	return injection{struck: func() bool {
+		nodes = slices.DeleteFunc(nodes, func(n *node) bool {
+			_, err := n.ask(probeTimeout, "NODE", "SNAPSHOT")
+			return err == nil && n.count("raft_first_index") > needed
+		})
+		return len(nodes) == 0
+	}}
+}
+
+func TestAMemberLeftBehindByMixedVersionsRecoversOnceUpgraded(t *testing.T) {
+	if !*withUpgrades {
+		t.Skip("needs -upgrades")
+	}
+	leaveBehind := fault{"left-behind", versionLayer, leaveOldMemberBehind}
+	for _, release := range releasedServers(t) {
+		if release.ClusterVersion == releases.CurrentClusterVersion {
+			continue
+		}
+		t.Run(release.Name, func(t *testing.T) {
+			p := singleFault(leaveBehind, server(t), 3, seed(), 1)
+			p.release = release
+			onceOneIsOld := p.next
+			p.next = func(b *testbed, done tally) []fault {
+				switch len(b.oldMembers()) {
+				case 0:
+					return nil
+				case 1:
+					return onceOneIsOld(b, done)
+				}
+				return []fault{upgradeFault}
+			}
+			b, done := p.execute(t)
+			t.Log(done)
+			b.requireNoViolations()
+			if done.struck[leaveBehind.name] == 0 || len(b.oldMembers()) > 0 {
+				t.Error("no member was left behind, named and upgraded")
+			}
+		})
+	}
+}

@@ -16,12 +16,14 @@ const (
 	otherGroup = "g/1/a"
 	expiring   = "ttl/0"
 	ledger     = "ledger/0"
+	room       = "room/0"
 )
 
 var (
 	x     = history.Entry{TS: 5, Value: "x"}
 	y     = history.Entry{TS: 9, Value: "y"}
 	z     = history.Entry{TS: 1, Value: "z"}
+	post  = history.Entry{TS: 4, Value: "post"}
 	brief = history.Entry{TS: 1, Value: "brief"}
 )
 
@@ -73,6 +75,9 @@ func sound() *history.History {
 	appendOp(h, history.OK, read(expiring))
 	appendOp(h, history.OK, read(keyA, x)).Stale = true
 	appendOp(h, history.OK, add(ledger, z, 3)).Repeats = 4
+	commit(history.OK, add(room, post, 7))
+	appendOp(h, history.OK, read(room, post))
+	commit(history.OK, history.Step{Kind: history.Drop, Key: room})
 	h.Tails = []history.Tail{{Txs: slices.Clone(h.Journal)}, {Prefix: ledger, Txs: h.Journal[2:3]}}
 	for _, name := range []string{"n0", "n1"} {
 		h.Replicas = append(h.Replicas, history.Replica{Name: name, Logs: map[string]history.Log{
@@ -126,6 +131,13 @@ func TestEachCheckerFindsItsAnomalies(t *testing.T) {
 		{"cutoff fell", CutoffsRise, then(history.OK, history.Step{Kind: history.Info, Key: keyB, Result: history.Result{Cutoff: 2}})},
 		{"deleted entry back", GoneForGood, func(h *history.History) {
 			h.Replicas[0].Logs[keyA] = history.Log{Entries: []history.Entry{x}}
+		}},
+		{"dropped entry back", GoneForGood, then(history.OK, read(room, post))},
+		{"room in a state that never was", Serializable, then(history.OK, read(room, y))},
+		{"dropped room on all replicas", ReplicasAgree, func(h *history.History) {
+			for _, r := range h.Replicas {
+				r.Logs[room] = history.Log{Entries: []history.Entry{post}}
+			}
 		}},
 		{"expired entry back", GoneForGood, then(history.OK, read(expiring, brief))},
 		{"early", ExpiryOnTime, func(h *history.History) { h.Ops[2].Steps[0] = read(expiring) }},

@@ -185,6 +185,33 @@ func (b *testbed) upgradeLateJoiners() {
 	}
 }
 
+// upgradeMembersLeftBehind upgrades the old members that need a snapshot which they cannot
+// read. Like an operator it goes by the status alone, so one that is not named stays
+// behind, and fails the run.
+func (b *testbed) upgradeMembersLeftBehind() {
+	old := b.oldMembers()
+	if len(old) == 0 {
+		return
+	}
+	i := slices.IndexFunc(b.members, func(n *node) bool { return !b.isOld(n) && n.info("raft_state") == "leader" })
+	if i < 0 {
+		return
+	}
+	status, _ := b.members[i].ask(probeTimeout, "ADMIN", "MEMBERS", "FULL") // the caller asks again
+	for _, member := range status.Elements {
+		at := slices.IndexFunc(old, func(n *node) bool { return n.Name == member.Field("name").Text })
+		if at < 0 || member.Field("condition").Text != "needs_upgrade" {
+			continue
+		}
+		n := old[at]
+		b.t.Logf("%s was left behind, and is upgraded", n)
+		b.logEvent("upgrade %s, which was left behind", n)
+		b.kill(n)
+		n.Binary = b.program
+		b.start(n)
+	}
+}
+
 // awaitClusterVersion waits for every member to be at this build's cluster version,
 // unless an old one holds that back.
 func (b *testbed) awaitClusterVersion() {
@@ -211,6 +238,55 @@ func TestGuaranteesHoldUnderMixedVersions(t *testing.T) {
 			b, done := mixedVersions(server(t), release, seed(), 20*time.Second).execute(t)
 			t.Log(done)
 			b.requireNoViolations()
+		})
+	}
+}
+
+// leaveOldMemberBehind keeps the one old member down until the others have dropped the
+// log that it needs.
+func leaveOldMemberBehind(b *testbed) injection {
+	old := b.oldMembers()[0]
+	b.kill(old)
+	const maxRetried = 20 // entries, in the append that the leader keeps sending
+	nodes := slices.DeleteFunc(b.leaderFirst(), b.isOld)
+	needed := max(nodes[0].count("raft_commit_index"), nodes[1].count("raft_commit_index")) + 2*maxRetried
+	return injection{struck: func() bool {
+		nodes = slices.DeleteFunc(nodes, func(n *node) bool {
+			_, err := n.ask(probeTimeout, "NODE", "SNAPSHOT")
+			return err == nil && n.count("raft_first_index") > needed
+		})
+		return len(nodes) == 0
+	}}
+}
+
+func TestAMemberLeftBehindByMixedVersionsRecoversOnceUpgraded(t *testing.T) {
+	if !*withUpgrades {
+		t.Skip("needs -upgrades")
+	}
+	leaveBehind := fault{"left-behind", versionLayer, leaveOldMemberBehind}
+	for _, release := range releasedServers(t) {
+		if release.ClusterVersion == releases.CurrentClusterVersion {
+			continue
+		}
+		t.Run(release.Name, func(t *testing.T) {
+			p := singleFault(leaveBehind, server(t), 3, seed(), 1)
+			p.release = release
+			onceOneIsOld := p.next
+			p.next = func(b *testbed, done tally) []fault {
+				switch len(b.oldMembers()) {
+				case 0:
+					return nil
+				case 1:
+					return onceOneIsOld(b, done)
+				}
+				return []fault{upgradeFault}
+			}
+			b, done := p.execute(t)
+			t.Log(done)
+			b.requireNoViolations()
+			if done.struck[leaveBehind.name] == 0 || len(b.oldMembers()) > 0 {
+				t.Error("no member was left behind, named and upgraded")
+			}
 		})
 	}
 }

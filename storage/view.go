@@ -85,7 +85,8 @@ func (v *View) Log(key string) Log {
 		return l
 	}
 	for layer := range v.layers {
-		if l.log = layer.logs.Get(l.key); l.log != nil {
+		if log := layer.logs.Get(l.key); log != nil {
+			l.log = log
 			return l
 		}
 	}

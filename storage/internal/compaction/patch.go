@@ -23,7 +23,8 @@ func (p *patcher) eachPage(visit func(*segment.Scanner) (bool, error)) error {
 	scanner, err := p.version.Segment(&p.segments[0]).Scan(rows.Key{})
 	more := true
 	for more && err == nil {
-		if more, err = scanner.Next(); more {
+		more, err = scanner.Next()
+		if more {
 			more, err = visit(scanner)
 		}
 		err = cmp.Or(err, p.interrupted())

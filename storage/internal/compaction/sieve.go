@@ -12,7 +12,6 @@ type sieve struct {
 	Logs
 	version   *fileset.Version
 	horizon   rows.Horizon
-	exists    bool
 	hasFilter bool
 	// filtered is set once the compaction filter has refused a row.
 	filtered bool
@@ -22,12 +21,13 @@ func (c *Compactor) newSieve(v *fileset.Version) *sieve {
 	return &sieve{Logs: c.env.Logs(v), version: v, horizon: rows.Horizon{Within: rows.Nothing}, hasFilter: c.env.HasFilter}
 }
 
-func (s *sieve) seek(log rows.LogID) (err error) {
+func (s *sieve) seek(log rows.LogID) error {
 	if log == s.horizon.Log {
 		return nil
 	}
 	within := rows.Nothing
-	if s.exists, err = s.Seek(log); s.exists {
+	exists, err := s.Seek(log)
+	if exists {
 		within = rows.Everything.From(rows.Place{TS: s.Cutoff()})
 	}
 	s.horizon = rows.NewHorizon(log, within, s.version.Clock, s.version.Tombstones)

@@ -61,7 +61,8 @@ func (s *keyScan) pass() (kept []string, err error) {
 		slices.Sort(kept)
 		kept = slices.Compact(kept)
 		var fit int
-		if fit, bytes = fitting(kept, passBytes/2); fit < len(kept) {
+		fit, bytes = fitting(kept, passBytes/2)
+		if fit < len(kept) {
 			s.lastPass = false
 			beyond = kept[fit]
 			kept = kept[:fit]

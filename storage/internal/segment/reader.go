@@ -77,7 +77,8 @@ func (r *Reader) loadDictionary() (*press.Dictionary, error) {
 	}
 	var dictionary *press.Dictionary
 	err = r.file.Decode(index.dictionary, nil, func(d *codec.Decoder) {
-		if dictionary = press.NewDictionary(d.Decompress(nil)); dictionary == nil {
+		dictionary = press.NewDictionary(d.Decompress(nil))
+		if dictionary == nil {
 			d.Fail("bad dictionary size")
 		}
 	})

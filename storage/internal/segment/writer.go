@@ -127,7 +127,8 @@ func (w *Writer) addPage(p *Page, values []byte, small bool) {
 	w.block = p.appendKeys(w.block[:0], &w.scratch, w.opts.Effort)
 	if w.opts.Effort == press.Thorough {
 		var areLines bool
-		if values, areLines = asLines(values); areLines {
+		values, areLines = asLines(values)
+		if areLines {
 			w.block[0] |= valuesAreLines
 		}
 	}

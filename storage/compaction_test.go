@@ -251,3 +251,32 @@ func TestSealedMemtablesBoundWhatWaitsForAFlush(t *testing.T) {
 		equal(t, fmt.Sprint("sealed memtables at a limit of ", limit), s.Stats().SealedMemtables, limit)
 	}
 }
+
+// fickle refuses the entries of the log "b", but for those that it is asked about at one call.
+type fickle struct{ calls, keepsAt int }
+
+func (f *fickle) Keep(key string, _ storage.Entry) bool {
+	if key != "b" || f.keepsAt == 0 {
+		return true
+	}
+	f.calls++
+	return f.calls == f.keepsAt
+}
+
+func TestFilterThatChangesItsMindLeavesOtherLogsAlone(t *testing.T) {
+	for keepsAt := 1; keepsAt < 8; keepsAt++ {
+		filter := new(fickle)
+		m := openMetered(t, storage.Config{SpanBytes: 100, CompactionFilter: filter})
+		for _, key := range []string{"a", "b", "c"} {
+			add(m.Store, key, 0, numbered(0, 3)...)
+		}
+		check(m.Compact())
+		filter.keepsAt = keepsAt
+		m.now = m.now.Add(30 * 24 * time.Hour)
+		for must(m.Step()) {
+			equal(t, "entries before", newest(m.Store, "a", 10), 3)
+			equal(t, "entries after", newest(m.Store, "c", 10), 3)
+		}
+		checkInspect(t, m.disk, storeDir)
+	}
+}

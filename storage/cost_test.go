@@ -360,3 +360,50 @@ func TestCompactionReadsItsInputsOnce(t *testing.T) {
 		})
 	}
 }
+
+func TestRemovingManyEntriesDoesNotCountPastEveryTombstone(t *testing.T) {
+	const stride = 300
+	remove := func(write func(b *storage.Batch, last storage.Timestamp) error) func(*metered, int) {
+		return func(m *metered, holes int) {
+			undone(m, func(b *storage.Batch) {
+				check(write(b, storage.Timestamp(holes*stride-1)))
+				equal(t, "size", must(b.View().Log("log").Count(storage.All())), 1)
+			})
+		}
+	}
+	checkGrowth(t, 20, func(m *metered, holes int) {
+		add(m.Store, "log", 0, numbered(0, holes*stride)...)
+		check(m.Compact())
+		for hole := range storage.Timestamp(holes) {
+			update(m.Store, 0, func(b *storage.Batch) {
+				check(b.DeleteRange("log", storage.Range{From: hole*stride + 1, To: hole*stride + 21}))
+			})
+		}
+	}, map[string]func(*metered, int){
+		"trim": remove(func(b *storage.Batch, last storage.Timestamp) error { return b.TrimAt("log", last) }),
+		"delete": remove(func(b *storage.Batch, last storage.Timestamp) error {
+			return b.DeleteRange("log", storage.Range{To: last})
+		}),
+	})
+}
+
+func TestFirstMatchOfABusyPrefixDoesNotGrowWithItsKeys(t *testing.T) {
+	checkGrowth(t, 4000, func(m *metered, keys int) {
+		update(m.Store, 0, func(b *storage.Batch) {
+			for i := range keys {
+				check(b.Create(fmt.Sprintf("order:%08d", i), storage.Options{}))
+				b.EndTx()
+			}
+		})
+		saveImage(m.Store, "/image")
+	}, map[string]func(*metered, int){
+		"first": func(m *metered, keys int) {
+			read(m.Store, func(v *storage.View) {
+				for tx, err := range v.SearchHistory(storage.HistoryQuery{To: storage.TxID(keys), Key: "order:"}) {
+					equal(t, "transaction", must(tx, err).ID, 1)
+					break
+				}
+			})
+		},
+	})
+}

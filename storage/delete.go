@@ -34,7 +34,7 @@ func (b *Batch) DeleteRange(key string, within Range) error {
 			b.withdraw(log, &d.rows[i])
 		}
 	}
-	log.size -= d.count
+	log.shrink(d.count, d.counted)
 	switch {
 	case d.isFirst && d.isLast:
 		log.setEmpty()
@@ -58,8 +58,9 @@ type deletion struct {
 	// row moves when an anti-row joins it.
 	rows           []rows.Row
 	needsTombstone bool
-	// count is their number, if the log's size is known.
-	count int64
+	// count is their number, if they were counted.
+	count   int64
+	counted bool
 	// gap reaches from the entry before them to the one after, without either. A tombstone
 	// covers all of it, and so joins its neighbours.
 	gap             rows.Interval
@@ -78,8 +79,9 @@ func (l Log) planDeletion(within rows.Interval) (*deletion, error) {
 		return nil, err
 	}
 	d.count = int64(len(d.rows))
-	if d.needsTombstone && l.knowsSize() {
-		d.count, err = l.count(within)
+	d.counted = true
+	if d.needsTombstone {
+		d.count, d.counted, err = l.countIfQuick(within)
 	}
 	if err == nil && d.needsTombstone && within.Hi != rows.End {
 		after, err = d.nearest(l, rows.Interval{Lo: within.Hi.Next(), Hi: rows.End}, false)

@@ -2,6 +2,8 @@ package storage
 
 import (
 	"cmp"
+	"iter"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -97,11 +99,10 @@ func (f *flusher) flushLayer(l *sealedLayer, base *fileset.Version) error {
 }
 
 // writeRows writes the rows that nothing hides, as one run.
-func (f *flusher) writeRows(change *fileset.Change, l *layer, logs []idEntry) ([]manifest.Segment, error) {
+func (f *flusher) writeRows(change *fileset.Change, l *layer, logs []*logState) ([]manifest.Segment, error) {
 	out := f.compactor.NewWriter(change, press.Quick, l.T)
 	var scan scanner
-	for _, entry := range logs {
-		log := entry.log
+	for log := range prefetched(logs, func(log *logState) byte { return log.rows.Touch() }) {
 		live := rows.Everything.From(rows.Place{TS: log.cutoffAt(Instant(l.Clock))})
 		scan.sources = log.rows.AppendSources(scan.sources[:0])
 		scan.Reset(scan.sources, rows.Query{Horizon: rows.NewHorizon(log.id, live, l.Clock, l.tombstones), KeepAntis: true})
@@ -112,4 +113,23 @@ func (f *flusher) writeRows(change *fileset.Change, l *layer, logs []idEntry) ([
 		}
 	}
 	return out.Finish()
+}
+
+// prefetched yields logs after touch has read from them, a few at a time. They lie all over
+// memory, and in a tight loop the processor waits for many of them at once.
+func prefetched(logs []*logState, touch func(*logState) byte) iter.Seq[*logState] {
+	return func(yield func(*logState) bool) {
+		for few := range slices.Chunk(logs, 32) {
+			var sum byte
+			for _, log := range few {
+				sum += touch(log)
+			}
+			runtime.KeepAlive(sum)
+			for _, log := range few {
+				if !yield(log) {
+					return
+				}
+			}
+		}
+	}
 }

@@ -15,11 +15,12 @@ import (
 
 // layerChanges is what a layer has changed, in the order of the files.
 type layerChanges struct {
-	// withRows has the logs that got rows, and withRules those whose entry by id changed.
-	withRows, withRules []idEntry
-	records             table.Sorter
-	tombstones          []rows.Key
-	all                 rows.Tombstones
+	withRows []*logState
+	// withRules has the logs whose entry by id changed.
+	withRules  []idEntry
+	records    table.Sorter
+	tombstones []rows.Key
+	all        rows.Tombstones
 	// removes says that some of it may hide rows in earlier files.
 	removes bool
 }
@@ -32,12 +33,22 @@ type idEntry struct {
 
 func compareIDs(a, b idEntry) int { return cmp.Compare(a.id, b.id) }
 
+// touch reads from both ends of a state, and from its key.
+func (l *logState) touch() byte {
+	if l.key == "" || l.rows.Empty() {
+		return 0
+	}
+	return l.key[0]
+}
+
 func changesOf(l *layer, base *fileset.Version) *layerChanges {
 	c := &layerChanges{all: l.tombstones, removes: len(l.dropped) > 0}
 	var record []byte
-	for log := range l.logs.Values() {
+	logs := slices.Collect(l.logs.Values())
+	withRows := make([]idEntry, 0, len(logs))
+	for log := range prefetched(logs, (*logState).touch) {
 		if !log.rows.Empty() {
-			c.withRows = append(c.withRows, idEntry{log.id, log})
+			withRows = append(withRows, idEntry{log.id, log})
 		}
 		if log.exists() && log.newRules {
 			c.withRules = append(c.withRules, idEntry{log.id, log})
@@ -59,7 +70,11 @@ func changesOf(l *layer, base *fileset.Version) *layerChanges {
 		}
 		c.removes = c.removes || is
 	}
-	slices.SortFunc(c.withRows, compareIDs)
+	slices.SortFunc(withRows, compareIDs)
+	c.withRows = logs[:0]
+	for _, entry := range withRows {
+		c.withRows = append(c.withRows, entry.log)
+	}
 	slices.SortFunc(c.withRules, compareIDs)
 	slices.SortFunc(c.tombstones, rows.Key.Compare)
 	c.tombstones = slices.Compact(c.tombstones)

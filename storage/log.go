@@ -148,6 +148,28 @@ func (l Log) lookup(within rows.Interval) (found []*rows.Row, complete bool, err
 // knowsSize reports whether the record's size is right.
 func (l Log) knowsSize() bool { return l.log.sizeHolds(l.view.Clock()) && !l.view.version.Filtered }
 
+// maxCountedTombstones bounds the pages that a write opens to keep a log's size, since
+// a count opens one for each tombstone.
+const maxCountedTombstones = 16
+
+// countIfQuick returns the number of entries that a write is about to remove, and whether
+// the log's size is still known after that.
+func (l Log) countIfQuick(within rows.Interval) (n int64, known bool, err error) {
+	within = within.Intersect(l.log.bounds(l.view.Clock()))
+	if !l.knowsSize() || within.Empty() {
+		return 0, l.knowsSize(), nil
+	}
+	tombstones := 0
+	for range l.view.head.tombstones.Overlapping(l.log.id, within) {
+		tombstones++
+		if tombstones > maxCountedTombstones {
+			return 0, false, nil
+		}
+	}
+	n, err = l.count(within)
+	return n, true, err
+}
+
 func (l Log) count(within rows.Interval) (int64, error) {
 	if bounds := l.log.bounds(l.view.Clock()); l.knowsSize() && within.Intersect(bounds) == bounds {
 		return l.log.size, nil

@@ -101,6 +101,14 @@ func (r *record) setEmpty() {
 // sizeHolds reports whether time has left the size as it was.
 func (r *record) sizeHolds(now Instant) bool { return now < r.sizeUntil && r.cutoffAt(now) <= r.oldest }
 
+// shrink takes some entries off the size, or forgets it unless their number is known.
+func (r *record) shrink(entries int64, known bool) {
+	r.size -= entries
+	if !known {
+		r.sizeUntil = 0
+	}
+}
+
 // bounds encloses the visible rows.
 func (r *record) bounds(now Instant) rows.Interval {
 	return rows.Times(max(r.oldest, r.cutoffAt(now)), r.newest)

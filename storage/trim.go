@@ -33,21 +33,19 @@ func (b *Batch) TrimAt(key string, ts Timestamp) error {
 	return b.raiseCutoff(l, rank)
 }
 
-func (b *Batch) raiseCutoff(l Log, rank uint64) (err error) {
+func (b *Batch) raiseCutoff(l Log, rank uint64) error {
 	if rank <= l.log.cutoffAt(b.view.Clock()) {
 		return nil
 	}
-	var gone int64
-	if l.knowsSize() && rank > l.log.oldest {
-		if gone, err = l.count(rows.Times(0, rank-1)); err != nil {
-			return err
-		}
+	gone, known, err := l.countIfQuick(rows.Times(0, rank-1))
+	if err != nil {
+		return err
 	}
 	log := b.touch(l)
 	log.cutoff = rank
 	log.newRules = true
 	log.oldest = max(log.oldest, rank)
-	log.size -= gone
+	log.shrink(gone, known)
 	if rank > log.newest {
 		log.setEmpty()
 	}

@@ -19,7 +19,7 @@ func (c *Compactor) repeat(step func(*fileset.Version) (bool, error)) error {
 }
 
 // CompactSegments merges all runs that there are into one, and writes every row anew.
-// Flushes and the lane of level 0 go on meanwhile.
+// The runs that come meanwhile are merged as ever.
 func (c *Compactor) CompactSegments() error {
 	c.level1.Lock()
 	defer c.level1.Unlock()
@@ -29,6 +29,9 @@ func (c *Compactor) CompactSegments() error {
 	}
 	var final plan.Merge
 	err = c.repeat(func(v *fileset.Version) (bool, error) {
+		if did, err := c.mergeNewer(v, last); did {
+			return true, err
+		}
 		older := v.Manifest
 		older.Runs = slices.DeleteFunc(slices.Clone(v.Runs), func(r manifest.Run) bool { return r.Level == 0 || r.FirstT > last })
 		var isLast bool
@@ -45,6 +48,9 @@ func (c *Compactor) CompactSegments() error {
 		if len(final.Inputs) == 0 {
 			return false, nil
 		}
+		if did, err := c.mergeNewer(v, last); did {
+			return true, err
+		}
 		final.Into = v.Run(final.Inputs[0]).Into
 		return true, c.mergeStep(v, final, press.Thorough)
 	})
@@ -52,6 +58,17 @@ func (c *Compactor) CompactSegments() error {
 		return err
 	}
 	return c.surveyLocked()
+}
+
+// mergeNewer does a merge that is due among the runs after a transaction, if there is one.
+func (c *Compactor) mergeNewer(v *fileset.Version, after uint64) (bool, error) {
+	newer := v.Manifest
+	newer.Runs = slices.DeleteFunc(slices.Clone(v.Runs), func(r manifest.Run) bool { return r.FirstT <= after })
+	merge, due := c.env.Level1(plan.State{Manifest: &newer, Now: c.now()}).(plan.Merge)
+	if !due {
+		return false, nil
+	}
+	return true, c.merge(v, merge)
 }
 
 // drainLevel0 moves all runs that there are now to level 1, and returns their last transaction.
@@ -95,6 +112,9 @@ func (c *Compactor) CompactSide() error {
 		i := slices.IndexFunc(v.HistoryFiles, func(f manifest.HistoryFile) bool { return f.Sealed && !f.Repacked && f.Span.First <= last })
 		if i < 0 {
 			return false, nil
+		}
+		if from, to := c.env.Directory(plan.State{Manifest: &v.Manifest, Now: c.now()}); from < to {
+			return true, c.mergeDirectory(v, from, to, press.Quick)
 		}
 		return true, c.repackHistory(v, i)
 	})

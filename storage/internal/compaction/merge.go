@@ -243,7 +243,8 @@ func (c *Compactor) mergeStep(v *fileset.Version, job plan.Merge, effort press.E
 	m := c.newMerger(c.newSieve(v), c.NewWriter(change, effort, v.T), inputs...)
 	m.mayMove = effort != press.Thorough
 	m.capped = true
-	if !slices.ContainsFunc(v.Runs, func(r manifest.Run) bool { return r.ID != job.Into && !slices.Contains(job.Inputs, r.ID) }) {
+	leftOut := func(r manifest.Run) bool { return r.ID != job.Into && !slices.Contains(job.Inputs, r.ID) }
+	if v.Filtered && !slices.ContainsFunc(v.Runs, leftOut) {
 		// An anti-row that finds no partner in all runs has lost it to the compaction filter.
 		m.drops = (*rows.Row).IsAnti
 	}

@@ -80,7 +80,12 @@ func (p *patcher) write() ([]manifest.Segment, error) {
 	out := p.NewWriter(p.change, press.Thorough, p.version.T)
 	err := p.eachPage(func(scanner *segment.Scanner) (bool, error) {
 		untouched, err := p.sift(scanner, rows.WithoutValues)
-		if err != nil || !untouched && len(p.left.Rows) == 0 {
+		// Anti-rows are sampled anew, so their pages are not copied.
+		copied := untouched && scanner.Summary().Antis == 0
+		if err == nil && !copied && (untouched || len(p.left.Rows) > 0) {
+			_, err = p.sift(scanner, rows.WithValues)
+		}
+		if err != nil || !copied && len(p.left.Rows) == 0 {
 			return true, err
 		}
 		if out.out == nil {
@@ -88,14 +93,11 @@ func (p *patcher) write() ([]manifest.Segment, error) {
 				return false, err
 			}
 		}
-		// Anti-rows are sampled anew, so their pages are not copied.
-		if untouched && scanner.Summary().Antis == 0 {
+		if copied {
 			return true, out.writer.CopyPage(scanner)
 		}
-		if _, err = p.sift(scanner, rows.WithValues); err == nil && len(p.left.Rows) > 0 {
-			out.writer.PatchPage(scanner, &p.left)
-		}
-		return true, cmp.Or(err, out.out.Err())
+		out.writer.PatchPage(scanner, &p.left)
+		return true, out.out.Err()
 	})
 	if err != nil {
 		return nil, err

@@ -12,6 +12,10 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/table"
 )
 
+// maxSearchedKeys is the most keys of a section that Find looks up. A prefix with more is
+// busy, and the blocks themselves lead to its first matches sooner.
+const maxSearchedKeys = 2048
+
 // Search asks about the transactions from From up to To that change one key, or
 // unless it is Exact any key that starts with it.
 type Search struct {
@@ -81,7 +85,10 @@ func (s stretch) candidates(q *Search, first, end int) (blocks []int, err error)
 	}
 	seen := make([]bool, end-first)
 	p := newPostings(s, q, first, end)
-	for len(blocks) < len(seen) && p.Next() {
+	for keys := 0; len(blocks) < len(seen) && p.Next(); keys++ {
+		if keys == maxSearchedKeys {
+			return stretch{file: s.file}.candidates(q, first, end)
+		}
 		for _, block := range p.blocks {
 			if !seen[block-first] {
 				seen[block-first] = true

@@ -53,6 +53,15 @@ func (l *Log) Fork() Log { return Log{tail: l.tail, more: l.more, shared: true} 
 // Empty reports whether the log has no row.
 func (l *Log) Empty() bool { return len(l.tail) == 0 }
 
+// Touch reads a byte of the newest value, to bring that and its row into the processor's cache.
+func (l *Log) Touch() byte {
+	if n := len(l.tail); n > 0 && len(l.tail[n-1].Value) > 0 {
+		value := l.tail[n-1].Value
+		return value[0] + value[len(value)-1]
+	}
+	return 0
+}
+
 func (l *Log) ownOverflow() *overflow {
 	switch {
 	case l.more == nil:

@@ -59,9 +59,10 @@ func (s *store) settle(t *testing.T) {
 	for {
 		job, due := settings.Level0(s.State)
 		if !due {
-			if job, due = settings.Level1(s.State).(Merge); !due {
-				return
-			}
+			job, due = settings.Level1(s.State).(Merge)
+		}
+		if !due {
+			return
 		}
 		s.merge(t, job)
 	}

@@ -3,7 +3,6 @@ package table
 import (
 	"bytes"
 	"encoding/binary"
-	"sort"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
@@ -30,10 +29,16 @@ func decodeBlock(d *codec.Decoder, offset int64) *block {
 }
 
 // restart returns the entries from a restart point on.
-func (b *block) restart(i int) codec.Decoder {
-	d := *codec.NewDecoder(b.entries)
-	d.Take(uint64(binary.LittleEndian.Uint16(b.restarts[restartBytes*i:])))
-	return d
+func (b *block) restart(i int) []byte {
+	return b.entries[min(int(binary.LittleEndian.Uint16(b.restarts[restartBytes*i:])), len(b.entries)):]
+}
+
+// startsAfter reports whether the first of the entries at a restart point has a later key.
+func startsAfter(entries, key []byte) bool {
+	entries = entries[min(1, len(entries)):] // it shares nothing
+	length, width := binary.Uvarint(entries)
+	entries = entries[max(width, 0):]
+	return bytes.Compare(entries[:min(length, uint64(len(entries)))], key) > 0
 }
 
 // blockCursor walks the entries of one block.
@@ -59,12 +64,13 @@ func (c *blockCursor) next() bool {
 
 // seek moves to the first entry of a block at or after a key, and reports whether there is one.
 func (c *blockCursor) seek(b *block, key []byte) bool {
-	later := sort.Search(len(b.restarts)/restartBytes, func(i int) bool {
-		d := b.restart(i)
-		d.Uint()
-		return bytes.Compare(d.Bytes(), key) > 0
-	})
-	c.rest = b.restart(max(later-1, 0))
+	// The block is seldom in the processor's cache. Unlike a binary search, this lets
+	// it fetch the few restart points side by side.
+	at := 0
+	for restartBytes*(at+1) < len(b.restarts) && !startsAfter(b.restart(at+1), key) {
+		at++
+	}
+	c.rest = *codec.NewDecoder(b.restart(at))
 	c.key = c.key[:0]
 	for c.next() {
 		if bytes.Compare(c.key, key) >= 0 {

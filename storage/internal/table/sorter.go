@@ -33,6 +33,10 @@ func (s *Sorter) Add(key string, value []byte) {
 	for len(s.items) > 0 && key[:s.common] != string(s.data[:s.common]) {
 		s.common--
 	}
+	if len(s.items) == cap(s.items) { // doubling copies far less than append would
+		s.items = slices.Grow(s.items, len(s.items))
+		s.data = slices.Grow(s.data, len(s.data))
+	}
 	s.items = append(s.items, sortItem{start: len(s.data), keyBytes: uint32(len(key)), valueBytes: uint32(len(value))})
 	s.data = append(append(s.data, key...), value...)
 }
@@ -58,12 +62,19 @@ func (s *Sorter) Sorted() iter.Seq2[[]byte, []byte] {
 		copy(head[:], s.key(&s.items[i])[s.common:])
 		s.items[i].head = binary.BigEndian.Uint64(head[:])
 	}
-	slices.SortFunc(s.items, func(a, b sortItem) int {
-		if a.head != b.head {
-			return cmp.Compare(a.head, b.head)
+	sortByHead(s.items)
+	compare := func(a, b sortItem) int { return bytes.Compare(s.key(&a), s.key(&b)) }
+	from := 0
+	for from < len(s.items) {
+		to := from + 1
+		for to < len(s.items) && s.items[to].head == s.items[from].head {
+			to++
 		}
-		return cmp.Or(bytes.Compare(s.key(&a), s.key(&b)), cmp.Compare(a.start, b.start))
-	})
+		if tied := s.items[from:to]; !slices.IsSortedFunc(tied, compare) {
+			slices.SortFunc(tied, func(a, b sortItem) int { return cmp.Or(compare(a, b), cmp.Compare(a.start, b.start)) })
+		}
+		from = to
+	}
 	return func(yield func(key, value []byte) bool) {
 		for i := range s.items {
 			it := &s.items[i]
@@ -72,4 +83,35 @@ func (s *Sorter) Sorted() iter.Seq2[[]byte, []byte] {
 			}
 		}
 	}
+}
+
+// sortByHead is a radix sort, which is stable.
+func sortByHead(items []sortItem) {
+	var differing uint64
+	for i := range items {
+		differing |= items[i].head ^ items[0].head
+	}
+	from := items
+	to := make([]sortItem, len(items))
+	for shift := 0; shift < 64; shift += 8 {
+		if byte(differing>>shift) == 0 {
+			continue
+		}
+		var next [256]int
+		for i := range from {
+			next[byte(from[i].head>>shift)]++
+		}
+		start := 0
+		for digit, count := range next {
+			next[digit] = start
+			start += count
+		}
+		for i := range from {
+			digit := byte(from[i].head >> shift)
+			to[next[digit]] = from[i]
+			next[digit]++
+		}
+		from, to = to, from
+	}
+	copy(items, from)
 }

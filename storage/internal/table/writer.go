@@ -13,7 +13,7 @@ import (
 const (
 	// blockBytes is the size, before compression, that ends a block.
 	blockBytes = 4 << 10
-	// Every restartInterval-th key of a block is spelled in full, for a binary search.
+	// Every restartInterval-th key of a block is spelled in full, so that a search can start there.
 	restartInterval = 16
 	restartBytes    = 2
 )

@@ -16,7 +16,7 @@ const (
 	// l0StallFactor times L0Limit runs hold up flushes, and so writers.
 	l0StallFactor = 4
 	// A store is idle after a tick in which it took less than a part of a memtable.
-	ticksPerCheck    = 5
+	usualTick        = 2 * time.Second
 	idleMemtablePart = 64
 )
 
@@ -30,8 +30,9 @@ type maintenance struct {
 	flusher   *flusher
 	compactor *compaction.Compactor
 
-	checkDue   atomic.Bool
-	level0Full atomic.Bool // its last merge found no space
+	checkDue        atomic.Bool
+	checkAfterFlush atomic.Bool // of the layer that the last check sealed
+	level0Full      atomic.Bool // its last merge found no space
 
 	mu      sync.Mutex
 	cancel  context.CancelFunc
@@ -49,8 +50,6 @@ func (m *maintenance) start() {
 	m.workers.Go(func() { m.keepTime(ctx) })
 	m.workers.Go(func() { m.repeat(ctx, m.flushUnlessL0Stalls, new(atomic.Bool)) })
 	m.workers.Go(func() { m.repeat(ctx, m.compactor.Level0, &m.level0Full) })
-	m.workers.Go(func() { m.repeat(ctx, m.surveyAndCompactLevel1, new(atomic.Bool)) })
-	m.workers.Go(func() { m.repeat(ctx, m.compactor.Side, new(atomic.Bool)) })
 }
 
 func (m *maintenance) stop() {
@@ -76,9 +75,10 @@ func (m *maintenance) step() (did bool, err error) {
 	return did, m.health.failIfFatal(err)
 }
 
-// keepTime tells the compactor when the store is idle, and starts a check at each CheckInterval.
+// keepTime starts the lanes that no writer waits for, tells the compactor when the store
+// is idle, and starts a check at each CheckInterval.
 func (m *maintenance) keepTime(ctx context.Context) {
-	ticksPerCheck := min(ticksPerCheck, m.config.CheckInterval/time.Millisecond)
+	ticksPerCheck := max(m.config.CheckInterval/usualTick, 1)
 	ticker := time.NewTicker(m.config.CheckInterval / ticksPerCheck)
 	defer ticker.Stop()
 	var epoch uint64
@@ -89,13 +89,17 @@ func (m *maintenance) keepTime(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
+		if tick == 1 { // until then, a caller that is starting has the disk to itself
+			m.workers.Go(func() { m.repeat(ctx, m.surveyAndCompactLevel1, new(atomic.Bool)) })
+			m.workers.Go(func() { m.repeat(ctx, m.compactor.Side, new(atomic.Bool)) })
+		}
 		st := m.states.load()
 		idle := len(st.sealed) == 0 && st.head.epoch == epoch && st.head.bytes()-bytes <= m.config.MemtableBytes/idleMemtablePart
 		epoch = st.head.epoch
 		bytes = st.head.bytes()
 		wake := m.compactor.SetIdle(idle)
 		if tick%ticksPerCheck == 0 {
-			m.writer.sealIfIdle()
+			m.checkAfterFlush.Store(m.writer.sealIfIdle())
 			m.checkDue.Store(true)
 			wake = true
 		}
@@ -143,7 +147,8 @@ func (m *maintenance) flushUnlessL0Stalls() (bool, error) {
 }
 
 func (m *maintenance) surveyAndCompactLevel1() (bool, error) {
-	if m.checkDue.Swap(false) {
+	flushed := len(m.states.load().sealed) == 0 && m.checkAfterFlush.Swap(false)
+	if m.checkDue.Swap(false) || flushed {
 		if err := m.compactor.Survey(); err != nil {
 			return false, err
 		}

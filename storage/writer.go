@@ -117,12 +117,14 @@ func (w *writer) sealForFlush(sealHistory bool) (uint64, error) {
 }
 
 // sealIfIdle gets deletes and the clock flushed, since compaction sees only flushed state.
-// A store that flushed since the last call needs no help.
-func (w *writer) sealIfIdle() {
+// A store that flushed since the last call needs no help. It reports whether it sealed.
+func (w *writer) sealIfIdle() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.epoch == w.checkedEpoch && w.working.changed() && len(w.states.load().sealed) == 0 {
+	seals := w.epoch == w.checkedEpoch && w.working.changed() && len(w.states.load().sealed) == 0
+	if seals {
 		w.seal(sealedLayer{})
 	}
 	w.checkedEpoch = w.epoch
+	return seals
 }

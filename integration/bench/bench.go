@@ -57,6 +57,14 @@ func (b *bench) open() (err error) {
 	return err
 }
 
+// serving returns a copy whose nodes get some flags ahead of those of -serve-flags.
+func (b *bench) serving(flags ...string) *bench {
+	serveFlags := strings.Join(append(flags, *b.serveFlags), " ")
+	copied := *b
+	copied.serveFlags = &serveFlags
+	return &copied
+}
+
 // conditions describes the run, for the head of its report.
 func (b *bench) conditions() string {
 	total := 0

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -99,10 +98,7 @@ func (r *cliffsRun) runCase(ctx context.Context, c cliff, hard bool) (map[string
 		return nil, err
 	}
 	// A slow command must show as its cost, and not as a refusal of those behind it.
-	serveFlags := strings.Join(slices.Concat(
-		[]string{"--request-timeout", waitTimeout.String()}, c.serveFlags, []string{*r.serveFlags}), " ")
-	server := *r.bench
-	server.serveFlags = &serveFlags
+	server := r.serving(append([]string{"--request-timeout", waitTimeout.String()}, c.serveFlags...)...)
 	t := &cliffCase{cliffsRun: r, hard: hard, label: c.name + "-easy", costs: map[string]float64{}}
 	if hard {
 		t.label = c.name + "-hard"

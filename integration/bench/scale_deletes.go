@@ -22,8 +22,9 @@ func (r *scaleRun) behindDead(ctx context.Context) error {
 	log := r.series("log")
 	entries := make([]entry, batchEntries)
 	var took time.Duration
+	server := r.serving("--l0-limit", "1000") // or the node would compact while the entries expire
 	for _, death := range []string{"deleted", "expired"} {
-		if err := r.withNode(ctx, func(n *node) (err error) {
+		if err := server.withNode(ctx, func(n *node) (err error) {
 			deadline := expiryDeadline(took)
 			if took, err = n.load(ctx, 1+*r.deadEntries/batchEntries, func(buf []byte, batch int) ([]byte, int) {
 				if batch == 0 {

@@ -64,11 +64,11 @@ func (f Filter) Add(hash uint64) {
 }
 
 // MayHold reports false only for a hash that was never added.
-func (f Filter) MayHold(hash uint64) bool { return probe(f[offset(hash, len(f)):], hash) }
+func (f Filter) MayHold(hash uint64) bool { return Probe(f[offset(hash, len(f)):], hash) }
 
-// probe is MayHold for data that starts with the hash's block. It has no early
+// Probe is MayHold for data that starts with the hash's block. It has no early
 // exit, so that the processor can wait for several filters' cache lines at once.
-func probe(data []byte, hash uint64) bool {
+func Probe(data []byte, hash uint64) bool {
 	block := (*[BlockBytes]byte)(data)
 	all := uint64(1)
 	picks := mix(hash)

@@ -43,19 +43,25 @@ func Open(file blockfile.Reader, c *cache.Cache, index *codec.Decoder) *Stored {
 
 // MayHold reports false only for a hash that was never added.
 func (s *Stored) MayHold(hash uint64) (bool, error) {
+	block, err := s.Block(hash)
+	return err == nil && Probe(block, hash), err
+}
+
+// Block returns what Probe needs for a hash, and does not read from it.
+func (s *Stored) Block(hash uint64) ([]byte, error) {
 	at := offset(hash, s.bytes)
 	slot := &s.chunks[at/chunkBytes]
-	chunk := slot.Get()
-	if chunk == nil {
-		data, err := s.read(at / chunkBytes)
-		if err != nil {
-			return false, err
-		}
-		chunk = new([chunkBytes]byte)
-		copy(chunk[:], data)
-		slot.Put(s.cache, chunk, chunkBytes)
+	if chunk := slot.Get(); chunk != nil {
+		return chunk[at%chunkBytes:], nil
 	}
-	return probe(chunk[at%chunkBytes:], hash), nil
+	data, err := s.read(at / chunkBytes)
+	if err != nil {
+		return nil, err
+	}
+	chunk := new([chunkBytes]byte)
+	copy(chunk[:], data)
+	slot.Put(s.cache, chunk, chunkBytes)
+	return chunk[at%chunkBytes:], nil
 }
 
 func (s *Stored) read(chunk int) ([]byte, error) {

@@ -1,6 +1,7 @@
 package fileset
 
 import (
+	"github.com/tidelogdb/tidelog/storage/internal/bloom"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 	"github.com/tidelogdb/tidelog/storage/internal/segment"
@@ -57,36 +58,60 @@ func (v *Version) AppendSources(sources []rows.Source, log rows.LogID, within ro
 	return sources
 }
 
+// candidate is a segment whose bounds hold a key.
+type candidate struct {
+	source *source
+	reader *segment.Reader
+	filter []byte
+	passes bool
+}
+
 // AppendMatching appends the runs whose filters match a row with this key and
 // bloom.Hash, which is usually none.
-func (v *Version) AppendMatching(sources []rows.Source, k rows.Key, hash uint64) ([]rows.Source, error) {
+func (v *Version) AppendMatching(sources []rows.Source, k rows.Key, hash uint64) (_ []rows.Source, err error) {
+	candidates := make([]candidate, 0, 16)
 	for i := range v.sources {
-		s := &v.sources[i]
-		if k.TS < s.minTS || k.TS > s.maxTS {
+		if s := &v.sources[i]; k.TS >= s.minTS && k.TS <= s.maxTS {
+			candidates = appendCandidates(candidates, s, s.nodes, k)
+		}
+	}
+	for i := range candidates {
+		if candidates[i].filter, err = candidates[i].reader.FilterBlock(hash); err != nil {
+			return nil, err
+		}
+	}
+	// Each probe misses the processor's cache, and in a loop of their own they all wait together.
+	for i := range candidates {
+		candidates[i].passes = bloom.Probe(candidates[i].filter, hash)
+	}
+	var last *source
+	for _, c := range candidates {
+		if !c.passes || c.source == last || !c.source.run.Within(k.Log).Contains(k.Place) {
 			continue
 		}
-		may, err := mayHold(s.nodes, k, hash)
+		may, err := c.reader.MayHold(k)
 		if err != nil {
 			return nil, err
 		}
-		if may && s.run.Within(k.Log).Contains(k.Place) {
-			sources = append(sources, rows.Source{Nodes: s.nodes})
+		if may {
+			sources = append(sources, rows.Source{Nodes: c.source.nodes})
+			last = c.source
 		}
 	}
 	return sources, nil
 }
 
-func mayHold(nodes []rows.Node, k rows.Key, hash uint64) (may bool, err error) {
+func appendCandidates(candidates []candidate, s *source, nodes []rows.Node, k rows.Key) []candidate {
 	if len(nodes) > 1 {
 		nodes = rows.Narrow(nodes, k.Log, rows.Interval{Lo: k.Place, Hi: k.Place})
 	}
-	for i := 0; i < len(nodes) && !may && err == nil; i++ {
+	for i := range nodes {
 		switch loader := nodes[i].Loader.(type) {
 		case *segment.Reader:
-			may, err = loader.MayHold(k, hash)
+			candidates = append(candidates, candidate{source: s, reader: loader})
 		case rows.Branch:
-			may, err = mayHold(loader, k, hash)
+			candidates = appendCandidates(candidates, s, loader, k)
 		}
 	}
-	return may, err
+	return candidates
 }

@@ -8,6 +8,9 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
+// An idle store does not wait for more than a part of L0Limit.
+const idleL0Part = 4
+
 // Level0 returns the next merge of flushed runs into level 1, and whether it is due.
 func (s Settings) Level0(st State) (Merge, bool) {
 	cannotWait := func(seg manifest.Segment) bool {
@@ -16,7 +19,7 @@ func (s Settings) Level0(st State) (Merge, bool) {
 			seg.Version == 1 || s.due(seg.File, seg.Checked, st.Now)
 	}
 	count := st.RunsAt(0)
-	due := count >= s.L0Limit || st.Idle && count >= 2 || slices.ContainsFunc(st.Runs, func(r manifest.Run) bool {
+	due := count >= s.L0Limit || st.Idle && count >= max(s.L0Limit/idleL0Part, 2) || slices.ContainsFunc(st.Runs, func(r manifest.Run) bool {
 		return r.Level == 0 && (r.Into != 0 || slices.ContainsFunc(r.Segments, cannotWait))
 	})
 	return s.DrainLevel0(st.Manifest), due

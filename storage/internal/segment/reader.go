@@ -44,14 +44,19 @@ func (r *Reader) Load(log rows.LogID, _ rows.Detail) ([]rows.Node, []rows.Row, e
 // IsPage implements rows.Loader.
 func (*Reader) IsPage() bool { return false }
 
-// MayHold reports false only if no filtered row has this key and hash. It asks the
-// filter and then the timestamps, and decompresses no values.
-func (r *Reader) MayHold(k rows.Key, hash uint64) (bool, error) {
+// FilterBlock returns the part of the filter of rows that bloom.Probe needs for a hash.
+func (r *Reader) FilterBlock(hash uint64) ([]byte, error) {
 	index, err := r.Index()
 	if err != nil {
-		return false, err
+		return nil, err
 	}
-	if may, err := index.rowFilter.MayHold(hash); !may {
+	return index.rowFilter.Block(hash)
+}
+
+// MayHold reports false only if no row has this key. It decompresses no values.
+func (r *Reader) MayHold(k rows.Key) (bool, error) {
+	index, err := r.Index()
+	if err != nil {
 		return false, err
 	}
 	at := rows.Interval{Lo: k.Place, Hi: k.Place}

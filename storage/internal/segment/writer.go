@@ -95,8 +95,8 @@ func (w *Writer) Start(out *blockfile.Writer) {
 // Rows returns the number of rows that Add has put in the file.
 func (w *Writer) Rows() int64 { return w.rows }
 
-// Add appends a row that sorts after all before it. Only a filtered row can be
-// found by Reader.MayHold.
+// Add appends a row that sorts after all before it. Only a filtered row goes into the
+// filter of rows.
 func (w *Writer) Add(log rows.LogID, r *rows.Row, filtered bool) {
 	if log != w.lastLog {
 		w.logHashes = append(w.logHashes, bloom.HashLog(uint64(log)))

@@ -1,6 +1,8 @@
 package fileset
 
 import (
+	"runtime"
+
 	"github.com/tidelogdb/tidelog/storage/internal/bloom"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
@@ -63,7 +65,6 @@ type candidate struct {
 	source *source
 	reader *segment.Reader
 	filter []byte
-	passes bool
 }
 
 // AppendMatching appends the runs whose filters match a row with this key and
@@ -80,13 +81,15 @@ func (v *Version) AppendMatching(sources []rows.Source, k rows.Key, hash uint64)
 			return nil, err
 		}
 	}
-	// Each probe misses the processor's cache, and in a loop of their own they all wait together.
+	// Each filter misses the processor's cache, and in a tight loop it waits for all at once.
+	var touched byte
 	for i := range candidates {
-		candidates[i].passes = bloom.Probe(candidates[i].filter, hash)
+		touched |= candidates[i].filter[0]
 	}
+	runtime.KeepAlive(touched)
 	var last *source
 	for _, c := range candidates {
-		if !c.passes || c.source == last || !c.source.run.Within(k.Log).Contains(k.Place) {
+		if !bloom.Probe(c.filter, hash) || c.source == last || !c.source.run.Within(k.Log).Contains(k.Place) {
 			continue
 		}
 		may, err := c.reader.MayHold(k)

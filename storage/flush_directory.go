@@ -55,7 +55,7 @@ func changesOf(l *layer, base *fileset.Version) *layerChanges {
 			c.removes = c.removes || log.id <= l.start.LastLog
 		}
 		if log.exists() || log.overrides {
-			record = log.record.append(record[:0])
+			record = log.append(record[:0])
 			c.records.Add(log.key, record)
 		}
 	}

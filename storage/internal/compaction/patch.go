@@ -35,7 +35,7 @@ func (p *patcher) eachPage(visit func(*segment.Scanner) (bool, error)) error {
 // sift reports whether a page is untouched, and else puts its live rows in p.left.
 func (p *patcher) sift(scanner *segment.Scanner, detail rows.Detail) (untouched bool, err error) {
 	p.left.Reset()
-	visibility, err := p.sieve.judge(p.part.run, scanner.Summary())
+	visibility, err := p.sieve.judge(p.run, scanner.Summary())
 	switch {
 	case err != nil || visibility == rows.Hidden:
 		return false, err
@@ -52,7 +52,7 @@ func (p *patcher) sift(scanner *segment.Scanner, detail rows.Detail) (untouched 
 		if err := p.sieve.seek(f.Log); err != nil {
 			return false, err
 		}
-		within := p.part.run.Within(f.Log)
+		within := p.run.Within(f.Log)
 		run := page.Fragment(i)
 		for j := range run {
 			row := &run[j]
@@ -108,7 +108,7 @@ func (p *patcher) write() ([]manifest.Segment, error) {
 func (p *patcher) start(out *Writer, scanner *segment.Scanner) error {
 	var live []segment.Sample
 	for _, sample := range scanner.Index().Samples {
-		hidden, err := p.sieve.hidesSample(p.part.run, &p.segments[0], sample)
+		hidden, err := p.sieve.hidesSample(p.run, &p.segments[0], sample)
 		if err != nil {
 			return err
 		}

@@ -71,7 +71,7 @@ func (r *Row) Withdrawal() Row {
 // Compare orders the rows of one log.
 func Compare(a, b *Row) int {
 	if a.Place != b.Place {
-		return a.Place.Compare(b.Place)
+		return a.Compare(b.Place)
 	}
 	if (a.Flags|b.Flags)&Numbered == 0 {
 		if c := bytes.Compare(a.Value, b.Value); c != 0 {

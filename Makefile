@@ -19,8 +19,10 @@ build:
 test:
 	go test -count 1 -timeout 10m ./...
 
+# The engine's longest tests have one goroutine, so the race detector would only slow them.
 race:
-	go test -race -timeout 30m ./client/... ./fsm/... ./raftnode/... ./storage/... ./transport/...
+	go test -race -timeout 30m ./client/... ./fsm/... ./raftnode/... ./storage/codec/... ./storage/vfs/... ./transport/...
+	go test -race -timeout 30m ./storage -seeds 20 -skip 'Cost|Crash|Fuzz|Version1|Model$$|Retention|Dense|BusyWindow|Damage'
 
 lint:
 	for module in $(MODULES); do (cd $$module && $(LINT) run --config $(CURDIR)/.golangci.yml ./...) || exit 1; done

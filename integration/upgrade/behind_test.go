@@ -103,6 +103,7 @@ func TestOldJoinerThatNeedsANewSnapshotIsToldToUpgrade(t *testing.T) {
 		joiner.Stop()
 		c.upgrade(last)
 		c.makeLeader(last)
+		c.truncateLogs(c.Running()...) // or its latest snapshot may still be the release's, which the joiner can read
 		c.wantBehindUntilUpgraded(joiner, data)
 	})
 }

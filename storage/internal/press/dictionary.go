@@ -8,13 +8,11 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/frame"
 )
 
 // MaxDictionaryBytes is as far back as S2 can refer.
 const MaxDictionaryBytes = s2.MaxDictSize
-
-// maxDecodedBytes is well above the largest page.
-const maxDecodedBytes = 256 << 20
 
 // Dictionary is text that blocks can refer to as if it came before each of them.
 type Dictionary struct {
@@ -38,10 +36,10 @@ func (d *Dictionary) Text() []byte { return d.text }
 // Appender returns a function like Effort.Append that uses the dictionary. It is for one goroutine.
 func (d *Dictionary) Appender(effort Effort) func(buf, raw []byte) []byte {
 	if effort <= Light {
-		return func(buf, raw []byte) []byte { return appendFrame(buf, raw, codec.S2, d.appendS2) }
+		return func(buf, raw []byte) []byte { return frame.Append(buf, raw, byte(codec.S2), d.appendS2) }
 	}
 	encoder := newEncoder(effort, zstd.WithEncoderDictRaw(0, d.text))
-	return func(buf, raw []byte) []byte { return appendFrame(buf, raw, codec.Zstd, encoder.EncodeAll) }
+	return func(buf, raw []byte) []byte { return frame.Append(buf, raw, byte(codec.Zstd), encoder.EncodeAll) }
 }
 
 func (d *Dictionary) appendS2(raw, buf []byte) []byte {
@@ -70,7 +68,7 @@ func (d *Dictionary) Decompress(in *codec.Decoder, scratch []byte) []byte {
 }
 
 func (d *Dictionary) decodeS2(payload, scratch []byte) ([]byte, error) {
-	if n, err := s2.DecodedLen(payload); err != nil || n > maxDecodedBytes {
+	if n, err := s2.DecodedLen(payload); err != nil || n > frame.MaxDecodedBytes {
 		return nil, s2.ErrCorrupt
 	}
 	return d.s2.Decode(scratch, payload)
@@ -82,13 +80,7 @@ type decoder struct {
 	dictionary *Dictionary
 }
 
-var decoders = sync.Pool{New: func() any {
-	d, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(maxDecodedBytes))
-	if err != nil {
-		panic(err)
-	}
-	return &decoder{Decoder: d}
-}}
+var decoders = sync.Pool{New: func() any { return &decoder{Decoder: frame.NewZstdDecoder(1)} }}
 
 func (d *Dictionary) decodeZstd(payload, scratch []byte) ([]byte, error) {
 	dec := decoders.Get().(*decoder)

@@ -3,12 +3,12 @@
 package press
 
 import (
-	"encoding/binary"
 	"sync"
 
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/internal/frame"
 )
 
 // Effort says how much time to spend on making data small.
@@ -27,18 +27,11 @@ const (
 	Thorough
 )
 
-// newEncoder leaves zstd's checksum out, since blocks have their own.
 func newEncoder(effort Effort, options ...zstd.EOption) *zstd.Encoder {
-	level := zstd.SpeedFastest
 	if effort == Thorough {
-		level = zstd.SpeedBetterCompression
+		return frame.NewZstdEncoder(zstd.SpeedBetterCompression, options...)
 	}
-	e, err := zstd.NewWriter(nil, append(options, zstd.WithEncoderLevel(level), zstd.WithEncoderCRC(false),
-		zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<20), zstd.WithAllLitEntropyCompression(true))...)
-	if err != nil {
-		panic(err)
-	}
-	return e
+	return frame.NewZstdEncoder(zstd.SpeedFastest, options...)
 }
 
 var (
@@ -57,21 +50,5 @@ func (e Effort) Append(buf, raw []byte) []byte {
 	}
 	encoder := pool.Get().(*zstd.Encoder)
 	defer pool.Put(encoder)
-	return appendFrame(buf, raw, codec.Zstd, encoder.EncodeAll)
-}
-
-// appendFrame stores what does not shrink as it is.
-func appendFrame(buf, raw []byte, c codec.Compression, appendEncoded func(raw, buf []byte) []byte) []byte {
-	const minBytes = 64
-	start := len(buf)
-	if len(raw) >= minBytes {
-		buf = append(buf, byte(c), 0, 0, 0, 0)
-		body := len(buf)
-		buf = appendEncoded(raw, buf)
-		if size := len(buf) - body; size < len(raw) {
-			binary.LittleEndian.PutUint32(buf[start+1:], uint32(size))
-			return buf
-		}
-	}
-	return codec.AppendCompressed(buf[:start], raw, codec.None)
+	return frame.Append(buf, raw, byte(codec.Zstd), encoder.EncodeAll)
 }

@@ -21,7 +21,7 @@ test:
 
 # The engine's longest tests have one goroutine, so the race detector would only slow them.
 race:
-	go test -race -timeout 30m ./client/... ./fsm/... ./raftnode/... ./storage/codec/... ./storage/vfs/... ./transport/...
+	go test -race -timeout 30m ./client/... ./fsm/... ./raftnode/... ./storage/codec/... ./storage/internal/... ./storage/vfs/... ./transport/...
 	go test -race -timeout 30m ./storage -seeds 20 -skip 'Cost|Crash|Fuzz|Version1|Model$$|Retention|Dense|BusyWindow|Damage'
 
 lint:

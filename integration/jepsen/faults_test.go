@@ -251,7 +251,7 @@ func fullDisk(b *testbed) injection { return b.fillDisks(b.victims()[:b.minority
 // one may still have to write its identity or its first files, and cannot go on without.
 func (b *testbed) fillDisks(nodes []*node) injection {
 	for _, n := range nodes {
-		n.mayStop = n.mayStop || n.info("cluster_id") == ""
+		n.mayStop = n.mayStop || n.justStarted && n.info("cluster_id") == ""
 	}
 	return b.impair(nodes, hooks.NoSpace, func(s *hooks.Settings) { s.DiskFull = true })
 }

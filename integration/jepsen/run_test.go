@@ -165,6 +165,7 @@ func (b *testbed) round(faults []fault, patience time.Duration) (struck []string
 	}
 	for _, n := range b.members {
 		n.mayStop = false
+		n.justStarted = false
 	}
 	return struck
 }

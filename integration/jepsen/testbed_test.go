@@ -53,6 +53,8 @@ type node struct {
 	settings  hooks.Settings
 	// mayStop is set by a fault that gives the process a reason to end.
 	mayStop bool
+	// justStarted is set from a start until the end of that round of faults.
+	justStarted bool
 }
 
 func (n *node) String() string { return n.Name }
@@ -147,6 +149,7 @@ func (b *testbed) start(n *node) {
 	}
 	b.configure(n, clearCrash)
 	n.mayStop = n.settings.DiskFull || n.settings.FailOneIn > 0
+	n.justStarted = true
 	b.logEvent("start %s; old: %t", n, b.isOld(n))
 	n.Start()
 }

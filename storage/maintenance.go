@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tidelogdb/tidelog/storage/internal/cache"
 	"github.com/tidelogdb/tidelog/storage/internal/compaction"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
@@ -18,6 +19,8 @@ const (
 	// A store is idle after a tick in which it took less than a part of a memtable.
 	usualTick        = 2 * time.Second
 	idleMemtablePart = 64
+	// Reads keep a store busy after a tick in which they loaded so many blocks.
+	busyCacheMisses = 1000
 )
 
 // maintenance runs the background work: one goroutine for flushes, one for each of
@@ -29,6 +32,7 @@ type maintenance struct {
 	writer    *writer
 	flusher   *flusher
 	compactor *compaction.Compactor
+	cache     *cache.Cache
 
 	checkDue        atomic.Bool
 	checkAfterFlush atomic.Bool // of the layer that the last check sealed
@@ -75,14 +79,14 @@ func (m *maintenance) step() (did bool, err error) {
 	return did, m.health.failIfFatal(err)
 }
 
-// keepTime starts the lanes that no writer waits for, tells the compactor when the store
-// is idle, and starts a check at each CheckInterval.
+// keepTime starts the lanes that no writer waits for, tells the compactor how busy the
+// store is, and starts a check at each CheckInterval.
 func (m *maintenance) keepTime(ctx context.Context) {
 	ticksPerCheck := max(m.config.CheckInterval/usualTick, 1)
 	ticker := time.NewTicker(m.config.CheckInterval / ticksPerCheck)
 	defer ticker.Stop()
 	var epoch uint64
-	var bytes int64
+	var bytes, misses int64
 	for tick := time.Duration(1); ; tick++ {
 		select {
 		case <-ctx.Done():
@@ -97,6 +101,8 @@ func (m *maintenance) keepTime(ctx context.Context) {
 		idle := len(st.sealed) == 0 && st.head.epoch == epoch && st.head.bytes()-bytes <= m.config.MemtableBytes/idleMemtablePart
 		epoch = st.head.epoch
 		bytes = st.head.bytes()
+		m.compactor.SetReading(m.cache.Misses()-misses >= busyCacheMisses)
+		misses = m.cache.Misses()
 		wake := m.compactor.SetIdle(idle)
 		if tick%ticksPerCheck == 0 {
 			m.checkAfterFlush.Store(m.writer.sealIfIdle())

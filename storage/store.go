@@ -81,7 +81,9 @@ func (s *Store) wire(dir string, now func() time.Time) (err error) {
 	})
 	s.flusher = &flusher{config: c, health: s.health, states: s.states, files: s.files, compactor: s.compactor}
 	s.writer.flushOldest = s.flusher.flushOldest
-	s.maintenance = &maintenance{config: c, health: s.health, states: s.states, writer: s.writer, flusher: s.flusher, compactor: s.compactor}
+	s.maintenance = &maintenance{
+		config: c, health: s.health, states: s.states, writer: s.writer, flusher: s.flusher, compactor: s.compactor, cache: s.cache,
+	}
 	return nil
 }
 

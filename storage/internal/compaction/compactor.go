@@ -14,7 +14,6 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/plan"
-	"github.com/tidelogdb/tidelog/storage/internal/press"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 )
 
@@ -64,10 +63,11 @@ type Compactor struct {
 	level1, level0, side sync.Mutex
 	interrupts           atomic.Int32 // work gives up while this is positive
 
-	surveyor   surveyor // guarded by level1, as is mergedLast
-	mergedLast bool
-	survey     atomic.Pointer[survey]
+	mergedLast bool                   // guarded by level1
+	survey     atomic.Pointer[survey] // replaced only under level1
 	idle       atomic.Bool
+	reading    atomic.Bool
+	awaited    atomic.Int32 // calls of CompactSegments
 
 	steps, bytesWritten atomic.Int64
 }
@@ -87,6 +87,11 @@ func (c *Compactor) BytesWritten() int64 { return c.bytesWritten.Load() }
 
 // SetIdle says whether next to nothing was written lately, and reports whether that is news.
 func (c *Compactor) SetIdle(idle bool) bool { return c.idle.Swap(idle) != idle }
+
+// SetReading says whether reads have lately had to decode many blocks.
+func (c *Compactor) SetReading(reading bool) { c.reading.Store(reading) }
+
+func (c *Compactor) yields() bool { return c.reading.Load() && c.idle.Load() && c.awaited.Load() == 0 }
 
 // Interrupt makes all work give up until the result is called.
 func (c *Compactor) Interrupt() (resume func()) {
@@ -182,8 +187,8 @@ func (c *Compactor) Side() (bool, error) {
 	defer c.side.Unlock()
 	return c.withVersion(func(v *fileset.Version) (bool, error) {
 		st := plan.State{Manifest: &v.Manifest, Now: c.now(), Idle: c.idle.Load()}
-		if from, to := c.env.Directory(st); from < to {
-			return true, c.mergeDirectory(v, from, to, press.Quick)
+		if did, err := c.mergeDirectoryIfDue(v, st); did {
+			return true, err
 		}
 		if i := c.env.History(st); i >= 0 {
 			return true, c.repackHistory(v, i)
@@ -203,7 +208,7 @@ func (c *Compactor) Survey() error {
 func (c *Compactor) surveyLocked() error {
 	var obsolete []rows.Tombstone
 	_, err := c.withVersion(func(v *fileset.Version) (bool, error) {
-		s, err := c.surveyor.survey(v, c.newSieve(v))
+		s, err := c.survey.Load().next(v, c.newSieve(v))
 		if err == nil {
 			c.survey.Store(s)
 			obsolete = s.obsolete

@@ -21,6 +21,8 @@ func (c *Compactor) repeat(step func(*fileset.Version) (bool, error)) error {
 // CompactSegments merges all runs that there are into one, and writes every row anew.
 // The runs that come meanwhile are merged as ever.
 func (c *Compactor) CompactSegments() error {
+	c.awaited.Add(1)
+	defer c.awaited.Add(-1)
 	c.level1.Lock()
 	defer c.level1.Unlock()
 	last, err := c.drainLevel0()
@@ -113,8 +115,8 @@ func (c *Compactor) CompactSide() error {
 		if i < 0 {
 			return false, nil
 		}
-		if from, to := c.env.Directory(plan.State{Manifest: &v.Manifest, Now: c.now()}); from < to {
-			return true, c.mergeDirectory(v, from, to, press.Quick)
+		if did, err := c.mergeDirectoryIfDue(v, plan.State{Manifest: &v.Manifest, Now: c.now()}); did {
+			return true, err
 		}
 		return true, c.repackHistory(v, i)
 	})

@@ -3,6 +3,7 @@ package compaction
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
@@ -18,6 +19,7 @@ type merger struct {
 	inputs []*input // sorted by compareInputs
 	out    *Writer
 	cutter cutter
+	pacer  *pacer
 
 	// mayMove lets segments that overlap no other input go to the output as they are.
 	mayMove bool
@@ -74,6 +76,7 @@ func (m *merger) run() (*rows.Key, error) {
 
 // takeNode skips, moves or opens the segment or the page in front.
 func (m *merger) takeNode(in *input) error {
+	m.pacer.pace()
 	defer m.reorder(in)
 	visibility, err := m.sieve.judge(in.run, in.summary())
 	switch err := cmp.Or(err, m.interrupted()); {
@@ -243,6 +246,7 @@ func (c *Compactor) mergeStep(v *fileset.Version, job plan.Merge, effort press.E
 	m := c.newMerger(c.newSieve(v), c.NewWriter(change, effort, v.T), inputs...)
 	m.mayMove = effort != press.Thorough
 	m.capped = true
+	m.pacer = &pacer{yields: c.yields, now: time.Now, sleep: time.Sleep}
 	leftOut := func(r manifest.Run) bool { return r.ID != job.Into && !slices.Contains(job.Inputs, r.ID) }
 	if v.Filtered && !slices.ContainsFunc(v.Runs, leftOut) {
 		// An anti-row that finds no partner in all runs has lost it to the compaction filter.

@@ -7,6 +7,7 @@ import (
 	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/history"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/plan"
 	"github.com/tidelogdb/tidelog/storage/internal/press"
 )
 
@@ -22,9 +23,15 @@ func (c *Compactor) WriteDirectory(change *fileset.Change, effort press.Effort, 
 		return nil, err
 	}
 	err = w.Finish()
-	return []manifest.DirectoryFile{{
-		File: out.Describe(), Entries: w.Entries, Deletions: w.Deletions, Names: w.Names, Written: c.now(),
-	}}, err
+	return []manifest.DirectoryFile{{File: out.Describe(), DirectoryCounts: w.DirectoryCounts, Written: c.now()}}, err
+}
+
+func (c *Compactor) mergeDirectoryIfDue(v *fileset.Version, st plan.State) (bool, error) {
+	from, to := c.env.Directory(st)
+	if from == to {
+		return false, nil
+	}
+	return true, c.mergeDirectory(v, from, to, press.Quick)
 }
 
 func (c *Compactor) mergeDirectory(v *fileset.Version, from, to int, effort press.Effort) error {

@@ -59,6 +59,8 @@ type survey struct {
 	cleanSeqs map[manifest.FileNumber]uint64
 	covering  int
 	obsolete  []rows.Tombstone
+	// upToDate is the version that was surveyed, if no forecast was left stale.
+	upToDate weak.Pointer[fileset.Version]
 }
 
 // estimates returns what the survey says about a later version, and the number of
@@ -83,34 +85,27 @@ func (s *survey) estimates(v *fileset.Version) (map[manifest.FileNumber]plan.Est
 	return all, s.covering
 }
 
-// surveyor makes one survey after another.
-type surveyor struct {
-	last *survey
-	// upToDate is the version of the last survey, if that left no forecast stale.
-	upToDate weak.Pointer[fileset.Version]
-}
-
-func (sr *surveyor) survey(v *fileset.Version, sieve *sieve) (*survey, error) {
-	if sr.upToDate == weak.Make(v) {
-		return sr.last, nil
+// next returns the survey of a version, which keeps the forecasts that still hold.
+func (s *survey) next(v *fileset.Version, sieve *sieve) (*survey, error) {
+	if s.upToDate == weak.Make(v) {
+		return s, nil
 	}
-	s := &survey{
+	next := &survey{
 		forecasts:  map[manifest.FileNumber]*forecast{},
 		withdrawn:  map[manifest.FileNumber]float64{},
 		tombstones: map[manifest.FileNumber]int{},
 		cleanSeqs:  map[manifest.FileNumber]uint64{},
 	}
-	complete, err := s.forecastAll(v, sieve, cmp.Or(sr.last, new(survey)))
+	complete, err := next.forecastAll(v, sieve, s)
 	if err != nil {
 		return nil, err
 	}
-	s.attributeAntis(v)
-	s.attributeTombstones(v)
-	sr.last = s
+	next.attributeAntis(v)
+	next.attributeTombstones(v)
 	if complete {
-		sr.upToDate = weak.Make(v)
+		next.upToDate = weak.Make(v)
 	}
-	return s, nil
+	return next, nil
 }
 
 // forecastAll renews the forecasts that a summary is enough for, and the stalest of the others.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/tidelogdb/tidelog/storage/internal/blockfile"
 	"github.com/tidelogdb/tidelog/storage/internal/bloom"
+	"github.com/tidelogdb/tidelog/storage/internal/manifest"
 	"github.com/tidelogdb/tidelog/storage/internal/press"
 	"github.com/tidelogdb/tidelog/storage/internal/rows"
 	"github.com/tidelogdb/tidelog/storage/internal/table"
@@ -13,13 +14,10 @@ import (
 // nameFilterBits lets one new key in a thousand read a block of a file.
 const nameFilterBits = 16
 
-// Counts describe a file.
-type Counts struct{ Entries, Deletions, Names int64 }
-
 // Writer writes one file. It takes ids, then names, then tombstones, each in order.
 // An empty value is a deletion. Errors wait in the blockfile.Writer.
 type Writer struct {
-	Counts
+	manifest.DirectoryCounts
 	out   *blockfile.Writer
 	table *table.Writer
 	names bloom.Filter

@@ -81,7 +81,8 @@ func (m *Manifest) decode(d *codec.Decoder) {
 	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		f := decodeFile(d, DirectoryKind)
-		m.DirectoryFiles = append(m.DirectoryFiles, DirectoryFile{f, int64(d.Uint()), int64(d.Uint()), int64(d.Uint()), int64(d.Uint())})
+		counts := DirectoryCounts{Entries: int64(d.Uint()), Deletions: int64(d.Uint()), Names: int64(d.Uint())}
+		m.DirectoryFiles = append(m.DirectoryFiles, DirectoryFile{File: f, DirectoryCounts: counts, Written: int64(d.Uint())})
 	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		m.HistoryFiles = append(m.HistoryFiles, HistoryFile{decodeFile(d, HistoryKind), history.DecodeSpan(d), d.Bool(), d.Bool()})

@@ -123,10 +123,15 @@ func (r *Run) Overlapping(first, last rows.Key) []Segment {
 // DirectoryFile holds changes to the directory of logs.
 type DirectoryFile struct {
 	File
-	// Entries includes Deletions, and the Names, which are the entries that a key finds.
-	Entries, Deletions, Names int64
+	DirectoryCounts
 	// Written is in milliseconds by the machine's clock.
 	Written int64
+}
+
+// DirectoryCounts describe a DirectoryFile.
+type DirectoryCounts struct {
+	// Entries includes Deletions, and the Names, which are the entries that a key finds.
+	Entries, Deletions, Names int64
 }
 
 // HistoryFile holds consecutive transactions. Only the last can be unsealed, and

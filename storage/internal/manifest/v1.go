@@ -26,7 +26,9 @@ func (m *Manifest) decodeV1(d *codec.Decoder) {
 		m.Runs = append(m.Runs, r)
 	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
-		m.DirectoryFiles = append(m.DirectoryFiles, DirectoryFile{File: decodeFileV1(d, DirectoryKind), Entries: int64(d.Uint())})
+		f := DirectoryFile{File: decodeFileV1(d, DirectoryKind)}
+		f.Entries = int64(d.Uint())
+		m.DirectoryFiles = append(m.DirectoryFiles, f)
 	}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		m.HistoryFiles = append(m.HistoryFiles, HistoryFile{File: decodeFileV1(d, HistoryKind), Span: history.DecodeSpan(d), Sealed: d.Bool()})

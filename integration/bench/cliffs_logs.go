@@ -25,10 +25,15 @@ type fleet struct {
 	*bench
 	logs  int
 	round time.Duration
+	// values, unless nil, take the place of the lines.
+	values [][]byte
 }
 
 func (f fleet) log(i int) series {
 	log := f.series("device:" + strconv.Itoa(i))
+	if f.values != nil {
+		log.values = f.values
+	}
 	log.step = uint64(f.round.Milliseconds())
 	log.start += log.step * uint64(shuffled(i, f.logs)) / uint64(f.logs)
 	return log
@@ -87,6 +92,10 @@ func (f fleet) verify(c *conn, from, to int) (err error) {
 func (r *cliffsRun) compaction(ctx context.Context) error {
 	const fewRounds = cliffRounds / 3
 	f := fleet{bench: r.bench, logs: r.scaled(cliffLogs), round: 7 * day}
+	// Short readings put the most rows into a page, and so the most memory behind each input.
+	for tenths := range 400 {
+		f.values = append(f.values, fmt.Appendf(nil, "%d.%d", tenths/10, tenths%10))
+	}
 	return r.compare(ctx, cliff{
 		name:       "compact",
 		title:      fmt.Sprintf("after %d weekly flushes of %s logs, against %d", cliffRounds, asCount(float64(f.logs)), fewRounds),

@@ -6,7 +6,8 @@ import (
 )
 
 func TestMergeRestsOnlyWhileItYields(t *testing.T) {
-	for yields, want := range map[bool]time.Duration{false: 0, true: 3 * time.Second} {
+	for _, want := range []time.Duration{0, 3 * time.Second} {
+		yields := want > 0
 		now := time.Unix(1, 0)
 		var rested time.Duration
 		p := &pacer{

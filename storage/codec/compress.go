@@ -2,7 +2,6 @@ package codec
 
 import (
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/klauspost/compress/s2"
@@ -38,10 +37,7 @@ func AppendCompressed(buf, raw []byte, c Compression) []byte {
 	return frame.AppendStored(buf, raw)
 }
 
-func appendS2(raw, buf []byte) []byte {
-	buf = slices.Grow(buf, s2.MaxEncodedLen(len(raw)))
-	return buf[:len(buf)+len(s2.Encode(buf[len(buf):cap(buf)], raw))]
-}
+func appendS2(raw, buf []byte) []byte { return frame.AppendS2(buf, raw, s2.Encode) }
 
 // Decompress reads what AppendCompressed wrote. The result overwrites scratch
 // if it fits there, and never aliases the decoder's buffer.
@@ -64,10 +60,7 @@ func decompress(scratch, payload []byte, c Compression) ([]byte, error) {
 	case None:
 		return append(scratch, payload...), nil
 	case S2:
-		if n, err := s2.DecodedLen(payload); err != nil || n > frame.MaxDecodedBytes {
-			return nil, s2.ErrCorrupt
-		}
-		return s2.Decode(scratch[:cap(scratch)], payload)
+		return frame.DecodeS2(scratch[:cap(scratch)], payload, s2.Decode)
 	case Zstd:
 		return zstdDecoder().DecodeAll(payload, scratch)
 	}

@@ -4,13 +4,15 @@ package frame
 
 import (
 	"encoding/binary"
+	"slices"
 
+	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
 )
 
 const (
-	// MaxDecodedBytes is well above the largest page, and the largest transaction with its framing.
-	MaxDecodedBytes = 256 << 20
+	// maxDecodedBytes is well above the largest page, and the largest transaction with its framing.
+	maxDecodedBytes = 256 << 20
 	// minEncodedBytes is the size below which compression is not attempted.
 	minEncodedBytes = 64
 	// stored is the codec of a payload that is not compressed.
@@ -39,6 +41,20 @@ func AppendStored(buf, raw []byte) []byte {
 	return append(buf, raw...)
 }
 
+// AppendS2 appends what encode makes of raw. That is s2.Encode, or a dictionary's.
+func AppendS2(buf, raw []byte, encode func(dst, src []byte) []byte) []byte {
+	buf = slices.Grow(buf, s2.MaxEncodedLen(len(raw)))
+	return buf[:len(buf)+len(encode(buf[len(buf):cap(buf)], raw))]
+}
+
+// DecodeS2 refuses a payload that claims more than maxDecodedBytes, before decode allocates them.
+func DecodeS2(scratch, payload []byte, decode func(dst, src []byte) ([]byte, error)) ([]byte, error) {
+	if n, err := s2.DecodedLen(payload); err != nil || n > maxDecodedBytes {
+		return nil, s2.ErrCorrupt
+	}
+	return decode(scratch, payload)
+}
+
 // NewZstdEncoder leaves zstd's checksum out, since blocks have their own.
 func NewZstdEncoder(level zstd.EncoderLevel, options ...zstd.EOption) *zstd.Encoder {
 	options = append(options, zstd.WithEncoderLevel(level), zstd.WithEncoderCRC(false),
@@ -52,7 +68,7 @@ func NewZstdEncoder(level zstd.EncoderLevel, options ...zstd.EOption) *zstd.Enco
 
 // NewZstdDecoder returns a decoder for so many goroutines at once, or with 0 for one on each core.
 func NewZstdDecoder(concurrency int) *zstd.Decoder {
-	d, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(concurrency), zstd.WithDecoderMaxMemory(MaxDecodedBytes))
+	d, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(concurrency), zstd.WithDecoderMaxMemory(maxDecodedBytes))
 	if err != nil {
 		panic(err)
 	}

@@ -42,10 +42,7 @@ func (d *Dictionary) Appender(effort Effort) func(buf, raw []byte) []byte {
 	return func(buf, raw []byte) []byte { return frame.Append(buf, raw, byte(codec.Zstd), encoder.EncodeAll) }
 }
 
-func (d *Dictionary) appendS2(raw, buf []byte) []byte {
-	buf = slices.Grow(buf, s2.MaxEncodedLen(len(raw)))
-	return buf[:len(buf)+len(d.s2.Encode(buf[len(buf):cap(buf)], raw))]
-}
+func (d *Dictionary) appendS2(raw, buf []byte) []byte { return frame.AppendS2(buf, raw, d.s2.Encode) }
 
 // Decompress is codec.Decoder.Decompress for what an Appender wrote.
 func (d *Dictionary) Decompress(in *codec.Decoder, scratch []byte) []byte {
@@ -68,10 +65,7 @@ func (d *Dictionary) Decompress(in *codec.Decoder, scratch []byte) []byte {
 }
 
 func (d *Dictionary) decodeS2(payload, scratch []byte) ([]byte, error) {
-	if n, err := s2.DecodedLen(payload); err != nil || n > frame.MaxDecodedBytes {
-		return nil, s2.ErrCorrupt
-	}
-	return d.s2.Decode(scratch, payload)
+	return frame.DecodeS2(scratch, payload, d.s2.Decode)
 }
 
 // decoder has its dictionary changed as needed: one for each file would take too much memory.

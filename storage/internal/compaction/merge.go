@@ -121,7 +121,7 @@ func (m *merger) takeRow() (stop bool, err error) {
 		return false, err
 	}
 	row := in.row()
-	if m.sieve.horizon.Hides(row) || !in.within.Contains(row.Place) || m.drops != nil && m.drops(row) {
+	if m.sieve.hides(row, in.within) || m.drops != nil && m.drops(row) {
 		return false, m.skip(in)
 	}
 	if err := in.loadValue(); err != nil {

@@ -56,7 +56,7 @@ func (p *patcher) sift(scanner *segment.Scanner, detail rows.Detail) (untouched 
 		run := page.Fragment(i)
 		for j := range run {
 			row := &run[j]
-			dead := p.sieve.horizon.Hides(row) || !within.Contains(row.Place) || p.drops != nil && p.drops(row) || p.sieve.refuses(row)
+			dead := p.sieve.hides(row, within) || p.drops != nil && p.drops(row) || p.sieve.refuses(row)
 			if !dead {
 				p.left.Add(f.Log, row)
 			}

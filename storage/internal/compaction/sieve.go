@@ -47,11 +47,16 @@ func (s *sieve) judge(run *manifest.Run, summary *rows.Summary) (rows.Visibility
 	return s.horizon.VisibilityOf(summary, s.horizon.Within.Intersect(run.Within(log))), err
 }
 
+// hides reports whether a row of the current log is dead, or lies outside the part of its run that counts.
+func (s *sieve) hides(r *rows.Row, within rows.Interval) bool {
+	return s.horizon.Hides(r) || !within.Contains(r.Place)
+}
+
 // hidesSample reports whether the row that a sample of a segment stands for is dead.
 func (s *sieve) hidesSample(run *manifest.Run, seg *manifest.Segment, sample segment.Sample) (bool, error) {
 	err := s.seek(sample.Log)
 	row := rows.Row{Place: sample.Place, Expiry: sample.Expiry, Seq: seg.Summary.MaxSeq}
-	return s.horizon.Hides(&row) || !run.Within(sample.Log).Contains(sample.Place), err
+	return s.hides(&row, run.Within(sample.Log)), err
 }
 
 // refuses asks the compaction filter about a row that has its value. An anti-row always

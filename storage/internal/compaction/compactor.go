@@ -134,10 +134,10 @@ func (c *Compactor) withVersion(work func(*fileset.Version) (bool, error)) (bool
 	return work(v)
 }
 
-func (c *Compactor) state(v *fileset.Version, now int64) plan.State {
-	st := plan.State{Manifest: &v.Manifest, Now: now, Idle: c.idle.Load()}
-	st.Estimates, st.Tombstones = c.survey.Load().estimates(v)
-	return st
+// state is what the planner needs for the lane of a level.
+func (c *Compactor) state(v *fileset.Version, level int, now int64) plan.State {
+	s := c.survey.Load()
+	return plan.State{Manifest: &v.Manifest, Estimates: s.estimates(v, level), Tombstones: s.covering, Now: now, Idle: c.idle.Load()}
 }
 
 // Level0 merges flushed runs into level 1.
@@ -145,7 +145,7 @@ func (c *Compactor) Level0() (bool, error) {
 	c.level0.Lock()
 	defer c.level0.Unlock()
 	return c.withVersion(func(v *fileset.Version) (bool, error) {
-		merge, due := c.env.Level0(c.state(v, c.now()))
+		merge, due := c.env.Level0(c.state(v, 0, c.now()))
 		if !due {
 			return false, nil
 		}
@@ -162,7 +162,7 @@ func (c *Compactor) Level1() (bool, error) {
 	for {
 		var clean bool
 		did, err := c.withVersion(func(v *fileset.Version) (_ bool, err error) {
-			st := c.state(v, now)
+			st := c.state(v, 1, now)
 			st.MergedLast = c.mergedLast
 			switch job := c.env.Level1(st).(type) {
 			case plan.Merge:

@@ -63,11 +63,13 @@ type survey struct {
 	upToDate weak.Pointer[fileset.Version]
 }
 
-// estimates returns what the survey says about a later version, and the number of
-// tombstones that cover rows.
-func (s *survey) estimates(v *fileset.Version) (map[manifest.FileNumber]plan.Estimate, int) {
-	all := make(map[manifest.FileNumber]plan.Estimate, len(s.forecasts))
+// estimates returns what the survey says about the runs up to a level in a later version.
+func (s *survey) estimates(v *fileset.Version, maxLevel int) map[manifest.FileNumber]plan.Estimate {
+	all := map[manifest.FileNumber]plan.Estimate{}
 	for _, run := range v.Runs {
+		if run.Level > maxLevel {
+			continue
+		}
 		for i := range run.Segments {
 			seg := &run.Segments[i]
 			f := s.forecasts[seg.Number]
@@ -82,7 +84,7 @@ func (s *survey) estimates(v *fileset.Version) (map[manifest.FileNumber]plan.Est
 			all[seg.Number] = e
 		}
 	}
-	return all, s.covering
+	return all
 }
 
 // next returns the survey of a version, which keeps the forecasts that still hold.

@@ -69,6 +69,11 @@ func (c Config) WithDefaults() Config {
 
 func (c *Config) dataDir() datadir.Dir { return datadir.Dir{FS: c.Storage.FS, Root: c.Dir} }
 
+// journalBytes keeps the journal small beside the log, and beside the space that is kept free.
+func (c *Config) journalBytes() int {
+	return int(max(min(c.SnapshotBytes/4, c.MinFreeBytes/4, 8<<20), 128<<10))
+}
+
 // callTimeout bounds a call that the other node answers from memory.
 func (c *Config) callTimeout() time.Duration { return max(time.Second, 2*c.ElectionTimeout) }
 

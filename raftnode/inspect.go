@@ -17,6 +17,8 @@ func Inspect(path string) (string, error) {
 	switch filepath.Base(path) {
 	case datadir.LogName:
 		return logstore.Inspect(path)
+	case datadir.JournalName:
+		return logstore.InspectJournal(path)
 	case datadir.WitnessName:
 		return logstore.InspectWitness(path)
 	case datadir.BallastName:

@@ -110,7 +110,9 @@ func (w *wiring) findPeers(id datadir.Identity) error {
 
 func (w *wiring) startRaft(id datadir.Identity) (err error) {
 	c := &w.config
-	w.data, err = w.dir.Open(id, datadir.Env{Storage: c.Storage, Full: w.space.DropBallast, Failed: w.fail, Synced: w.histograms.observeSync})
+	w.data, err = w.dir.Open(id, datadir.Env{
+		Storage: c.Storage, JournalBytes: c.journalBytes(), Full: w.space.DropBallast, Failed: w.fail, Synced: w.histograms.observeSync,
+	})
 	if err != nil {
 		return err
 	}

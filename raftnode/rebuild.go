@@ -46,7 +46,7 @@ func Rebuild(dir string) (aside string, err error) {
 	if err := d.WriteIdentity(next); err != nil {
 		return "", err
 	}
-	for _, name := range []string{datadir.LogName, datadir.WitnessName, datadir.SnapshotsName, datadir.StoreName} {
+	for _, name := range []string{datadir.LogName, datadir.JournalName, datadir.WitnessName, datadir.SnapshotsName, datadir.StoreName} {
 		if err := d.FS.Rename(d.Path(name), filepath.Join(aside, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return "", err
 		}

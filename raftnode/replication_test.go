@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -253,7 +254,7 @@ func TestEntryDamagedOnItsWayIsRefused(t *testing.T) {
 func TestDamagedLogStopsItsNodeAndNoOther(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 3)
-	command := insert(1, 100)
+	command := insert(1, c.nodes[0].config.journalBytes()) // too large for the journal, which a start reads into memory
 	c.write(c.nodes[0], command)
 	c.converge(1)
 	c.block(apart(c.nodes[2]))
@@ -262,8 +263,7 @@ func TestDamagedLogStopsItsNodeAndNoOther(t *testing.T) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	must(t, err)
 	defer file.Close()
-	data := make([]byte, 32*os.Getpagesize())
-	_, err = file.ReadAt(data, 0)
+	data, err := io.ReadAll(file)
 	must(t, err)
 	for at := range data {
 		if bytes.HasPrefix(data[at:], command.Entries[0].Value[40:60]) {

@@ -66,7 +66,7 @@ func missingDirs(dir string) (missing []string) {
 }
 
 func removeData(d datadir.Dir) (err error) {
-	for _, name := range []string{datadir.SnapshotsName, datadir.StoreName, datadir.WitnessName, datadir.LogName, datadir.IdentityName} {
+	for _, name := range []string{datadir.SnapshotsName, datadir.StoreName, datadir.WitnessName, datadir.JournalName, datadir.LogName, datadir.IdentityName} {
 		err = errors.Join(err, os.RemoveAll(d.Path(name)))
 	}
 	return err

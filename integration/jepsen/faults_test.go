@@ -53,6 +53,8 @@ var faults = []fault{
 	{"leader-power-loss", processLayer, cutLeadersPower},
 	{"crash-in-flush", processLayer, crashIn(inFlush, 14)},
 	{"crash-in-compaction", processLayer, crashIn(inCompaction, 14)},
+	{"crash-in-journal", processLayer, crashIn(inJournal, 20)},
+	{"crash-in-drain", processLayer, crashIn(inDrain, 20)},
 	{"crash-in-snapshot", processLayer, crashIn(inSnapshot, 40)},
 	{"crash-in-install", processLayer, crashInInstall},
 	{"slow-disk", diskLayer, slowDisk},
@@ -168,6 +170,8 @@ const (
 	inExtract
 	inInstall
 	inRestore
+	inJournal
+	inDrain
 	crashSiteCount
 )
 
@@ -181,6 +185,8 @@ var currentCrashFunctions = crashFunctions{
 	inExtract:    "storage.Extract",
 	inInstall:    "raft.(*Raft).installSnapshot",
 	inRestore:    "link.(*Replica).Restore",
+	inJournal:    "journal.(*Journal).write",
+	inDrain:      "logstore.(*Store).drainThrough",
 }
 
 // wantFunctions checks that a program has the functions. A crash in one that was

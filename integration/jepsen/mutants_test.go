@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
@@ -20,19 +21,24 @@ var mutants = []struct {
 }{
 	{"no-quorum-check", "delayed-replies", 6, []string{check.Linearizable, check.Serializable}},
 	{"early-ack", "majority-partition", 1, []string{check.AcknowledgedOnce}},
-	{"no-sync", "power-loss", 1, []string{check.AcknowledgedOnce}},
+	{"no-journal-sync", "power-loss", 1, []string{check.AcknowledgedOnce}},
 	{"no-leader-sync", "leader-power-loss", 1, []string{check.AcknowledgedOnce}},
 	{"snapshot-lacks-once", "kill-all", 1, []string{check.RepeatsAgree}},
 	{"snapshot-lacks-tombstones", "kill-all", 3, []string{check.GoneForGood}},
 	{"local-expiry", "clock-forward", 2, []string{check.ExpiryOnTime}},
 }
 
+// logMutants need a loss of power at one step of the Raft log, which its own test tries in turn.
+var logMutants = []string{"no-journal-sync", "truncation-keeps-epoch"}
+
 func mutantPatch(name string) string { return filepath.Join("testdata", "mutants", name+".patch") }
 
 func TestPlantedBugsFitTheSource(t *testing.T) {
 	t.Parallel()
-	for _, m := range mutants {
-		if err := patched.Check(t.TempDir(), mutantPatch(m.name)); err != nil {
+	patches, err := filepath.Glob(mutantPatch("*"))
+	cluster.Must(t, err)
+	for _, patch := range patches {
+		if err := patched.Check(t.TempDir(), patch); err != nil {
 			t.Error(err)
 		}
 	}
@@ -68,6 +74,22 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			if !caught {
 				t.Errorf("none of %d runs showed a breach of %q", maxRuns, m.breaks)
 			}
+		})
+	}
+}
+
+func TestPlantedBugsInTheLogAreCaught(t *testing.T) {
+	if !*withMutants {
+		t.Skip("needs -mutants")
+	}
+	for _, name := range logMutants {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			output, err := patched.Test(t.TempDir(), "raftnode/internal/logstore", "PowerLossAtAnyStep", mutantPatch(name))
+			if !strings.Contains(output, "has changed the log") {
+				t.Errorf("no loss of power showed the bug: %v\n%s", err, output)
+			}
+			t.Logf("%.400s", output)
 		})
 	}
 }

@@ -32,6 +32,9 @@ var releasedCrashFunctions = map[string]crashFunctions{
 		inExtract:    "storage.Extract",
 		inInstall:    "raft.(*Raft).installSnapshot",
 		inRestore:    "raftnode.(*replica).Restore",
+		// It has no journal, and writes each batch to the log's file.
+		inJournal: "logstore.(*Store).syncLocked",
+		inDrain:   "logstore.(*Store).syncLocked",
 	},
 }
 

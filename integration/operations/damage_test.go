@@ -2,6 +2,7 @@ package operations
 
 import (
 	"bytes"
+	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"os"
@@ -102,14 +103,14 @@ func flipBit(file *os.File, data []byte, live []int) (err error) {
 
 func cutEnd(file *os.File, _ []byte, live []int) error { return file.Truncate(int64(live[0])) }
 
-// corruptFile damages the middle of a file. The Raft log has unused pages, and old copies
-// of those in use, so there it damages each copy of a value that was logged.
+// corruptFile damages the middle of a file. The Raft log and its journal have unused
+// parts, and old copies of those in use, so there it damages each copy of a value that was logged.
 func corruptFile(t *testing.T, path string, how corruption, logged string) {
 	t.Helper()
 	data, err := os.ReadFile(path)
 	must(t, err)
 	live := []int{len(data) / 2}
-	if filepath.Base(path) == "raft.db" {
+	if strings.HasPrefix(filepath.Base(path), "raft.db") {
 		live = nil
 		for at := 0; bytes.Contains(data[at:], []byte(logged)); at++ {
 			at += bytes.Index(data[at:], []byte(logged))
@@ -124,6 +125,26 @@ func corruptFile(t *testing.T, path string, how corruption, logged string) {
 	must(t, errors.Join(how(file, data, live), file.Close()))
 }
 
+// fillLog puts ten more entries into the Raft log, and returns the new count. Another write
+// follows them, since damage to the journal's last batch can pass for a write that was cut
+// short. For the log's own file that write is too large for the journal, and takes them along.
+func fillLog(t *testing.T, n *cluster.Node, count int, file string) int {
+	t.Helper()
+	fill(t, n, count, count+10)
+	value := make([]byte, 1)
+	if file == "raft.db" {
+		value = make([]byte, mebibyte/2)
+	}
+	next := []string{"TLOG", "ADD", "next", "ENTRIES"}
+	for i := range 10 {
+		_, _ = rand.Read(value) // never fails
+		next = append(next, string(value), strconv.Itoa(i))
+	}
+	n.Do(next...)
+	n.Do("TX", "NOW")
+	return count + 10
+}
+
 func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 	t.Parallel()
 	for name, how := range map[string]corruption{"flipped bit": flipBit, "end cut off": cutEnd} {
@@ -133,13 +154,12 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 			count := 0
 			for i, pattern := range []string{
 				"snapshots/*/*.seg", "snapshots/*/*.hist", "snapshots/*/*.logs",
-				"snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "IDENTITY",
+				"snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "raft.db.journal", "IDENTITY",
 			} {
 				victim := c.Nodes[i%3]
 				fill(t, victim, count, count+500)
 				victim.Do("NODE", "SNAPSHOT")
-				fill(t, victim, count+500, count+510)
-				count += 510
+				count = fillLog(t, victim, count+500, pattern)
 				wantFilled(t, victim, count)
 				id := victim.Info()["node_id"]
 				logged := len(victim.Log())
@@ -181,13 +201,13 @@ func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 		pattern string
 		inUse   bool
 	}{
-		{"snapshots/*/*.seg", true}, {"snapshots/*/*.hist", true}, {"snapshots/*/*.logs", true}, {"raft.db", true},
+		{"snapshots/*/*.seg", true}, {"snapshots/*/*.hist", true}, {"snapshots/*/*.logs", true},
+		{"raft.db", true}, {"raft.db.journal", true},
 		{"snapshots/*/MANIFEST", false}, {"snapshots/*/SNAPSHOT", false}, {"IDENTITY", false},
 	} {
 		fill(t, victim, count, count+500)
 		victim.Do("NODE", "SNAPSHOT")
-		fill(t, victim, count+500, count+510)
-		count += 510
+		count = fillLog(t, victim, count+500, file.pattern)
 		verify(t, asked)
 		path := largest(t, victim, file.pattern)
 		logged := len(victim.Log())

@@ -138,9 +138,9 @@ func TestManualsStepsEraseAValueFromEveryFile(t *testing.T) {
 	logged := leader.Figure("raft_applied_index")
 	insert(at+1, kept)
 
-	wantTraces(t, leader, secret, "raft.db s2", "store/*.seg s2", "store/*.hist s2",
+	wantTraces(t, leader, secret, "raft.db.journal s2", "store/*.seg s2", "store/*.hist s2",
 		"snapshots/*/*.seg s2", "snapshots/*/*.hist s2", "snapshots/*/MANIFEST plain")
-	wantTraces(t, compacted, secret, "raft.db s2", "snapshots/*/*.seg zstd")
+	wantTraces(t, compacted, secret, "raft.db.journal s2", "snapshots/*/*.seg zstd")
 	eventually(t, "the value to be left in free pages", func() error {
 		first := truncated.Figure("raft_first_index")
 		if truncated.Figure("raft_snapshot_index") < logged || first != 0 && first <= logged {

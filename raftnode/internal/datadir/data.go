@@ -27,10 +27,11 @@ type Data struct {
 // Env is what open files need. Every field is required.
 type Env struct {
 	Storage storage.Config
-	// Full, Failed and Synced are those of logstore.Config.
-	Full   func()
-	Failed func(error)
-	Synced func(time.Duration)
+	// The others are those of logstore.Config.
+	JournalBytes int
+	Full         func()
+	Failed       func(error)
+	Synced       func(time.Duration)
 }
 
 // Open opens the Raft log, the snapshots and the store of a locked directory.
@@ -53,7 +54,7 @@ func (d Dir) openLog(data *Data, id Identity, env Env) (err error) {
 			return err
 		}
 	}
-	config := logstore.Config{FS: d.FS, Path: path, Full: env.Full, Failed: env.Failed, Synced: env.Synced}
+	config := logstore.Config{FS: d.FS, Path: path, JournalBytes: env.JournalBytes, Full: env.Full, Failed: env.Failed, Synced: env.Synced}
 	data.Logs, err = logstore.Open(config, id.Self.ID)
 	if err != nil {
 		return err

@@ -17,6 +17,7 @@ const (
 	IdentityName  = "IDENTITY"
 	LogName       = "raft.db"
 	WitnessName   = LogName + logstore.WitnessSuffix
+	JournalName   = LogName + logstore.JournalSuffix
 	SnapshotsName = "snapshots"
 	// The store is rebuilt from the snapshot and the log at every start.
 	StoreName   = "store"

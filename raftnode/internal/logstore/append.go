@@ -2,12 +2,15 @@ package logstore
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/journal"
 )
 
 const (
@@ -61,10 +64,7 @@ func (s *Store) StoreLogs(entries []*raft.Log) error {
 	if !overlap {
 		return s.sync()
 	}
-	select {
-	case s.appended <- struct{}{}:
-	default:
-	}
+	s.appended.Ring()
 	return context.Cause(s.ctx)
 }
 
@@ -74,6 +74,7 @@ func (s *Store) enqueue(entries []*raft.Log) (overlap bool, err error) {
 	if s.count() == 0 {
 		s.first = entries[0].Index
 		s.durable.Store(s.first - 1)
+		s.drained.Store(s.first - 1)
 	}
 	for _, entry := range entries {
 		if entry.Index != s.first+s.count() {
@@ -91,12 +92,12 @@ func (s *Store) enqueue(entries []*raft.Log) (overlap bool, err error) {
 		s.unsynced = append(s.unsynced, &copied)
 	}
 	end := s.totals[s.count()].bytes
-	durable := s.durable.Load()
-	for s.cache[0].Index <= durable && end-s.totalThrough(s.cache[0].Index).bytes > cacheBytes {
+	drained := s.drained.Load()
+	for s.cache[0].Index <= drained && end-s.totalThrough(s.cache[0].Index).bytes > cacheBytes {
 		s.cache[0] = nil
 		s.cache = s.cache[1:]
 	}
-	return s.overlapTerm != 0 && end-s.totalThrough(durable).bytes <= maxUnsyncedBytes, nil
+	return s.overlapTerm != 0 && end-s.totalThrough(s.durable.Load()).bytes <= maxUnsyncedBytes, nil
 }
 
 func (s *Store) syncInBackground() {
@@ -104,6 +105,8 @@ func (s *Store) syncInBackground() {
 		select {
 		case <-s.appended:
 			_ = s.sync() // a failure stops the store, which every waiter sees
+		case <-s.confirmTimer.C:
+			_ = s.confirm() // likewise
 		case <-s.ctx.Done():
 			return
 		}
@@ -124,35 +127,40 @@ func (s *Store) syncLocked() error {
 	if len(entries) == 0 {
 		return context.Cause(s.ctx)
 	}
-	if err := s.write(func() error { return s.file.StoreLogs(entries) }); err != nil {
+	start := time.Now()
+	if err := s.persist(entries); err != nil {
 		return err
 	}
 	s.durable.Store(entries[len(entries)-1].Index)
 	s.synced.Notify()
-	s.updateWitness()
+	s.config.Synced(time.Since(start))
 	return nil
 }
 
-// commit is write followed by updateWitness. The state in memory must already
-// reflect the transaction.
+// commit writes one transaction of the file, with s.transactionMu held. The state in
+// memory must reflect it by its end.
 func (s *Store) commit(transaction func() error) error {
 	err := s.write(transaction)
 	if err == nil {
-		s.updateWitness()
+		s.witness.noteTransaction(s.drainedSum())
 	}
 	return err
 }
 
-// write runs one transaction, with s.writeMu held. It retries on a full disk: Raft
-// panics if it cannot store its term, and a failed transaction leaves no trace.
-func (s *Store) write(transaction func() error) error {
-	start := time.Now()
+// drainedSum adds up the checksums of the entries in the file.
+func (s *Store) drainedSum() uint32 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.totalThrough(s.drained.Load()).checksums - s.totals[0].checksums
+}
+
+// write retries on a full disk: Raft panics if it cannot store its term, and a write that
+// failed leaves no trace. Any other error fails the store, but for a lack of room in the journal.
+func (s *Store) write(attempt func() error) error {
 	for s.ctx.Err() == nil {
-		err := guardPanics(s.config.Path, transaction)
-		if err == nil {
-			s.witness.transaction++
-			s.config.Synced(time.Since(start))
-			return nil
+		err := guardPanics(s.config.Path, attempt)
+		if err == nil || errors.Is(err, journal.ErrNoRoom) {
+			return err
 		}
 		if !isFull(err) {
 			return s.fail(fmt.Errorf("write %s: %w", s.config.Path, err))

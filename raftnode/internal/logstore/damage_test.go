@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
+	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
 // sampleLog is a closed log with a vote, a branch page and an overflow page.
@@ -26,8 +28,17 @@ type sampleLog struct {
 	live      []uint64 // pages
 }
 
+// configWithoutJournal has each append make a transaction of the file.
+func configWithoutJournal(path string) Config {
+	config := configAt(path)
+	config.JournalBytes = 0
+	return config
+}
+
 func newSampleLog(t *testing.T) *sampleLog {
-	s := newStore(t)
+	path := filepath.Join(t.TempDir(), "raft.db")
+	must(t, Create(vfs.OS(), path, "me", 1))
+	s := open(t, configWithoutJournal(path))
 	sp := &sampleLog{model: model{term: 7, voteTerm: 7, candidate: "candidate"}, path: s.config.Path}
 	for index := uint64(250); index < 262; index++ {
 		sp.entries = append(sp.entries, command(index, 3, os.Getpagesize()/8))
@@ -70,7 +81,7 @@ func (sp *sampleLog) checkOpen(t *testing.T, data []byte, what string, at int) (
 	_, err = file.Write(data)
 	must(t, errors.Join(err, file.Truncate(int64(len(data))), file.Close()))
 	must(t, os.WriteFile(sp.path+WitnessSuffix, sp.witness, 0o600))
-	s, err := Open(configAt(sp.path), "me")
+	s, err := Open(configWithoutJournal(sp.path), "me")
 	if err == nil {
 		if err := errors.Join(sp.compare(s), s.Close()); err != nil {
 			t.Errorf("%s %d went unnoticed: %v", what, at, err)
@@ -140,7 +151,7 @@ func TestWitnessThatSaysNothingIsNoDamage(t *testing.T) {
 	t.Parallel()
 	sp := newSampleLog(t)
 	earlier := sp.witness
-	s := open(t, configAt(sp.path))
+	s := open(t, configWithoutJournal(sp.path))
 	sp.entries = append(sp.entries, command(262, 3, 0))
 	must(t, errors.Join(s.StoreLog(command(262, 3, 0)), s.Close()))
 	for _, witness := range [][]byte{earlier, earlier[:10], make([]byte, len(earlier)), nil} {
@@ -148,7 +159,7 @@ func TestWitnessThatSaysNothingIsNoDamage(t *testing.T) {
 		if witness != nil {
 			must(t, os.WriteFile(sp.path+WitnessSuffix, witness, 0o600))
 		}
-		s = open(t, configAt(sp.path))
+		s = open(t, configWithoutJournal(sp.path))
 		must(t, errors.Join(sp.compare(s), s.Close()))
 	}
 }
@@ -179,7 +190,7 @@ func TestDamageWhileOpenFailsTheStore(t *testing.T) {
 	} {
 		sp := newSampleLog(t)
 		var reported error
-		config := configAt(sp.path)
+		config := configWithoutJournal(sp.path)
 		config.Failed = func(err error) { reported = err }
 		s := open(t, config)
 		file, err := os.OpenFile(sp.path, os.O_WRONLY, 0)

@@ -6,10 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 	"runtime/debug"
-	"syscall"
 	"time"
 
-	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 	bbolterrors "go.etcd.io/bbolt/errors"
@@ -69,14 +67,18 @@ func Create(fsys vfs.FS, path, owner string, term uint64) error {
 	if err != nil {
 		return err
 	}
-	values := map[string][]byte{ownerKey: []byte(owner), termKey: binary.BigEndian.AppendUint64(nil, term)}
+	err = writeHeader(file, header{owner: owner})
+	values := map[string][]byte{termKey: binary.BigEndian.AppendUint64(nil, term)}
 	for _, key := range stableKeys {
 		err = errors.Join(err, writeValue(file, key, values[key]))
 	}
 	if err := errors.Join(err, file.Close()); err != nil {
 		return fmt.Errorf("create %s: %w", path, err)
 	}
-	return replace(fsys, path)
+	if err := replace(fsys, path); err != nil {
+		return err
+	}
+	return removeIfExists(fsys, path+JournalSuffix) // the old log's, which the new one would ignore
 }
 
 // guardPanics returns an error in place of the panic or memory fault that a damaged
@@ -104,118 +106,4 @@ func guardRead(path string, read func() error) error {
 			return fmt.Errorf("%s: %w: %w", path, err, codec.ErrCorrupt)
 		}
 	})
-}
-
-// contents is what a scan found.
-type contents struct {
-	owner                   string
-	term, first, lastConfig uint64
-	totals                  []total
-}
-
-// scan reads and verifies the whole file, and changes nothing.
-func scan(path string) (c contents, err error) {
-	if err := checkPages(path); err != nil {
-		return c, lockedOr(path, err)
-	}
-	file, err := openFile(path, true)
-	if err != nil {
-		return c, err
-	}
-	defer file.Close()
-	if err := guardRead(path, func() error { return c.read(file) }); err != nil {
-		return c, err
-	}
-	return c, c.checkWitness(path)
-}
-
-// lockedOr returns ErrLocked if another process is writing the file, which can make
-// it look damaged, and otherwise damage.
-func lockedOr(path string, damage error) error {
-	if !errors.Is(damage, codec.ErrCorrupt) {
-		return damage
-	}
-	file, err := openFile(path, true)
-	if err == nil {
-		return errors.Join(damage, file.Close())
-	}
-	if errors.Is(err, vfs.ErrLocked) {
-		return err
-	}
-	return damage
-}
-
-func (c *contents) read(file *raftboltdb.BoltStore) error {
-	values := map[string][]byte{}
-	for _, key := range stableKeys {
-		value, err := readValue(file, key)
-		if err != nil {
-			return err
-		}
-		values[key] = value
-	}
-	first, firstErr := file.FirstIndex()
-	last, lastErr := file.LastIndex()
-	*c = contents{
-		owner:  string(values[ownerKey]),
-		term:   asUint64(values[termKey]),
-		first:  first,
-		totals: []total{{}},
-	}
-	if last < first || first == 0 && last != 0 {
-		return fmt.Errorf("the entries run from %d to %d", first, last)
-	}
-	for index := first; last != 0 && index <= last; index++ {
-		var entry raft.Log
-		if err := readEntry(file, index, &entry); err != nil {
-			return err
-		}
-		if entry.Type == raft.LogConfiguration {
-			c.lastConfig = index
-		}
-		c.totals = append(c.totals, c.totals[len(c.totals)-1].with(&entry))
-	}
-	return errors.Join(firstErr, lastErr)
-}
-
-// Verify reads the file as the next Open will.
-func (s *Store) Verify() error {
-	s.startWriting()
-	err := checkPages(s.config.Path)
-	s.stopWriting()
-	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
-		return err // which says nothing about the file
-	}
-	for _, key := range stableKeys {
-		if err == nil {
-			_, err = s.get(key)
-		}
-	}
-	first, _ := s.Bounds()
-	last := s.durable.Load()
-	for index := first; err == nil && first != 0 && index <= last; index++ {
-		s.fileMu.RLock()
-		if _, kept := s.lookUp(index); kept && index <= s.durable.Load() {
-			err = guardRead(s.config.Path, func() error { return readEntry(s.file, index, new(raft.Log)) })
-		}
-		s.fileMu.RUnlock()
-	}
-	if err != nil {
-		return s.fail(err)
-	}
-	return nil
-}
-
-// Inspect verifies a log that no node has open, and describes it for people.
-func Inspect(path string) (string, error) {
-	c, err := scan(path)
-	if err != nil {
-		return "", err
-	}
-	count := len(c.totals) - 1
-	description := fmt.Sprintf("Raft log of node %s, term %d, %d entries", c.owner, c.term, count)
-	if count > 0 {
-		description += fmt.Sprintf(" from index %d, %d bytes", c.first, c.totals[count].bytes)
-	}
-	return description, nil
 }

@@ -10,12 +10,11 @@ import (
 	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
-// stableFormat is the format of each stable value, and so stands for the whole file's.
+// stableFormat is the format of the term and of the vote.
 var stableFormat = codec.Format{Magic: "TLRL", Version: 1}
 
 const (
-	ownerKey = "Owner"
-	termKey  = "CurrentTerm"
+	termKey = "CurrentTerm"
 	// voteKey holds what Raft knows as voteTermKey and candidateKey.
 	voteKey      = "Vote"
 	voteTermKey  = "LastVoteTerm"
@@ -24,7 +23,7 @@ const (
 
 // stableKeys are all written when the file is created, so a missing one is damage
 // and never taken for a vote that was not cast.
-var stableKeys = []string{ownerKey, termKey, voteKey}
+var stableKeys = []string{termKey, voteKey}
 
 func writeValue(file *raftboltdb.BoltStore, key string, value []byte) error {
 	return file.Set([]byte(key), stableFormat.Wrap(value))
@@ -87,6 +86,8 @@ func (s *Store) set(key string, value []byte) error {
 	if err := s.syncLocked(); err != nil || unchanged {
 		return err
 	}
+	s.transactionMu.Lock()
+	defer s.transactionMu.Unlock()
 	return s.commit(func() error { return writeValue(s.file, key, value) })
 }
 

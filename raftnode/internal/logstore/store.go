@@ -1,5 +1,8 @@
 // Package logstore is the Raft log and the votes, on raft-boltdb. It adds what
 // that lacks: checksums, sizes in bytes, a cache, and surviving a full disk.
+//
+// A transaction of that file takes two syncs. So entries become durable in a journal,
+// which takes one, and drain into the file later, many at a time.
 package logstore
 
 import (
@@ -14,6 +17,7 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/broadcast"
+	"github.com/tidelogdb/tidelog/raftnode/internal/journal"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
@@ -26,37 +30,45 @@ const (
 
 var errClosed = errors.New("the Raft log is closed")
 
-// Config is a Store's link to its owner. Every field is required.
+// Config is a Store's link to its owner. Every field but JournalBytes is required.
 type Config struct {
 	FS   vfs.FS
 	Path string
+	// JournalBytes is the size of a new journal. With 0, a log that has none gets none.
+	JournalBytes int
 	// Full is called whenever a write finds no space. The write is tried again.
 	Full func()
 	// Failed is called when the file is damaged or cannot be written.
 	Failed func(error)
-	// Synced is told how long each write took.
+	// Synced is told how long each batch of entries took to become durable.
 	Synced func(time.Duration)
 }
 
 // Store implements raft.LogStore and raft.StableStore.
 type Store struct {
-	config Config
-	ctx    context.Context // ends with Close or a failure
-	stop   context.CancelCauseFunc
-	writer sync.WaitGroup
+	config  Config
+	ctx     context.Context // ends with Close or a failure
+	stop    context.CancelCauseFunc
+	writer  sync.WaitGroup
+	witness witness
 
-	// Lock order: writeMu, fileMu, mu.
-	writeMu      sync.Mutex   // one write to the file at a time
+	// Lock order: writeMu, transactionMu, fileMu, mu.
+	writeMu      sync.Mutex   // held by whatever appends must wait for
 	writingSince atomic.Int64 // nanoseconds after opened; 0 while idle
-	witness      witness      // guarded by writeMu
 	opened       time.Time
-	fileMu       sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
-	file         *raftboltdb.BoltStore
+	journal      *journal.Journal // or nil; guarded by writeMu
+	confirmTimer *time.Timer
+	witnessedAt  time.Time // when the witness last heard of the journal
+
+	transactionMu sync.Mutex   // one write to the file at a time
+	header        header       // changes only with writeMu held too
+	fileMu        sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
+	file          *raftboltdb.BoltStore
 
 	mu          sync.Mutex
 	first       uint64
 	totals      []total     // running totals: before first, and after each entry
-	cache       []*raft.Log // the newest entries, all the unsynced ones among them
+	cache       []*raft.Log // the newest entries, with all that the file lacks
 	unsynced    []*raft.Log
 	lastConfig  uint64 // the index of the newest configuration entry written
 	term        uint64
@@ -65,13 +77,26 @@ type Store struct {
 	voteTerm atomic.Uint64 // of the vote that Raft is about to complete; see Set
 
 	durable  atomic.Uint64 // entries up to here are synced
+	drained  atomic.Uint64 // and up to here in the file
 	synced   broadcast.Signal
-	appended chan struct{}
+	appended broadcast.Bell
+	drainDue broadcast.Bell
 }
 
-// Open verifies the whole file, and that it is the owner's if one is named.
+// Open verifies the whole log, and that it is the owner's if one is named.
 func Open(config Config, owner string) (*Store, error) {
-	found, err := scan(config.Path)
+	s, err := openIdle(config, owner)
+	if err != nil {
+		return nil, err
+	}
+	s.writer.Go(s.syncInBackground)
+	s.writer.Go(s.drainInBackground)
+	return s, nil
+}
+
+// openIdle is Open without the work in the background.
+func openIdle(config Config, owner string) (*Store, error) {
+	found, err := scan(config.FS, config.Path)
 	if err != nil {
 		return nil, err
 	}
@@ -83,21 +108,29 @@ func Open(config Config, owner string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		config:     config,
-		opened:     time.Now(),
-		first:      found.first,
-		totals:     found.totals,
-		term:       found.term,
-		lastConfig: found.lastConfig,
-		appended:   make(chan struct{}, 1),
+		config:       config,
+		opened:       time.Now(),
+		confirmTimer: time.NewTimer(0),
+		header:       found.header,
+		first:        found.first,
+		totals:       found.totals,
+		cache:        found.journal.Entries,
+		term:         found.term,
+		lastConfig:   found.lastConfig,
+		appended:     broadcast.NewBell(),
+		drainDue:     broadcast.NewBell(),
 	}
 	if s.file, err = openFile(config.Path, false); err != nil {
 		return nil, err
 	}
 	s.durable.Store(s.last())
-	s.renewWitness()
+	s.drained.Store(s.last() - uint64(len(s.cache)))
+	s.witness.renew(config.FS, config.Path, s.drainedSum())
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
-	s.writer.Go(s.syncInBackground)
+	if err := s.openJournal(found.journal); err != nil {
+		s.stop(err)
+		return nil, errors.Join(err, s.Close())
+	}
 	return s, nil
 }
 
@@ -110,10 +143,12 @@ func (s *Store) Close() error {
 	s.writer.Wait()
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
+	s.transactionMu.Lock()
+	defer s.transactionMu.Unlock()
 	s.fileMu.Lock()
 	defer s.fileMu.Unlock()
-	s.witness.close()
-	return s.file.Close()
+	defer s.witness.close()
+	return errors.Join(s.closeJournal(), s.file.Close())
 }
 
 func (s *Store) fail(err error) error {

@@ -77,9 +77,9 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 			firstNew := slices.IndexFunc(m.entries, func(e *raft.Log) bool { return e.Index > last })
 			must(t, s.StoreLogs(m.entries[firstNew:]))
 		}
-		s.startWriting()
+		s.transactionMu.Lock()
 		err := errors.Join(checkPages(s.config.Path), checkWitnessIsCurrent(s, m))
-		s.stopWriting()
+		s.transactionMu.Unlock()
 		if err = errors.Join(err, m.compare(s)); err != nil {
 			t.Fatalf("step %d, operation %d: %v", step, op, err)
 		}
@@ -89,14 +89,14 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 func checkWitnessIsCurrent(s *Store, m *model) error {
 	var want uint32
 	for _, entry := range m.entries {
-		if entry.Index <= s.durable.Load() {
+		if entry.Index <= s.drained.Load() {
 			want += checksum(entry)
 		}
 	}
-	witnessed, sum, witnessErr := readWitness(s.config.Path + WitnessSuffix)
+	said, witnessErr := readWitness(s.config.Path + WitnessSuffix)
 	transaction, err := newestTransaction(s.config.Path)
-	if witnessed != transaction || sum != want {
-		return fmt.Errorf("the witness has %d for transaction %d, want %d for %d", sum, witnessed, want, transaction)
+	if said.transaction != transaction || said.sum != want {
+		return fmt.Errorf("the witness has %d for transaction %d, want %d for %d", said.sum, said.transaction, want, transaction)
 	}
 	return errors.Join(witnessErr, err)
 }
@@ -192,17 +192,17 @@ func TestRewriteLeavesNothingThatWasTruncated(t *testing.T) {
 	vote(t, s, 2, "a")
 	must(t, s.StoreLogs([]*raft.Log{command(1, 1, 100_000), m.entries[0]}))
 	must(t, s.Truncate(1))
-	holdsFirst := func() bool {
-		data, err := os.ReadFile(s.config.Path)
+	holdsFirst := func(path string) bool {
+		data, err := os.ReadFile(path)
 		must(t, err)
 		return bytes.Contains(data, command(1, 1, 10).Data)
 	}
-	if !holdsFirst() {
+	if !holdsFirst(s.config.Path) || !holdsFirst(s.journalPath()) {
 		t.Fatal("truncation alone cleared the entry, so this test shows nothing")
 	}
 	must(t, s.Rewrite())
-	if holdsFirst() {
-		t.Error("the truncated entry is still in the file")
+	if holdsFirst(s.config.Path) || holdsFirst(s.journalPath()) {
+		t.Error("the truncated entry is still in a file")
 	}
 	must(t, m.compare(reopen(t, s)))
 }
@@ -237,6 +237,7 @@ func TestRewriteCutShortLosesNothing(t *testing.T) {
 		if s.Rewrite() == nil || s.StoreLog(command(2, 2, 0)) == nil {
 			t.Errorf("the store went on after %s failed", op)
 		}
+		s.config.FS = vfs.OS()
 		must(t, m.compare(reopen(t, s)))
 		if _, err := os.Stat(s.config.Path + tempSuffix); !errors.Is(err, fs.ErrNotExist) {
 			t.Errorf("after %s failed, the copy is still there: %v", op, err)

@@ -34,7 +34,7 @@ func must(t testing.TB, err error) {
 }
 
 func configAt(path string) Config {
-	return Config{FS: vfs.OS(), Path: path, Full: func() {}, Failed: func(error) {}, Synced: func(time.Duration) {}}
+	return Config{FS: vfs.OS(), Path: path, JournalBytes: 256 << 10, Full: func() {}, Failed: func(error) {}, Synced: func(time.Duration) {}}
 }
 
 func newStore(t *testing.T) *Store {

@@ -6,10 +6,9 @@ import (
 	"sort"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 )
 
-// chunkEntries bounds one transaction of a truncation, which appends wait for.
+// chunkEntries bounds one transaction of a truncation, which drains and votes wait for.
 const chunkEntries = 4096
 
 // DeleteRange implements raft.LogStore for the end of the log, which a new leader
@@ -20,6 +19,11 @@ func (s *Store) DeleteRange(from, through uint64) error {
 	if err := s.syncLocked(); err != nil {
 		return err
 	}
+	if err := s.voidJournal(); err != nil {
+		return err
+	}
+	s.transactionMu.Lock()
+	defer s.transactionMu.Unlock()
 	s.fileMu.Lock()
 	s.mu.Lock()
 	last := s.last()
@@ -29,6 +33,7 @@ func (s *Store) DeleteRange(from, through uint64) error {
 		s.totals = s.totals[:uint64(len(s.totals))-removed]
 		s.cache = s.cache[:uint64(len(s.cache))-min(removed, uint64(len(s.cache)))]
 		s.durable.Store(from - 1)
+		s.drained.Store(from - 1)
 		s.lastConfig = min(s.lastConfig, from-1)
 	}
 	s.mu.Unlock()
@@ -50,18 +55,44 @@ func (s *Store) Trailing(end uint64, keep int64) uint64 {
 
 // Truncate removes the entries up to an index, which a snapshot covers.
 func (s *Store) Truncate(through uint64) error {
+	through = min(through, s.durable.Load())
+	if first, _ := s.Bounds(); first == 0 || through < first {
+		return nil
+	}
+	if through >= s.drained.Load() {
+		if err := s.drain(); err != nil {
+			return err
+		}
+	}
+	// Appends go on meanwhile, as long as the file keeps an entry for the journal to follow.
+	if err := s.truncateFile(through, 1); err != nil {
+		return err
+	}
+	if first, _ := s.Bounds(); first == 0 || through < first {
+		return nil
+	}
+	s.startWriting()
+	defer s.stopWriting()
+	if err := s.voidJournal(); err != nil {
+		return err
+	}
+	return s.truncateFile(through, 0)
+}
+
+// truncateFile spares the file's last entries, as many as keep.
+func (s *Store) truncateFile(through, keep uint64) error {
 	for {
-		if more, err := s.truncateChunk(through); err != nil || !more {
+		if more, err := s.truncateChunk(through, keep); err != nil || !more {
 			return err
 		}
 	}
 }
 
-func (s *Store) truncateChunk(through uint64) (more bool, err error) {
-	s.startWriting()
-	defer s.stopWriting()
+func (s *Store) truncateChunk(through, keep uint64) (more bool, err error) {
+	s.transactionMu.Lock()
+	defer s.transactionMu.Unlock()
 	first, last := s.Bounds()
-	end := min(through, last, s.durable.Load(), first+chunkEntries-1)
+	end := min(through, last, max(s.drained.Load(), keep)-keep, first+chunkEntries-1)
 	if last == 0 || end < first {
 		return false, nil
 	}
@@ -88,67 +119,4 @@ func (s *Store) Reconcile(index, term uint64) error {
 		return err
 	}
 	return errors.Join(s.sync(), s.Truncate(index))
-}
-
-// Rewrite moves the log to a new file, since bbolt neither shrinks a file nor
-// clears the pages that it frees. Appends wait meanwhile.
-func (s *Store) Rewrite() error {
-	s.startWriting()
-	defer s.stopWriting()
-	if err := s.syncLocked(); err != nil {
-		return err
-	}
-	path := s.config.Path
-	fsys := s.config.FS
-	if err := s.copyTo(path + tempSuffix); err != nil {
-		err = errors.Join(err, removeIfExists(fsys, path+tempSuffix))
-		return fmt.Errorf("rewrite %s: %w", path, err)
-	}
-	s.fileMu.Lock()
-	defer s.fileMu.Unlock()
-	var file *raftboltdb.BoltStore
-	err := replace(fsys, path)
-	if err == nil {
-		file, err = openFile(path, false)
-	}
-	if err != nil {
-		return s.fail(fmt.Errorf("rewrite %s: %w", path, err))
-	}
-	s.file, file = file, s.file
-	s.renewWitness()
-	return file.Close()
-}
-
-func (s *Store) copyTo(path string) (err error) {
-	out, err := createFile(s.config.FS, path)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, out.Close()) }()
-	for _, key := range stableKeys {
-		value, err := s.get(key)
-		if err == nil {
-			err = writeValue(out, key, value)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	first, _ := s.Bounds()
-	var chunk []*raft.Log
-	last := s.durable.Load()
-	for index := first; first != 0 && index <= last; index++ {
-		entry := new(raft.Log)
-		if err := s.GetLog(index, entry); err != nil {
-			return err
-		}
-		chunk = append(chunk, entry)
-		if index == last || s.Bytes(chunk[0].Index, index) > cacheBytes {
-			if err := out.StoreLogs(chunk); err != nil {
-				return err
-			}
-			chunk = nil
-		}
-	}
-	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"sync"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/vfs"
@@ -14,79 +15,118 @@ import (
 // WitnessSuffix makes the name of a log's witness from that of the log.
 const WitnessSuffix = ".sum"
 
-var witnessFormat = codec.Format{Magic: "TLRW", Version: 1}
+var witnessFormat = codec.Format{Magic: "TLRW", Version: 2}
 
-// witness is a small file that says which entries the newest transaction left.
-//
-// bbolt keeps old copies of its pages, and has no checksum on the numbers by which
-// pages refer to each other. A damaged number can lead to such a copy: a sound log,
-// but an earlier one. raft-boltdb lets nothing else into the transaction of an append,
-// so the evidence is kept outside. It is never synced, and a witness that is missing,
-// torn or of another transaction says nothing, so failing to write it is no error.
-type witness struct {
-	file        vfs.File // nil if it could not be made
+// testimony is what a witness says: how the log was, where damage could make it look like
+// a sound log, but an earlier one. With a zero transaction or epoch, that part says nothing.
+type testimony struct {
+	// sum is that of the entries which a transaction left in the file. bbolt keeps old copies
+	// of its pages, and has no checksum on the numbers by which pages refer to each other.
 	transaction uint64
+	sum         uint32
+	// journaled is an index that the journal had synced in an epoch. Damage that takes all
+	// its newest records leaves no sign in the journal itself.
+	epoch, journaled uint64
 }
 
-// renewWitness begins a new witness for a log that has just been opened for writing.
-func (s *Store) renewWitness() {
-	s.witness.close()
-	s.witness = witness{}
-	fsys := s.config.FS
-	path := s.config.Path
-	transaction, err := newestTransaction(path)
-	if err != nil || removeIfExists(fsys, path+WitnessSuffix) != nil {
+// witness is the small file that holds the testimony, since raft-boltdb lets nothing else
+// into the transaction of an append. It is written after the fact and never synced. One
+// that is missing, torn or out of date proves less, so failing to write it is no error.
+type witness struct {
+	mu   sync.Mutex
+	file vfs.File // nil if it could not be made
+	said testimony
+}
+
+// renew begins a new witness for a log that has just been opened for writing.
+func (w *witness) renew(fsys vfs.FS, logPath string, sum uint32) {
+	w.close()
+	transaction, err := newestTransaction(logPath)
+	if err != nil || removeIfExists(fsys, logPath+WitnessSuffix) != nil {
 		return
 	}
-	if file, err := fsys.Create(path + WitnessSuffix); err == nil {
-		s.witness = witness{file, transaction}
-		s.updateWitness()
+	file, err := fsys.Create(logPath + WitnessSuffix)
+	if err != nil {
+		return
 	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.file = file
+	w.said = testimony{transaction: transaction, sum: sum}
+	w.write()
 }
 
-func (w witness) close() {
+func (w *witness) close() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
 	if w.file != nil {
 		_ = w.file.Close()
 	}
+	w.file = nil
 }
 
-// updateWitness brings the witness up to date. s.writeMu is held, and the last write succeeded.
-func (s *Store) updateWitness() {
-	if s.witness.file == nil {
+func (w *witness) noteTransaction(sum uint32) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.said.transaction++
+	w.said.sum = sum
+	w.write()
+}
+
+func (w *witness) noteJournaled(epoch, index uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.said.epoch = epoch
+	w.said.journaled = index
+	w.write()
+}
+
+func (w *witness) write() {
+	if w.file == nil {
 		return
 	}
-	s.mu.Lock()
-	sum := s.totalThrough(s.durable.Load()).checksums - s.totals[0].checksums
-	s.mu.Unlock()
 	record := witnessFormat.AppendHeader(nil)
-	record = binary.LittleEndian.AppendUint64(record, s.witness.transaction)
-	record = binary.LittleEndian.AppendUint32(record, sum)
-	record = codec.Seal(record, 0)
-	_, _ = s.witness.file.WriteAt(record, 0)
+	record = binary.LittleEndian.AppendUint64(record, w.said.transaction)
+	record = binary.LittleEndian.AppendUint32(record, w.said.sum)
+	record = binary.LittleEndian.AppendUint64(record, w.said.epoch)
+	record = binary.LittleEndian.AppendUint64(record, w.said.journaled)
+	_, _ = w.file.WriteAt(codec.Seal(record, 0), 0)
 }
 
-// readWitness returns transaction 0, which no log is at, for a witness that says nothing.
-func readWitness(path string) (transaction uint64, sum uint32, err error) {
+func readWitness(path string) (testimony, error) {
 	record, err := vfs.ReadFile(vfs.OS(), path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return 0, 0, err
+		return testimony{}, err
 	}
-	if body, _, err := witnessFormat.Unwrap(record); err == nil && len(body) == 12 {
-		transaction = binary.LittleEndian.Uint64(body)
-		sum = binary.LittleEndian.Uint32(body[8:])
+	body, version, _ := witnessFormat.Unwrap(record) // a torn one has no body
+	d := codec.NewDecoder(body)
+	said := testimony{transaction: d.Fixed64(), sum: d.Fixed32()}
+	if version > 1 {
+		said.epoch = d.Fixed64()
+		said.journaled = d.Fixed64()
 	}
-	return transaction, sum, nil
+	if whole := d.Finish() == nil; !whole {
+		return testimony{}, nil
+	}
+	return said, nil
 }
 
-// checkWitness compares what a scan of the log at path found with its witness.
-func (c *contents) checkWitness(path string) error {
-	witnessed, sum, witnessErr := readWitness(path + WitnessSuffix)
+// checkFile takes what a scan found in the log's file alone.
+func (t testimony) checkFile(path string, c *contents) error {
 	transaction, err := newestTransaction(path)
-	if err = errors.Join(witnessErr, err); err != nil {
+	if err != nil {
 		return err
 	}
-	if count := len(c.totals) - 1; witnessed == transaction && sum != c.totals[count].checksums {
+	if count := len(c.totals) - 1; t.transaction == transaction && t.sum != c.totals[count].checksums {
 		return fmt.Errorf("%s: its %d entries from index %d are not those last written: %w", path, count, c.first, codec.ErrCorrupt)
+	}
+	return nil
+}
+
+// checkJournal relies on the log's end never moving back within an epoch.
+func (t testimony) checkJournal(path string, c *contents) error {
+	if last := c.last(); t.epoch == c.epoch && last < t.journaled {
+		return fmt.Errorf("%s: it ends at entry %d, and once had %d: %w", path, last, t.journaled, codec.ErrCorrupt)
 	}
 	return nil
 }
@@ -106,9 +146,9 @@ func replace(fsys vfs.FS, path string) error {
 
 // InspectWitness describes a witness for people.
 func InspectWitness(path string) (string, error) {
-	transaction, _, err := readWitness(path)
-	if transaction == 0 {
+	said, err := readWitness(path)
+	if said.transaction == 0 {
 		return "checksum of the Raft log, blank until the node starts", err
 	}
-	return fmt.Sprintf("checksum of the Raft log after its write number %d", transaction), nil
+	return fmt.Sprintf("checksum of the Raft log after its write number %d", said.transaction), nil
 }

@@ -40,20 +40,30 @@ func Build(dir string, patches ...string) (string, error) {
 // BuildFrom is Build for the source tree that holds the directory source, such as that
 // of a release. The hooks package is that tree's too.
 func BuildFrom(source, dir string, patches ...string) (string, error) {
+	program := filepath.Join(dir, "tidelog")
+	_, err := runPatched(source, dir, patches, "build", "-o", program, product+"/cmd/tidelog")
+	return program, err
+}
+
+// Test applies patches, runs the tests of a package that match a pattern, and returns their output.
+func Test(dir, pkg, pattern string, patches ...string) (string, error) {
+	return runPatched(".", dir, patches, "test", "-count", "1", "-vet", "off", "-run", pattern, product+"/"+pkg)
+}
+
+func runPatched(source, dir string, patches []string, command string, args ...string) (string, error) {
 	o, err := newOverlay(source, dir, patches)
 	if err != nil {
 		return "", err
 	}
 	description := filepath.Join(dir, "overlay.json")
-	program := filepath.Join(dir, "tidelog")
 	data, err := json.Marshal(o)
 	if err == nil {
 		err = os.WriteFile(description, data, 0o600)
 	}
-	if err == nil {
-		_, err = goCommand(o.root, "build", "-buildvcs=false", "-overlay", description, "-o", program, product+"/cmd/tidelog")
+	if err != nil {
+		return "", err
 	}
-	return program, err
+	return goCommand(o.root, append([]string{command, "-buildvcs=false", "-overlay", description}, args...)...)
 }
 
 // Check reports whether patches still fit the source, without building anything.
@@ -87,7 +97,7 @@ func goCommand(dir string, args ...string) (string, error) {
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		return "", fmt.Errorf("go %s: %w\n%s", args[0], err, &stderr)
+		return string(out), fmt.Errorf("go %s: %w\n%s", args[0], err, &stderr)
 	}
 	return strings.TrimSpace(string(out)), nil
 }

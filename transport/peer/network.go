@@ -203,12 +203,12 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 	if err != nil {
 		return nil, err
 	}
-	c, err := n.track(socket)
+	c, err := n.track(sockets.Direct(socket))
 	if err != nil {
 		return nil, err
 	}
 	if n.certificates != nil {
-		c.Conn = tls.Client(socket, n.certificates.Peer())
+		c.Conn = tls.Client(c.socket, n.certificates.Peer())
 	}
 	var v helloReply
 	err = c.exchange(ctx, func() error {
@@ -218,7 +218,7 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 		return readLine(c, &v)
 	})
 	if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
-		err = errors.New("it hung up; is that a peer address, and do both nodes use TLS or neither?")
+		err = fmt.Errorf("it hung up (%w); is that a peer address, and do both nodes use TLS or neither?", io.EOF)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("greet %s: %w", addr, err)

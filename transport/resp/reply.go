@@ -152,6 +152,11 @@ func (r *ReplyReader) Text() string { return string(r.Bytes()) }
 // Number consumes an integer or a string of digits, from -2^63 to 2^64-1. A
 // negative number is returned in two's complement.
 func (r *ReplyReader) Number() (bits uint64, negative bool) {
+	if r.peek() == ':' {
+		if _, n, ok := r.plainLine(); ok {
+			return uint64(n), false
+		}
+	}
 	text := r.Bytes()
 	digits := text
 	negative = len(text) > 0 && text[0] == '-'
@@ -203,6 +208,9 @@ func (r *ReplyReader) peek() byte {
 
 // header consumes a line that holds a length.
 func (r *ReplyReader) header() (kind byte, n int) {
+	if kind, n, ok := r.plainLine(); ok {
+		return kind, n
+	}
 	kind, line := r.line()
 	length, ok := replyDigits(line)
 	if !ok || length > math.MaxInt/2 {
@@ -210,6 +218,22 @@ func (r *ReplyReader) header() (kind byte, n int) {
 		return 0, 0
 	}
 	return kind, int(length)
+}
+
+// plainLine consumes a line if it has all arrived, and is a type and a small enough number.
+// Nearly all of a scan's lines are, and one pass over each takes half the time of two.
+func (r *ReplyReader) plainLine() (kind byte, n int, ok bool) {
+	const largestPrefix = (math.MaxInt/2 - 9) / 10
+	line := r.buffer[r.next:min(len(r.buffer), r.next+maxHeaderBytes-1)]
+	end := 1
+	for ; end < len(line) && line[end]-'0' <= 9 && n <= largestPrefix; end++ {
+		n = n*10 + int(line[end]-'0')
+	}
+	if end == 1 || end+1 >= len(line) || line[end] != '\r' || line[end+1] != '\n' || line[0] == '\n' {
+		return 0, 0, false
+	}
+	r.next += end + 2
+	return line[0], n, true
 }
 
 func (r *ReplyReader) line() (kind byte, rest []byte) {

@@ -57,18 +57,32 @@ func (w *Writer) send() {
 
 // reserve returns the buffer, with room for flushBytes more.
 func (w *Writer) reserve() []byte {
-	if w.pooled == nil {
-		w.pooled = writeBuffers.Get().(*[2 * flushBytes]byte)
-		w.buffer = w.pooled[:0]
-	} else if len(w.buffer) >= flushBytes {
-		w.send()
+	if cap(w.buffer)-len(w.buffer) <= flushBytes {
+		w.makeRoom()
 	}
 	return w.buffer
 }
 
+func (w *Writer) makeRoom() {
+	w.send()
+	if w.pooled == nil {
+		w.pooled = writeBuffers.Get().(*[2 * flushBytes]byte)
+	}
+	w.buffer = w.pooled[:0]
+}
+
 func (w *Writer) header(kind byte, n int64) {
-	buf := append(w.reserve(), kind)
-	buf = strconv.AppendInt(buf, n, 10)
+	buf := w.reserve()
+	switch u := uint64(n); { // most lengths are short, and strconv would copy their digits twice
+	case u < 10:
+		buf = append(buf, kind, '0'+byte(u))
+	case u < 100:
+		buf = append(buf, kind, '0'+byte(u/10), '0'+byte(u%10))
+	case u < 1000:
+		buf = append(buf, kind, '0'+byte(u/100), '0'+byte(u/10%10), '0'+byte(u%10))
+	default:
+		buf = strconv.AppendInt(append(buf, kind), n, 10)
+	}
 	w.buffer = append(buf, '\r', '\n')
 }
 

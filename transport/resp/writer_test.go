@@ -2,6 +2,7 @@ package resp
 
 import (
 	"bytes"
+	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -44,5 +45,16 @@ func TestLongRepliesStream(t *testing.T) {
 	}
 	if err := w.Flush(); err != nil || out.String() != "$1000000\r\n"+value+"\r\n" {
 		t.Errorf("the value changed on its way: %v", err)
+	}
+}
+
+func TestIntegersOfEachLengthAreWrittenInDecimal(t *testing.T) {
+	for n := int64(-11); n <= 1001; n++ {
+		var wire bytes.Buffer
+		w := NewWriter(&wire)
+		w.Int(n)
+		if err := w.Flush(); err != nil || wire.String() != fmt.Sprintf(":%d\r\n", n) {
+			t.Fatalf("%d was written as %q, with error %v", n, wire.String(), err)
+		}
 	}
 }

@@ -7,6 +7,7 @@ package reads
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -131,6 +132,9 @@ func (r *Reader) Run() {
 		case <-r.ctx.Done():
 			closed = true
 		}
+		// Connections that became readable together are already waiting to run. Without
+		// this, the first of them would have a round to itself.
+		runtime.Gosched()
 		r.mu.Lock()
 		current := r.next
 		r.next = nil

@@ -92,6 +92,8 @@ func (c *session) Write(p []byte) (int, error) {
 	return n, err
 }
 
+func (c *session) sending() bool { return c.writingSince.Load() != 0 || c.heldSince.Load() != 0 }
+
 func (c *session) stalledFor() time.Duration { return c.server.since(c.writingSince.Load()) }
 
 func (c *session) holding() (time.Duration, int64) {
@@ -221,8 +223,11 @@ func (c *session) readDeadline() (deadline time.Time, shrink bool) {
 	if c.tx.bytes > freeBytes {
 		return time.Now().Add(c.server.ClientTimeout), false // it holds some of the budget
 	}
-	if c.in.Large() {
-		return time.Now().Add(shrinkAfter), true
+	if !c.in.Large() {
+		return time.Time{}, false
 	}
-	return time.Time{}, false
+	if left := time.Until(c.deadline); left > shrinkAfter/2 && left <= shrinkAfter {
+		return c.deadline, true // moving it for each command can wake a thread
+	}
+	return time.Now().Add(shrinkAfter), true
 }

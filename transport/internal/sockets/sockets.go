@@ -22,7 +22,7 @@ func Accepted(listener net.Listener) iter.Seq[net.Conn] {
 				return
 			case err != nil:
 				time.Sleep(50 * time.Millisecond)
-			case !yield(conn):
+			case !yield(Direct(conn)):
 				return
 			}
 		}

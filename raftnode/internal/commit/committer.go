@@ -23,7 +23,6 @@ const (
 	// lingers nor waits for the group ahead of it.
 	LargeGroupBytes = 64 << 10
 	maxGroups       = 2
-	maxLinger       = 500 * time.Microsecond
 	// retryInterval is how soon a group that found no leader is sent again.
 	retryInterval = 20 * time.Millisecond
 )
@@ -59,7 +58,7 @@ type Committer struct {
 	env                  Env
 	ctx                  context.Context
 	budget, behindBudget *semaphore.Weighted
-	wake                 chan struct{}
+	wake                 broadcast.Bell
 	settled              broadcast.Signal
 	dropped              atomic.Uint64
 
@@ -68,11 +67,9 @@ type Committer struct {
 	readyCommands int
 	readyBytes    int64
 	groups        int // in flight
-	// expected is how many commands the writers of the last round will send, if
-	// they send again at once. It is 0 for a lone writer.
-	expected int
-	closed   bool
-	warned   time.Time
+	linger        linger
+	closed        bool
+	warned        time.Time
 }
 
 // group is the proposals of one entry.
@@ -102,7 +99,7 @@ func (g *group) add(p *Proposal) {
 // New returns a committer that takes writes until ctx ends. Run must be called.
 func New(ctx context.Context, env Env) *Committer {
 	return &Committer{
-		env: env, ctx: ctx, wake: make(chan struct{}, 1),
+		env: env, ctx: ctx, wake: broadcast.NewBell(),
 		budget: semaphore.NewWeighted(maxQueuedBytes), behindBudget: semaphore.NewWeighted(maxBehindBytes),
 	}
 }
@@ -120,15 +117,8 @@ func (c *Committer) markReady(l *Lane, proposals []*Proposal) {
 		c.readyCommands += len(p.Commands)
 		c.readyBytes += p.bytes
 	}
-	if c.readyBytes >= LargeGroupBytes || c.groups == 0 && (first || c.readyCommands >= c.expected) {
-		c.wakeUp()
-	}
-}
-
-func (c *Committer) wakeUp() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
+	if c.readyBytes >= LargeGroupBytes || c.groups == 0 && (first || c.readyCommands >= c.linger.expected) {
+		c.wake.Ring()
 	}
 }
 
@@ -137,25 +127,29 @@ func (c *Committer) wakeUp() {
 func (c *Committer) Run() {
 	var inFlight sync.WaitGroup
 	defer inFlight.Wait()
-	var linger <-chan time.Time
+	var lingering <-chan time.Time
 	for c.ctx.Err() == nil {
-		lingered := false
+		timedOut := false
 		select {
 		case <-c.wake:
-		case <-linger:
-			lingered = true
+		case <-lingering:
+			timedOut = true
 		case <-c.ctx.Done():
 		}
 		c.mu.Lock()
 		large := c.readyBytes >= LargeGroupBytes
 		switch {
 		case len(c.ready) == 0 || c.groups >= maxGroups || c.groups > 0 && !large:
-		case large || lingered || c.readyCommands >= c.expected:
+			lingering = nil // what it waited with has expired, or waits for a group now
+		case large || timedOut || c.readyCommands >= c.linger.expected:
+			if lingering != nil {
+				c.linger.waited(timedOut)
+			}
+			lingering = nil
 			g := c.takeGroup()
 			inFlight.Go(func() { c.commit(g) })
-			linger = nil
-		case linger == nil:
-			linger = time.After(maxLinger)
+		case lingering == nil:
+			lingering = time.After(maxLinger)
 		}
 		c.mu.Unlock()
 	}
@@ -189,7 +183,7 @@ func (c *Committer) takeGroup() *group {
 	}
 	c.groups++
 	if len(c.ready) > 0 {
-		c.wakeUp()
+		c.wake.Ring()
 	}
 	return g
 }
@@ -240,15 +234,16 @@ func (c *Committer) release(g *group, again bool) {
 		l.inFlight = false
 		c.markReady(l, l.queued)
 	}
-	c.expected = len(g.commands) + c.readyCommands
-	if len(g.parts) == 1 && len(g.parts[0].proposals) == 1 && len(c.ready) == 0 {
-		c.expected = 0
+	if lone := len(g.parts) == 1 && len(g.parts[0].proposals) == 1 && len(c.ready) == 0; lone || again {
+		c.linger.expect(0)
+	} else {
+		c.linger.expect(len(g.commands) + c.readyCommands)
 	}
 	if c.closed {
 		c.expire(errStopping)
 	}
 	if len(c.ready) > 0 {
-		c.wakeUp()
+		c.wake.Ring()
 	}
 }
 
@@ -257,7 +252,6 @@ func (c *Committer) requeue(g *group, cause *fsm.Error) {
 	c.release(g, true)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.expected = 0
 	c.expire(cause)
 	c.settled.Notify()
 }

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -298,6 +299,76 @@ func TestACommandOfALaterVersionJoinsNoGroupAndDisturbsNoOther(t *testing.T) {
 		lane.Drain(t.Context())
 		if got := slices.Concat(log.entries...); !slices.EqualFunc(got, [][]byte{tick, tick}, bytes.Equal) {
 			t.Errorf("the log holds %q", got)
+		}
+	})
+}
+
+func TestWritersAtTheirOwnPaceHardlyLinger(t *testing.T) {
+	const (
+		seed   = 1
+		writes = 5000
+	)
+	withCommitter(t, func(t *testing.T, c *Committer, _ *fakeLog, _ func()) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		var all sync.WaitGroup
+		var waited atomic.Int64
+		for range writes {
+			time.Sleep(time.Duration(random.ExpFloat64() * float64(syncTime) / 4))
+			all.Go(func() {
+				start := time.Now()
+				<-submit(c.NewLane(), []byte("x")).Done()
+				waited.Add(int64(time.Since(start)))
+			})
+		}
+		all.Wait()
+		// Without any lingering, a write waits for half of the group ahead, and for its own.
+		const most = 3*syncTime/2 + maxLinger/10
+		if mean := time.Duration(waited.Load() / writes); mean > most {
+			t.Errorf("seed %d: a write took %v on average, want at most %v", seed, mean, most)
+		}
+	})
+}
+
+func TestWritersThatTakeAWhileToReturnStillShareAGroup(t *testing.T) {
+	const (
+		writers = 16
+		rounds  = 200
+	)
+	withCommitter(t, func(t *testing.T, c *Committer, log *fakeLog, _ func()) {
+		var all sync.WaitGroup
+		for writer := range writers {
+			all.Go(func() {
+				lane := c.NewLane()
+				for range rounds {
+					time.Sleep(maxLinger * time.Duration(writer) / writers)
+					<-submit(lane, []byte("x")).Done()
+				}
+			})
+		}
+		all.Wait()
+		if groups := len(log.entries); groups > rounds+2 {
+			t.Errorf("%d rounds took %d groups", rounds, groups)
+		}
+	})
+}
+
+func TestLingerWhoseWritesExpiredHoldsUpNoLaterOne(t *testing.T) {
+	withCommitter(t, func(t *testing.T, c *Committer, _ *fakeLog, _ func()) {
+		c.mu.Lock()
+		c.linger.expect(5)
+		c.mu.Unlock()
+		expired := submit(c.NewLane(), []byte("lingers"))
+		synctest.Wait()
+		c.mu.Lock()
+		expired.deadline = time.Time{}
+		c.expire(noLeader()) // as the refusal of another group does
+		c.mu.Unlock()
+		wantCode(t, "the expired write", expired, fsm.TryAgain)
+		time.Sleep(2 * maxLinger)
+		select {
+		case <-submit(c.NewLane(), []byte("next")).Done():
+		case <-time.After(requestTimeout):
+			t.Error("the next write was never sent")
 		}
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
@@ -33,6 +34,8 @@ type switchboard struct {
 	dials map[route]int
 	// silent is an address where calls get no answer, not even a refusal.
 	silent atomic.Value
+	// refusing is an address that refuses connections while no node is there.
+	refusing atomic.Value
 	// old has the addresses whose nodes pass for builds of version 1 in their reports.
 	old sync.Map
 }
@@ -71,6 +74,8 @@ func (b *switchboard) sever(rule func(route) bool) {
 }
 
 func (b *switchboard) silence(addr string) { b.silent.Store(addr) }
+
+func (b *switchboard) refuseAt(addr string) { b.refusing.Store(addr) }
 
 func (b *switchboard) setDelay(delay func(route) error) {
 	b.mu.Lock()
@@ -140,6 +145,9 @@ func (p *port) connect(r route, hello Hello, w *wire, serve func(far *port)) err
 	defer b.mu.Unlock()
 	b.dials[r]++
 	far := b.ports[r.to]
+	if far == nil && b.refusing.Load() == r.to {
+		return errors.Join(syscall.ECONNREFUSED, ErrNotSent)
+	}
 	if far == nil || p.ctx.Err() != nil || b.blocked != nil && b.blocked(r) {
 		return fmt.Errorf("no route to %s: %w", r.to, ErrNotSent)
 	}

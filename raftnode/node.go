@@ -41,6 +41,7 @@ type parts struct {
 	upgrader *membership.Upgrader
 	commits  *commit.Committer
 	reads    *reads.Reader
+	learner  *reads.Learner
 	keeper   *housekeeping.Keeper
 	disk     *diskMonitor
 	verifier *verifier
@@ -59,6 +60,10 @@ func (n *Node) Machine() *fsm.Machine { return n.data.Machine }
 // anywhere before the call, and returns the leader's time. It waits for a leader
 // and a quorum for up to the request timeout.
 func (n *Node) Barrier() (storage.Instant, *fsm.Error) { return n.reads.Barrier() }
+
+// FollowClosely has this node's Machine get each write as soon as it commits, until the
+// result is called. Otherwise a follower may wait some milliseconds for the next one.
+func (n *Node) FollowClosely() (stop func()) { return n.learner.Hurry() }
 
 // RequireVersion returns nil if the cluster is at a version, and at once if this node
 // knows that. Otherwise it asks a quorum, and its refusal is fsm.Upgrade, which names

@@ -9,6 +9,7 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode/internal/clock"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/failover"
 	"github.com/tidelogdb/tidelog/raftnode/internal/housekeeping"
 	"github.com/tidelogdb/tidelog/raftnode/internal/leader"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
@@ -47,6 +48,7 @@ type wiring struct {
 	poller     *membership.Poller
 	proposer   *leader.Proposer
 	duties     *leader.Duties
+	failover   *failover.Detector
 }
 
 func (w *wiring) open() error {
@@ -71,7 +73,8 @@ func (w *wiring) open() error {
 	}
 	w.wireMembership()
 	w.wireWrites()
-	w.wireReads()
+	w.reads = reads.New(w.ctx, w.readsEnv())
+	w.wireFailover()
 	w.wireUpkeep()
 	return registerMetrics(w.config.Metrics, w.histograms, w.observer)
 }
@@ -117,10 +120,11 @@ func (w *wiring) startRaft(id datadir.Identity) (err error) {
 		return err
 	}
 	w.closers = append(w.closers, w.data.Close)
+	w.learner = reads.NewLearner()
 	w.link, err = link.Start(w.ctx, link.Env{
 		Self: id.Self.ID, Data: w.data,
 		Dial: w.peers.dial, Reachable: w.members.Reachable, Name: w.members.Name, ReadsFormat: w.members.ReadsFormat,
-		DiskFull: w.space.DropBallast, Fail: w.fail,
+		Offered: w.learner.Offered, DiskFull: w.space.DropBallast, Fail: w.fail,
 		ElectionTimeout: c.ElectionTimeout, CallTimeout: c.callTimeout(), Log: c.Logger,
 	})
 	if err != nil {
@@ -161,12 +165,21 @@ func (w *wiring) wireWrites() {
 	})
 }
 
-func (w *wiring) wireReads() {
-	w.reads = reads.New(w.ctx, reads.Env{
+func (w *wiring) readsEnv() reads.Env {
+	return reads.Env{
 		Self: w.members.ID(), Raft: w.link.Raft, Replica: w.link.Replica, Now: w.now(), Joined: w.members.Joined,
 		Call: w.peers.callMember, CallLeader: w.leaderClient().call, LearnCommit: w.link.Transport.LearnCommit,
 		NoLeader: w.members.NoLeader, Name: w.members.Name,
 		RequestTimeout: w.config.RequestTimeout, ElectionTimeout: w.config.ElectionTimeout,
+	}
+}
+
+func (w *wiring) wireFailover() {
+	transport := w.link.Transport
+	w.failover = failover.New(failover.Env{
+		Self: w.members.ID(), Raft: w.link.Raft, LastEntry: transport.LastEntry, StreamsClosed: transport.LeaderStreamsClosed,
+		Probe: transport.Probe, Call: w.peers.callMember, Campaign: transport.CampaignAfter,
+		ElectionTimeout: w.config.ElectionTimeout, Log: w.config.Logger,
 	})
 }
 
@@ -218,13 +231,15 @@ func (w *wiring) wireUpkeep() {
 func (w *wiring) start(workers *sync.WaitGroup) {
 	w.config.Network.Serve(&peerHandler{
 		ctx: w.ctx, machine: w.data.Machine, members: w.members, transport: w.link.Transport,
-		poller: w.poller, changer: w.changer, commits: w.commits, reads: w.reads, verifier: w.verifier,
+		poller: w.poller, changer: w.changer, commits: w.commits, reads: w.reads, failover: w.failover, verifier: w.verifier,
 	})
 	workers.Go(w.link.Transport.Run)
 	workers.Go(w.commits.Run)
 	workers.Go(w.reads.Run)
 	workers.Go(w.keeper.Run)
 	workers.Go(w.join)
+	workers.Go(func() { w.learner.Run(w.ctx, w.readsEnv()) })
+	workers.Go(func() { w.failover.Run(w.ctx) })
 	workers.Go(func() { w.poller.Run(w.ctx) })
 	workers.Go(func() { w.duties.Run(w.ctx) })
 	workers.Go(func() { w.disk.run(w.ctx) })

@@ -10,6 +10,7 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/failover"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
@@ -94,6 +95,7 @@ type peerHandler struct {
 	changer   *membership.Changer
 	commits   *commit.Committer
 	reads     *reads.Reader
+	failover  *failover.Detector
 	verifier  *verifier
 }
 
@@ -129,7 +131,9 @@ func (h *peerHandler) checkBuild(hello Hello) error {
 	return nil
 }
 
-func (h *peerHandler) Stream(hello Hello, conn net.Conn) { h.transport.Accept(hello.Stream, conn) }
+func (h *peerHandler) Stream(hello Hello, conn net.Conn) {
+	h.transport.Accept(hello.From, hello.Stream, conn)
+}
 
 func (h *peerHandler) Answer(ctx context.Context, hello Hello, request []byte) []byte {
 	answer, err := h.answer(ctx, hello, request)
@@ -163,6 +167,10 @@ func (h *peerHandler) answer(ctx context.Context, hello Hello, request []byte) (
 		return h.reads.AnswerTerm(), nil
 	case rpc.ReadIndex:
 		return h.reads.AnswerReadIndex(hello.From, body)
+	case rpc.AwaitCommit:
+		return h.reads.AnswerAwaitCommit(body)
+	case rpc.LeaderLost:
+		return h.failover.Answer(hello.From, body)
 	case rpc.Forward:
 		return h.commits.AnswerForward(ctx, body)
 	case rpc.Change:

@@ -30,6 +30,8 @@ type Env struct {
 	Name      func(id string) string
 	// ReadsFormat reports whether a member's build reads snapshots of a format version.
 	ReadsFormat func(id string, format int) bool
+	// Offered is told the last index of each append that Raft has taken.
+	Offered func(index uint64)
 	// DiskFull is called when a write finds no space, and Fail ends the node.
 	DiskFull func()
 	Fail     func(error)
@@ -50,7 +52,7 @@ type Link struct {
 func Start(ctx context.Context, env Env) (Link, error) {
 	data := env.Data
 	config := raftConfig(env)
-	r := &Raft{started: make(chan struct{})}
+	r := &Raft{started: make(chan struct{}), electionTimeout: env.ElectionTimeout}
 	r.replica = newReplica(ctx, env, r)
 	transport := newTransport(ctx, env, r, config.Logger)
 	data.Snapshots.Install = transport.MayInstall
@@ -73,7 +75,9 @@ func raftConfig(env Env) *raft.Config {
 	c.HeartbeatTimeout = env.ElectionTimeout
 	c.ElectionTimeout = env.ElectionTimeout
 	c.LeaderLeaseTimeout = env.ElectionTimeout
-	c.CommitTimeout = 20 * time.Millisecond
+	// So often Raft sends an empty append. Followers ask for the commit index when they need
+	// it, so that only serves to find one that has come back to an idle cluster.
+	c.CommitTimeout = 400 * time.Millisecond
 	c.MaxAppendEntries = 16
 	// Raft counts entries where bytes matter, so package housekeeping snapshots and truncates.
 	c.SnapshotThreshold = math.MaxUint64

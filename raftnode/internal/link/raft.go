@@ -3,6 +3,7 @@ package link
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -14,16 +15,35 @@ type Raft struct {
 	*raft.Raft
 	replica *Replica
 	// started is closed once Raft is set. The library's goroutines start before that.
-	started       chan struct{}
-	leaderChanged broadcast.Signal
+	started         chan struct{}
+	leaderChanged   broadcast.Signal
+	electionTimeout time.Duration
 }
 
 func (r *Raft) observe(o *raft.Observation) (forward bool) {
-	switch o.Data.(type) {
-	case raft.LeaderObservation, raft.RaftState:
+	switch event := o.Data.(type) {
+	case raft.RaftState:
+		r.paceHeartbeats(event)
+		r.leaderChanged.Notify()
+	case raft.LeaderObservation:
 		r.leaderChanged.Notify()
 	}
 	return false
+}
+
+// paceHeartbeats halves their rate, since they are most of what an idle cluster does. Raft
+// sends them at a tenth to a fifth of its timeout, which a leader has no other use for. Even
+// so, a follower gets at least two in each of its own.
+func (r *Raft) paceHeartbeats(state raft.RaftState) {
+	config := r.ReloadableConfig()
+	config.HeartbeatTimeout = r.electionTimeout
+	if state == raft.Leader {
+		config.HeartbeatTimeout *= 2
+	}
+	config.ElectionTimeout = config.HeartbeatTimeout
+	if err := r.ReloadConfig(config); err != nil {
+		panic(err) // Raft has accepted the same settings with no longer timeouts
+	}
 }
 
 // Leader returns the id of the leader, or "" if none is known.

@@ -7,10 +7,12 @@ import (
 	"io"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
+	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 )
 
 // maxBacklogBytes of committed entries may wait for this replica before it takes
@@ -85,6 +87,22 @@ func (t *Transport) Campaign() {
 	t.Inject(t.ctx, &raft.TimeoutNowRequest{RPCHeader: Header(t.env.Self)})
 }
 
+// CampaignAfter is Campaign, unless Raft has left a term. The request waits in no queue,
+// where the vote that elects another leader could get ahead of it.
+func (t *Transport) CampaignAfter(term uint64) {
+	ctx, cancel := context.WithTimeout(t.ctx, t.env.ElectionTimeout)
+	defer cancel()
+	request := raft.RPC{Command: &raft.TimeoutNowRequest{RPCHeader: Header(t.env.Self)}, RespChan: make(chan raft.RPCResponse, 1)}
+	for ctx.Err() == nil && t.env.Data.Logs.Term() == term {
+		select {
+		case t.requests <- request:
+			return
+		default:
+			wait.Sleep(ctx, time.Millisecond, nil)
+		}
+	}
+}
+
 // LearnCommit tells Raft that a leader has committed an entry of its own term. Raft
 // ignores it unless this node has that very entry.
 func (t *Transport) LearnCommit(ctx context.Context, leader string, term, index uint64) {
@@ -115,7 +133,12 @@ func (t *Transport) receiveEntries(ctx context.Context, rpc raft.RPC, req *raft.
 		req.PrevLogEntry = 0
 		req.PrevLogTerm = 0
 	}
-	return t.deliver(ctx, rpc)
+	entries := req.Entries
+	err := t.deliver(ctx, rpc)
+	if err == nil && len(entries) > 0 {
+		t.env.Offered(entries[len(entries)-1].Index)
+	}
+	return err
 }
 
 func (t *Transport) backlogFits() bool {

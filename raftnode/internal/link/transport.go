@@ -10,6 +10,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 	"golang.org/x/sync/semaphore"
+
+	"github.com/tidelogdb/tidelog/raftnode/internal/broadcast"
 )
 
 // The kinds of stream.
@@ -41,7 +43,10 @@ type Transport struct {
 	// bulk sends snapshots, whose connections need other deadlines.
 	bulk     *raft.NetworkTransport
 	incoming chan net.Conn
+	inbound  *inbound
 	requests chan raft.RPC // to Raft
+	// LeaderStreamsClosed rings when the leader has no stream to this node left.
+	LeaderStreamsClosed broadcast.Bell
 
 	// Snapshotting is held while this node takes a snapshot or installs the leader's.
 	// Raft would let one overtake the other.
@@ -59,8 +64,13 @@ func newTransport(ctx context.Context, env Env, r *Raft, logger hclog.Logger) *T
 	t := &Transport{
 		env: env, ctx: ctx, raft: r,
 		incoming: make(chan net.Conn), requests: make(chan raft.RPC), followers: map[string]Progress{},
-		receiving: semaphore.NewWeighted(1), installing: semaphore.NewWeighted(1),
+		receiving: semaphore.NewWeighted(1), installing: semaphore.NewWeighted(1), LeaderStreamsClosed: broadcast.NewBell(),
 	}
+	t.inbound = &inbound{open: map[string]int{}, lastClosed: func(id string) {
+		if id == r.Leader() {
+			t.LeaderStreamsClosed.Ring()
+		}
+	}}
 	open := func(kind string, idleTimeout time.Duration, incoming <-chan net.Conn) *raft.NetworkTransport {
 		return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 			Stream: &streamLayer{env: env, ctx: ctx, kind: kind, idleTimeout: idleTimeout, incoming: incoming},
@@ -89,7 +99,8 @@ func (t *Transport) DiskStuck() bool {
 }
 
 // Accept takes over a stream that another node has opened.
-func (t *Transport) Accept(kind string, conn net.Conn) {
+func (t *Transport) Accept(from, kind string, conn net.Conn) {
+	conn = t.inbound.track(from, conn)
 	if kind == SnapshotStream {
 		conn = idleConn{conn, snapshotIdleTimeout}
 	}
@@ -98,4 +109,28 @@ func (t *Transport) Accept(kind string, conn net.Conn) {
 	case <-t.ctx.Done():
 		conn.Close()
 	}
+}
+
+// Probe opens a stream to a member, and closes it.
+func (t *Transport) Probe(ctx context.Context, id string) error {
+	conn, err := t.env.Dial(ctx, id, RaftStream)
+	if err != nil {
+		return err
+	}
+	return conn.Close()
+}
+
+// LastEntry returns what voters compare of this node's log, or why it should not stand for election.
+func (t *Transport) LastEntry() (term, index uint64, err error) {
+	if err := t.checkHealth(); err != nil {
+		return 0, 0, err
+	}
+	snapshot := t.env.Data.Snapshots.Latest()
+	_, last := t.env.Data.Logs.Bounds()
+	if last <= snapshot.Index {
+		return snapshot.Term, snapshot.Index, nil
+	}
+	var entry raft.Log
+	err = t.env.Data.Logs.GetLog(last, &entry)
+	return entry.Term, entry.Index, err
 }

@@ -20,12 +20,14 @@ type Kind byte
 
 // The kinds of call.
 const (
-	Poll      Kind = iota + 1 // see membership.Poller
-	Term                      // see reads.Reader
-	ReadIndex                 // see reads.Reader
-	Forward                   // see commit.Router
-	Change                    // see membership.Changer
-	Digest                    // see raftnode.Node.Verify
+	Poll        Kind = iota + 1 // see membership.Poller
+	Term                        // see reads.Reader
+	ReadIndex                   // see reads.Reader
+	Forward                     // see commit.Router
+	Change                      // see membership.Changer
+	Digest                      // see raftnode.Node.Verify
+	AwaitCommit                 // see reads.Learner
+	LeaderLost                  // see failover.Detector
 )
 
 // ErrNotSent marks the failure of a call whose request surely did not arrive.

@@ -114,6 +114,9 @@ func (s *Service) tail(ctx context.Context, r *command.Request, out fsm.Sink) er
 		timeout = timer.C
 	}
 	waiting := r.Block != 0
+	if waiting {
+		defer s.Node.FollowClosely()()
+	}
 	checkQuorum := !s.Node.HasLeader()
 	for {
 		reloaded := r.Reloaded()

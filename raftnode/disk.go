@@ -29,14 +29,21 @@ type diskMonitor struct {
 
 func (d *diskMonitor) run(ctx context.Context) {
 	store := d.data.Store
-	for wait.Sleep(ctx, diskInterval, store.Failed()) {
+	for ctx.Err() == nil {
+		advanced := d.link.Replica.Advanced()
 		if err := store.Err(); err != nil {
 			d.fail(err)
 		}
 		d.space.Measure()
 		d.space.RestoreBallast()
 		d.usedBytes.Store(store.Stats().FileBytes + d.data.Logs.Bytes(0, math.MaxUint64))
-		d.noSpace.Store(d.findShortage())
+		shortage := d.findShortage()
+		d.noSpace.Store(shortage)
+		if shortage != nil { // writers are waiting, though nothing is applied
+			wait.Sleep(ctx, diskInterval, store.Failed())
+		} else {
+			wait.Pace(ctx, diskInterval, wait.IdleInterval, advanced, store.Failed())
+		}
 	}
 }
 

@@ -189,7 +189,7 @@ func (w *wiring) wireMembership() {
 	w.poller = &membership.Poller{
 		Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Replica: w.link.Replica, Machine: w.data.Machine,
 		Health: healthOf(w.disk, c.Now, c.Version), NeedsUpgrade: w.link.Transport.NeedsUpgrade,
-		SampleClock: w.clock.Sample, Fail: w.fail, Log: c.Logger,
+		SampleClock: w.clock.Sample, Fail: w.fail, RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.proposer = &leader.Proposer{Raft: w.link.Raft, Now: w.now(), Committed: w.histograms.observeGroup, EnqueueTimeout: c.ElectionTimeout}
 	handover := &membership.Handover{
@@ -209,7 +209,7 @@ func (w *wiring) wireMembership() {
 func (w *wiring) wireUpkeep() {
 	c := &w.config
 	w.duties = &leader.Duties{
-		Proposer: w.proposer, Machine: w.data.Machine, RaiseVersion: w.upgrader.Raise,
+		Proposer: w.proposer, Machine: w.data.Machine, Replica: w.link.Replica, RaiseVersion: w.upgrader.Raise,
 		Name: w.members.Name, RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.keeper = housekeeping.New(w.ctx, housekeeping.Env{

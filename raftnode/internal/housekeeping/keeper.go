@@ -67,7 +67,9 @@ func (k *Keeper) Snapshots() uint64 { return k.snapshots.Load() }
 func (k *Keeper) Run() {
 	var pinChecked time.Time
 	var pin uint64
-	for wait.Sleep(k.ctx, checkInterval, nil) {
+	advanced := k.env.Link.Replica.Advanced()
+	for wait.Pace(k.ctx, checkInterval, wait.IdleInterval, advanced, nil) {
+		advanced = k.env.Link.Replica.Advanced()
 		if err := k.shortenLog(); err != nil && k.ctx.Err() == nil {
 			k.env.Log.Warn("could not shorten the Raft log", "error", err)
 			wait.Sleep(k.ctx, staleCheckInterval, nil)

@@ -7,14 +7,16 @@ import (
 	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
+	"github.com/tidelogdb/tidelog/storage"
 )
 
 const (
 	// dutyInterval is how late a leader may notice that something is due.
 	dutyInterval = 20 * time.Millisecond
 	// HistoryInterval is how often a leader looks for history to discard.
-	HistoryInterval = time.Second
+	HistoryInterval = wait.IdleInterval
 )
 
 // Duties proposes what no client asks for: a new leader's first entry, a higher
@@ -23,6 +25,7 @@ const (
 type Duties struct {
 	Proposer *Proposer
 	Machine  *fsm.Machine
+	Replica  *link.Replica
 	// RaiseVersion proposes a higher cluster version if one is due, and reports whether it has.
 	RaiseVersion func(context.Context) bool
 	// Name returns what a member is called.
@@ -48,13 +51,26 @@ func (d *Duties) Run(ctx context.Context) {
 			d.Log.Info("new leader", "name", d.Name(leader), "term", raft.CurrentTerm())
 		}
 		lastLeader = leader
-		interval := time.Hour
-		if raft.IsLeader() {
-			interval = dutyInterval
-			d.proposeDue(ctx)
+		if !raft.IsLeader() {
+			wait.Sleep(ctx, time.Hour, leaderChanged)
+			continue
 		}
-		wait.Sleep(ctx, interval, leaderChanged)
+		advanced := d.Replica.Advanced()
+		d.proposeDue(ctx)
+		if d.dueSoon() {
+			wait.Sleep(ctx, dutyInterval, leaderChanged)
+		} else {
+			wait.Pace(ctx, dutyInterval, HistoryInterval, advanced, leaderChanged)
+		}
 	}
+}
+
+// dueSoon reports whether something may come due before the next idle turn, without any write.
+func (d *Duties) dueSoon() bool {
+	_, established := d.Proposer.Raft.Established()
+	now, known := d.Proposer.Now()
+	horizon := now + storage.Instant((HistoryInterval + 2*dutyInterval).Milliseconds())
+	return !established || !known || d.Machine.Version() < fsm.LatestVersion() || d.Machine.NextDue() <= horizon
 }
 
 // proposeDue bypasses the group commit, so that expiry does not wait behind a bulk load.
@@ -78,7 +94,7 @@ func (d *Duties) due() *fsm.Command {
 		d.ticks.Add(1)
 		return &fsm.Command{Op: fsm.OpTick}
 	}
-	if time.Since(d.historyChecked) < HistoryInterval {
+	if time.Since(d.historyChecked) < HistoryInterval-dutyInterval {
 		return nil
 	}
 	d.historyChecked = time.Now()

@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	// PollInterval is how often each member is asked for its Report.
+	// PollInterval is how often each member is asked for its Report, unless the cluster is
+	// both sound and idle.
 	PollInterval = 200 * time.Millisecond
 	// searchInterval is how often lost members are looked for at other addresses.
 	searchInterval = 500 * time.Millisecond
@@ -40,7 +41,9 @@ type Poller struct {
 	SampleClock func(id string, shown, sent time.Time)
 	// Fail ends the node.
 	Fail func(error)
-	Log  *slog.Logger
+
+	RequestTimeout time.Duration
+	Log            *slog.Logger
 
 	lag lagTracker
 }
@@ -115,6 +118,8 @@ func (p *Poller) Run(ctx context.Context) {
 	}
 	var searched time.Time
 	for ctx.Err() == nil {
+		advanced := p.Replica.Advanced()
+		leaderChanged := p.Raft.LeaderChanged()
 		others := p.others()
 		for _, id := range others {
 			startUnlessRunning(id, func() { p.poll(ctx, id) })
@@ -125,8 +130,25 @@ func (p *Poller) Run(ctx context.Context) {
 			startUnlessRunning("search", func() { p.search(ctx) })
 		}
 		startUnlessRunning("save", p.saveAddrs)
-		wait.Sleep(ctx, PollInterval, p.Raft.LeaderChanged())
+		if anyLost || !p.settled(others) {
+			wait.Sleep(ctx, PollInterval, leaderChanged)
+		} else {
+			// HasQuorum needs several polls within a request timeout.
+			wait.Pace(ctx, PollInterval, min(wait.IdleInterval, p.RequestTimeout/4), advanced, leaderChanged)
+		}
 	}
+}
+
+// settled reports whether no change is to be expected in any member's report, but by a write.
+func (p *Poller) settled(others []string) bool {
+	leader := p.Raft.Leader()
+	applied := p.Replica.Applied()
+	unsettled := func(id string) bool {
+		peer, _ := p.Members.Peer(id)
+		r := &peer.Report
+		return r.Leader != leader || r.Applied != applied || r.ShortOfSpace || r.DiskStuck
+	}
+	return leader != "" && p.Members.Joined() && p.Machine.Version() == fsm.LatestVersion() && !slices.ContainsFunc(others, unsettled)
 }
 
 // PollAll brings Members up to date now.

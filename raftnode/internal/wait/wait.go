@@ -33,3 +33,23 @@ func Within(ctx context.Context, block func() error) error {
 		return context.Cause(ctx)
 	}
 }
+
+// IdleInterval is how often periodic work runs on a node that applies nothing.
+const IdleInterval = time.Second
+
+// Pace waits for the next turn of periodic work. That is after the busy interval if active
+// closes, at once if urgent does, and otherwise within the idle one. Idle turns fall on
+// multiples of their interval, so that one wake-up of the process serves all its parts.
+func Pace(ctx context.Context, busy, idle time.Duration, active, urgent <-chan struct{}) bool {
+	start := time.Now()
+	timer := time.NewTimer(start.Add(busy + idle).Truncate(idle).Sub(start))
+	defer timer.Stop()
+	select {
+	case <-active:
+		return Sleep(ctx, busy-time.Since(start), urgent)
+	case <-timer.C:
+	case <-urgent:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}

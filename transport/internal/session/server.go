@@ -111,17 +111,22 @@ func (s *Server) list() []*session {
 // sweep cuts off clients that do not read, and at the end all that are left.
 func (s *Server) sweep() {
 	defer close(s.swept)
+	var open []*session
 	for s.ctx.Err() == nil {
+		interval := stalledAfter // no reply that begins now is stalled sooner
+		if slices.ContainsFunc(open, (*session).sending) {
+			interval = sweepInterval
+		}
 		select {
-		case <-time.After(sweepInterval):
-			open := s.list()
+		case <-time.After(interval):
+			open = s.list()
 			closeSlowest(open, maxStalled, s.ClientTimeout, func(c *session) (time.Duration, int64) { return c.stalledFor(), 1 })
 			closeSlowest(open, maxHeldBytes, math.MaxInt64, (*session).holding)
 		case <-s.ctx.Done():
 		}
 	}
 	deadline := time.Now().Add(2 * s.RequestTimeout)
-	for open := s.list(); len(open) > 0; open = s.list() {
+	for open = s.list(); len(open) > 0; open = s.list() {
 		for _, c := range open {
 			if time.Now().After(deadline) || c.stalledFor() > stalledAfter {
 				c.socket.Close()

@@ -23,7 +23,8 @@ type command struct {
 }
 
 var commands = []command{
-	{"peers", "three nodes beside etcd, NATS JetStream and Redis", peersCommand},
+	{"peers", "three nodes beside PostgreSQL, etcd, NATS JetStream and Redis", peersCommand},
+	{"cluster", "three nodes: a tail on a follower, idling, failover, and elections under load", clusterCommand},
 	{"rooms", "many small logs on three nodes, beside PostgreSQL and Redis", roomsCommand},
 	{"engine", "the storage engine beside Pebble", engineCommand},
 	{"steady", "three nodes for minutes at half their peak bulk rate", steadyCommand},

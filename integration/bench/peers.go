@@ -18,7 +18,7 @@ type system struct {
 	locate  func(context.Context, *bench) (string, error)
 	connect func(*cluster) (store, error)
 	start   func(ctx context.Context, s *site, program string) (store, error)
-	// pooled is go-redis with a connection for each caller, in place of its pipelining.
+	// pooled has plain connections, each with one call at a time, in place of pipelining.
 	pooled bool
 }
 
@@ -50,22 +50,24 @@ var (
 	locateNATS = locateTool("github.com/nats-io/nats-server/v2")
 
 	tidelogGo     = &system{name: "tidelog", title: "tidelog, Go client", locate: locateTidelog, connect: newGoStore}
-	tidelogRESP   = &system{name: "tidelog-resp", title: "tidelog, go-redis", locate: locateTidelog, connect: newRESPStore(true)}
-	tidelogPooled = &system{name: "tidelog-pool", title: "tidelog, 64 connections",
+	tidelogRESP   = &system{name: "tidelog-resp", title: "tidelog, rueidis", locate: locateTidelog, connect: newRESPStore(true)}
+	tidelogPooled = &system{name: "tidelog-pool", title: "tidelog, 50 connections",
 		locate: locateTidelog, connect: newRESPStore(false), pooled: true}
+	postgresPeer    = &system{name: "postgres", title: "PostgreSQL", locate: locatePostgres, start: startPostgresStore}
 	etcdCluster     = &system{name: "etcd", title: "etcd", locate: locateTool("go.etcd.io/etcd/server/v3"), start: startEtcd}
 	jetStreamSynced = &system{name: "jetstream-sync", title: "JetStream, synced",
 		locate: locateNATS, start: startSyncedJetStream}
 	jetStreamDefault = &system{name: "jetstream", title: "JetStream, not synced",
 		locate: locateNATS, start: startDefaultJetStream}
 	singleRedis = &system{name: "redis", title: "Redis, one node", locate: locateRedis, start: startRedis(true)}
-	redisPooled = &system{name: "redis-pool", title: "Redis, 64 connections",
+	redisPooled = &system{name: "redis-pool", title: "Redis, 50 connections",
 		locate: locateRedis, start: startRedis(false), pooled: true}
 
 	systems = []*system{
 		tidelogGo,
 		tidelogRESP,
 		tidelogPooled,
+		postgresPeer,
 		etcdCluster,
 		jetStreamSynced,
 		jetStreamDefault,

@@ -6,27 +6,24 @@ import (
 	"slices"
 )
 
-// A target bounds tidelog's figure, as a multiple of a peer's.
+// A target bounds a figure of tidelog's, as a multiple of a peer's.
 type target struct {
-	workload workload
-	peer     *system
-	bound    bound
+	workload   workload
+	ours, peer *system
+	bound      bound
+	// p99 takes the place of the workload's headline.
+	p99 bool
 }
 
 var targets = []target{
-	{oneWriter, etcdCluster, atMost(1.25)},
-	{manyWriters, etcdCluster, atLeast(3)},
-	{manyWriters, jetStreamSynced, atLeast(1.5)},
-	{bulkWriters, etcdCluster, atLeast(4)},
-	{bulkWriters, jetStreamSynced, atLeast(4)},
-	{newestTen, singleRedis, atLeast(0.7)},
-	{wholeScan, singleRedis, atLeast(1)},
-}
-
-// gains bound tidelog's rate, as a multiple of its own with one writer.
-var gains = []target{
-	{workload: manyWriters, bound: atLeast(15)},
-	{workload: bulkWriters, bound: atLeast(150)},
+	{workload: oneWriter, ours: tidelogRESP, peer: etcdCluster, bound: atMost(0.7)},
+	{workload: oneWriter, ours: tidelogRESP, peer: postgresPeer, bound: under(1)},
+	{workload: oneWriter, ours: tidelogRESP, peer: etcdCluster, bound: atMost(0.5), p99: true},
+	{workload: manyWriters, ours: tidelogRESP, peer: jetStreamDefault, bound: atLeast(1)},
+	{workload: bulkWriters, ours: tidelogRESP, peer: singleRedis, bound: atLeast(1.4)},
+	{workload: newestTen, ours: tidelogRESP, peer: singleRedis, bound: atLeast(1)},
+	{workload: newestTen, ours: tidelogPooled, peer: redisPooled, bound: atLeast(0.8)},
+	{workload: wholeScan, ours: tidelogGo, peer: singleRedis, bound: atLeast(2)},
 }
 
 func (c *comparison) median(s *system, w workload) (sample, bool) {
@@ -75,20 +72,20 @@ func (c *comparison) printResults() {
 // printTargets leaves out those of which a side was not run.
 func (c *comparison) printTargets() {
 	startTargetTable()
-	for _, s := range []*system{tidelogGo, tidelogRESP} {
-		for _, t := range targets {
-			ours, ran := c.median(s, t.workload)
-			if theirs, peerRan := c.median(t.peer, t.workload); ran && peerRan {
-				figure, as := t.workload.headline(ours)
-				base, _ := t.workload.headline(theirs)
-				c.checkRatio(fmt.Sprintf("%s: %s against %s", c.title(t.workload), s.title, t.peer.title), figure, base, as, t.bound)
-			}
+	for _, t := range targets {
+		ours, ran := c.median(t.ours, t.workload)
+		theirs, peerRan := c.median(t.peer, t.workload)
+		if !ran || !peerRan {
+			continue
 		}
-		for _, t := range gains {
-			many, ran := c.median(s, t.workload)
-			if one, baseRan := c.median(s, oneWriter); ran && baseRan {
-				c.checkRatio(fmt.Sprintf("%s: %s against its 1 writer", c.title(t.workload), s.title), many.rate, one.rate, asRate, t.bound)
-			}
+		title := c.title(t.workload)
+		figure, as := t.workload.headline(ours)
+		base, _ := t.workload.headline(theirs)
+		if t.p99 {
+			title += ", at p99"
+			figure = float64(ours.p99)
+			base = float64(theirs.p99)
 		}
+		c.checkRatio(fmt.Sprintf("%s: %s against %s", title, t.ours.title, t.peer.title), figure, base, as, t.bound)
 	}
 }

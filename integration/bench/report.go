@@ -39,11 +39,12 @@ func atLeast(limit float64) bound {
 // A format writes a figure with its unit.
 type format func(float64) string
 
-func asCount(n float64) string   { return humanize.Comma(int64(math.Round(n))) }
-func asRate(n float64) string    { return asCount(n) + "/s" }
-func asBytes(n float64) string   { return humanize.IBytes(uint64(n)) }
-func asTimes(n float64) string   { return fmt.Sprintf("%.2f×", n) }
-func asPercent(n float64) string { return fmt.Sprintf("%.1f%%", 100*n) }
+func asCount(n float64) string        { return humanize.Comma(int64(math.Round(n))) }
+func asRate(n float64) string         { return asCount(n) + "/s" }
+func asBytes(n float64) string        { return humanize.IBytes(uint64(n)) }
+func asTimes(n float64) string        { return fmt.Sprintf("%.2f×", n) }
+func asPercent(n float64) string      { return fmt.Sprintf("%.1f%%", 100*n) }
+func asSmallPercent(n float64) string { return fmt.Sprintf("%.2f%%", 100*n) }
 
 // asTime takes nanoseconds, and keeps three digits.
 func asTime(n float64) string {

@@ -5,7 +5,6 @@ import (
 	"strconv"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
@@ -21,15 +20,20 @@ const (
 type postgresRooms struct{ pool *pgxpool.Pool }
 
 func startPostgresRooms(ctx context.Context, _ *bench, s *site, binDir string) (roomStore, *node, error) {
+	rooms, err := newPostgresRooms(ctx, s, binDir)
+	return rooms, nil, err
+}
+
+func newPostgresRooms(ctx context.Context, s *site, binDir string) (postgresRooms, error) {
 	pool, err := startPostgres(ctx, s, binDir)
 	if err != nil {
-		return nil, nil, err
+		return postgresRooms{}, err
 	}
 	if _, err := pool.Exec(ctx, roomsSchema); err != nil {
 		pool.Close()
-		return nil, nil, err
+		return postgresRooms{}, err
 	}
-	return postgresRooms{pool}, nil, nil
+	return postgresRooms{pool}, nil
 }
 
 // load commits once, since a batch is one implicit transaction.
@@ -53,17 +57,7 @@ func (s postgresRooms) post(ctx context.Context, m message) error {
 
 // newest spells out the limit. As a parameter, it can make PostgreSQL plan every call anew.
 func (s postgresRooms) newest(ctx context.Context, check *checker, limit int) error {
-	rows, err := s.pool.Query(ctx, selectNewest+strconv.Itoa(limit), check.key)
-	if err != nil {
-		return err
-	}
-	var ts int64
-	var value pgtype.DriverBytes // not copied
-	_, err = pgx.ForEachRow(rows, []any{&ts, &value}, func() error {
-		checkEntry(check, uint64(ts), []byte(value))
-		return nil
-	})
-	return err
+	return s.query(ctx, check, selectNewest+strconv.Itoa(limit))
 }
 
 func (s postgresRooms) countSince(ctx context.Context, key string, from uint64) (count int64, err error) {

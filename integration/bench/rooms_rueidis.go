@@ -14,17 +14,6 @@ type rueidisRooms struct {
 	insert func(rueidis.Builder, message) rueidis.Completed
 }
 
-func dialRueidis(addr string) (rueidis.Client, error) {
-	return rueidis.NewClient(rueidis.ClientOption{
-		InitAddress:       []string{addr},
-		DisableCache:      true, // tidelog has no CLIENT TRACKING
-		ForceSingleClient: true, // and no CLUSTER
-		DisableRetry:      true, // a retry would hide an error
-		AlwaysPipelining:  true, // or a call does not end when its context is cancelled
-		ConnWriteTimeout:  waitTimeout,
-	})
-}
-
 func (s rueidisRooms) load(ctx context.Context, messages []message) error {
 	commands := make(rueidis.Commands, len(messages))
 	for i, m := range messages {
@@ -68,7 +57,11 @@ func tidelogInsert(b rueidis.Builder, m message) rueidis.Completed {
 
 func (s tidelogRooms) newest(ctx context.Context, check *checker, limit int) error {
 	command := s.db.B().Arbitrary("TLOG", "GET").Keys(check.key).Args(strconv.Itoa(limit)).Build()
-	entries, err := s.db.Do(ctx, command).ToArray()
+	return checkPairs(check, s.db.Do(ctx, command))
+}
+
+func checkPairs(check *checker, reply rueidis.RedisResult) error {
+	entries, err := reply.ToArray()
 	for i := 0; i < len(entries) && err == nil; i++ {
 		err = checkPair(check, &entries[i])
 	}
@@ -109,11 +102,7 @@ func redisInsert(b rueidis.Builder, m message) rueidis.Completed {
 
 func (s redisRooms) newest(ctx context.Context, check *checker, limit int) error {
 	command := s.db.B().Zrange().Key(check.key).Min("0").Max(strconv.Itoa(limit - 1)).Rev().Build()
-	members, err := s.db.Do(ctx, command).AsStrSlice()
-	for i := 0; i < len(members) && err == nil; i++ {
-		err = checkStamped(check, members[i])
-	}
-	return err
+	return checkMembers(check, s.db.Do(ctx, command))
 }
 
 func (s redisRooms) countSince(ctx context.Context, key string, from uint64) (int64, error) {

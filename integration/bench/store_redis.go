@@ -5,13 +5,14 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net"
+	"strconv"
 
-	"github.com/redis/go-redis/v9"
+	"github.com/redis/rueidis"
 )
 
 // redisStore keeps a log in a sorted set. Members must differ, so each begins with
 // its timestamp, which also spares Redis the formatting of scores in replies.
-type redisStore struct{ db *redisClient }
+type redisStore struct{ *redisClient }
 
 func startRedis(pipelined bool) func(context.Context, *site, string) (store, error) {
 	return func(ctx context.Context, s *site, program string) (store, error) {
@@ -68,32 +69,25 @@ func checkStamped[V string | []byte](check *checker, data V) error {
 }
 
 func (s redisStore) write(ctx context.Context, key string, entries []entry) error {
-	args := append(make([]any, 0, 2+2*len(entries)), "ZADD", key)
+	command := s.B().Arbitrary("ZADD").Keys(key)
 	for _, e := range entries {
-		args = append(args, e.Timestamp, stamped(e))
+		command = command.Args(strconv.FormatUint(e.Timestamp, 10), rueidis.BinaryString(stamped(e)))
 	}
-	if len(entries) == 1 {
-		return s.db.call(ctx, redis.NewIntCmd(ctx, args...))
-	}
-	return s.db.Do(ctx, args...).Err()
+	return s.call(ctx, command.Build()).Error()
 }
 
 func (s redisStore) newest(ctx context.Context, check *checker) error {
-	reply := redis.NewStringSliceCmd(ctx, "ZRANGE", check.key, 0, check.want-1, "REV")
-	_ = s.db.call(ctx, reply) // the reply holds the error
-	return checkMembers(check, reply)
+	return checkMembers(check, s.call(ctx, s.B().Zrange().Key(check.key).Min("0").Max(strconv.Itoa(check.want-1)).Rev().Build()))
 }
 
 func (s redisStore) scan(ctx context.Context, check *checker) error {
-	return checkMembers(check, s.db.ZRange(ctx, check.key, 0, -1))
+	return checkMembers(check, s.call(ctx, s.B().Zrange().Key(check.key).Min("0").Max("-1").Build()))
 }
 
-func checkMembers(check *checker, reply *redis.StringSliceCmd) error {
-	members, err := reply.Result()
+func checkMembers(check *checker, reply rueidis.RedisResult) error {
+	members, err := reply.AsStrSlice()
 	for i := 0; i < len(members) && err == nil; i++ {
 		err = checkStamped(check, members[i])
 	}
 	return err
 }
-
-func (s redisStore) close() { _ = s.db.Close() }

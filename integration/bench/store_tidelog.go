@@ -2,9 +2,9 @@ package main
 
 import (
 	"context"
-	"fmt"
+	"strconv"
 
-	"github.com/redis/go-redis/v9"
+	"github.com/redis/rueidis"
 
 	"github.com/tidelogdb/tidelog/client"
 )
@@ -46,9 +46,8 @@ func checkEntries(check *checker, entries []entry) {
 
 func (s goStore) close() { _ = s.db.Close() }
 
-// respStore is tidelog's leader through go-redis. A batch is a pipeline of single
-// inserts, and so a transaction for each entry.
-type respStore struct{ db *redisClient }
+// respStore is tidelog's leader through rueidis.
+type respStore struct{ *redisClient }
 
 func newRESPStore(pipelined bool) func(*cluster) (store, error) {
 	return func(c *cluster) (store, error) {
@@ -59,38 +58,19 @@ func newRESPStore(pipelined bool) func(*cluster) (store, error) {
 
 func (s respStore) write(ctx context.Context, key string, entries []entry) error {
 	if len(entries) == 1 {
-		return s.db.call(ctx, redis.NewStatusCmd(ctx, "TLOG", "INS", key, entries[0].Value, entries[0].Timestamp))
+		return s.call(ctx, tidelogInsert(s.B(), message{key, entries[0]})).Error()
 	}
-	pipeline := s.db.Pipeline()
+	command := s.B().Arbitrary("TLOG", "ADD").Keys(key).Args("ENTRIES")
 	for _, e := range entries {
-		pipeline.Do(ctx, "TLOG", "INS", key, e.Value, e.Timestamp)
+		command = command.Args(rueidis.BinaryString(e.Value), strconv.FormatUint(e.Timestamp, 10))
 	}
-	_, err := pipeline.Exec(ctx)
-	return err
+	return s.call(ctx, command.Build()).Error()
 }
 
 func (s respStore) newest(ctx context.Context, check *checker) error {
-	reply := redis.NewCmd(ctx, "TLOG", "GET", check.key, check.want)
-	_ = s.db.call(ctx, reply) // the reply holds the error
-	return checkReply(check, reply)
+	return checkPairs(check, s.call(ctx, s.B().Arbitrary("TLOG", "GET").Keys(check.key).Args(strconv.Itoa(check.want)).Build()))
 }
 
 func (s respStore) scan(ctx context.Context, check *checker) error {
-	return checkReply(check, s.db.Do(ctx, "TLOG", "RANGE", check.key, "-", "+"))
+	return checkPairs(check, s.call(ctx, s.B().Arbitrary("TLOG", "RANGE").Keys(check.key).Args("-", "+").Build()))
 }
-
-func checkReply(check *checker, reply *redis.Cmd) error {
-	entries, err := reply.Slice()
-	for _, e := range entries {
-		pair, _ := e.([]any)
-		if len(pair) != 2 {
-			return fmt.Errorf("wrong data: %v is no entry", e)
-		}
-		value, _ := pair[0].(string) // the checker rejects the zero values
-		ts, _ := pair[1].(int64)
-		checkEntry(check, uint64(ts), value)
-	}
-	return err
-}
-
-func (s respStore) close() { _ = s.db.Close() }

@@ -221,7 +221,7 @@ func (r *ReplyReader) header() (kind byte, n int) {
 }
 
 // plainLine consumes a line if it has all arrived, and is a type and a small enough number.
-// Nearly all of a scan's lines are, and one pass over each takes half the time of two.
+// Nearly all of a scan's lines are, and this takes one pass where line and replyDigits take two.
 func (r *ReplyReader) plainLine() (kind byte, n int, ok bool) {
 	const largestPrefix = (math.MaxInt/2 - 9) / 10
 	line := r.buffer[r.next:min(len(r.buffer), r.next+maxHeaderBytes-1)]

@@ -57,7 +57,7 @@ func catchUpCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 
 func (r *catchUp) measure(ctx context.Context, b *bench, c *cluster, label string, snapshotBytes int64, rate int) error {
 	leader := c.leader
-	follower := c.nodes[slices.IndexFunc(c.nodes, func(n *node) bool { return n != leader })]
+	follower := c.follower()
 	if err := follower.stop(ctx); err != nil {
 		return err
 	}

@@ -56,8 +56,11 @@ func tidelogInsert(b rueidis.Builder, m message) rueidis.Completed {
 }
 
 func (s tidelogRooms) newest(ctx context.Context, check *checker, limit int) error {
-	command := s.db.B().Arbitrary("TLOG", "GET").Keys(check.key).Args(strconv.Itoa(limit)).Build()
-	return checkPairs(check, s.db.Do(ctx, command))
+	return checkPairs(check, s.db.Do(ctx, tidelogNewest(s.db.B(), check.key, limit)))
+}
+
+func tidelogNewest(b rueidis.Builder, key string, limit int) rueidis.Completed {
+	return b.Arbitrary("TLOG", "GET").Keys(key).Args(strconv.Itoa(limit)).Build()
 }
 
 func checkPairs(check *checker, reply rueidis.RedisResult) error {
@@ -101,8 +104,11 @@ func redisInsert(b rueidis.Builder, m message) rueidis.Completed {
 }
 
 func (s redisRooms) newest(ctx context.Context, check *checker, limit int) error {
-	command := s.db.B().Zrange().Key(check.key).Min("0").Max(strconv.Itoa(limit - 1)).Rev().Build()
-	return checkMembers(check, s.db.Do(ctx, command))
+	return checkMembers(check, s.db.Do(ctx, redisNewest(s.db.B(), check.key, limit)))
+}
+
+func redisNewest(b rueidis.Builder, key string, limit int) rueidis.Completed {
+	return b.Zrange().Key(key).Min("0").Max(strconv.Itoa(limit - 1)).Rev().Build()
 }
 
 func (s redisRooms) countSince(ctx context.Context, key string, from uint64) (int64, error) {

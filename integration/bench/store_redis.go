@@ -77,7 +77,7 @@ func (s redisStore) write(ctx context.Context, key string, entries []entry) erro
 }
 
 func (s redisStore) newest(ctx context.Context, check *checker) error {
-	return checkMembers(check, s.call(ctx, s.B().Zrange().Key(check.key).Min("0").Max(strconv.Itoa(check.want-1)).Rev().Build()))
+	return checkMembers(check, s.call(ctx, redisNewest(s.B(), check.key, check.want)))
 }
 
 func (s redisStore) scan(ctx context.Context, check *checker) error {

@@ -68,7 +68,7 @@ func (s respStore) write(ctx context.Context, key string, entries []entry) error
 }
 
 func (s respStore) newest(ctx context.Context, check *checker) error {
-	return checkPairs(check, s.call(ctx, s.B().Arbitrary("TLOG", "GET").Keys(check.key).Args(strconv.Itoa(check.want)).Build()))
+	return checkPairs(check, s.call(ctx, tidelogNewest(s.B(), check.key, check.want)))
 }
 
 func (s respStore) scan(ctx context.Context, check *checker) error {

@@ -92,7 +92,7 @@ func Open(fsys vfs.FS, path string, found Contents) (*Journal, error) {
 		return nil, err
 	}
 	j := &Journal{file: file, sync: file.Sync, head: found.head, tail: found.tail}
-	// A full sync would also write the time of the change, and take twice as long.
+	// A full sync would also wait for the time of the change to be written.
 	if f, ok := file.(interface{ SyncData() error }); ok {
 		j.sync = f.SyncData
 	}

@@ -75,8 +75,8 @@ func raftConfig(env Env) *raft.Config {
 	c.HeartbeatTimeout = env.ElectionTimeout
 	c.ElectionTimeout = env.ElectionTimeout
 	c.LeaderLeaseTimeout = env.ElectionTimeout
-	// So often Raft sends an empty append. Followers ask for the commit index when they need
-	// it, so that only serves to find one that has come back to an idle cluster.
+	// An idle leader sends an empty append at this interval. Followers ask for the commit
+	// index when they need it, so the append only serves to find one that has come back.
 	c.CommitTimeout = 400 * time.Millisecond
 	c.MaxAppendEntries = 16
 	// Raft counts entries where bytes matter, so package housekeeping snapshots and truncates.

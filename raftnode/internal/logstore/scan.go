@@ -19,9 +19,7 @@ type contents struct {
 	header
 	term, first, lastConfig uint64
 	totals                  []total
-	// drained is the last index of the file itself, or 0.
-	drained uint64
-	journal journal.Contents
+	journal                 journal.Contents
 }
 
 func (c *contents) add(entry *raft.Log) {
@@ -57,7 +55,7 @@ func scan(fsys vfs.FS, path string) (c contents, err error) {
 	if err := witnessed.checkFile(path, &c); err != nil || c.epoch == 0 {
 		return c, err
 	}
-	c.journal, err = readJournal(fsys, path+JournalSuffix, c.header, c.drained)
+	c.journal, err = readJournal(fsys, path+JournalSuffix, c.header, c.last())
 	if err != nil {
 		return c, err
 	}
@@ -108,7 +106,7 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 	}
 	first, firstErr := file.FirstIndex()
 	last, lastErr := file.LastIndex()
-	*c = contents{header: h, term: asUint64(values[termKey]), totals: []total{{}}, drained: last}
+	*c = contents{header: h, term: asUint64(values[termKey]), totals: []total{{}}}
 	if last < first || first == 0 && last != 0 {
 		return fmt.Errorf("the entries run from %d to %d", first, last)
 	}

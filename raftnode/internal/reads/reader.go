@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
+	"github.com/tidelogdb/tidelog/raftnode/internal/broadcast"
 	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 	"github.com/tidelogdb/tidelog/storage"
@@ -66,7 +67,7 @@ type Env struct {
 type Reader struct {
 	env    Env
 	ctx    context.Context
-	wake   chan struct{}
+	wake   broadcast.Bell
 	rounds atomic.Uint64
 
 	// These belong to Run. quick are the voters that confirmed the last round, and are asked first.
@@ -93,7 +94,7 @@ type readPoint struct {
 
 // New returns a reader that works until ctx ends. Run must be called.
 func New(ctx context.Context, env Env) *Reader {
-	return &Reader{env: env, ctx: ctx, wake: make(chan struct{}, 1)}
+	return &Reader{env: env, ctx: ctx, wake: broadcast.NewBell()}
 }
 
 // Rounds counts the rounds so far.
@@ -114,7 +115,7 @@ func (r *Reader) awaitRound() (readPoint, *fsm.Error) {
 	}
 	if r.next == nil {
 		r.next = &round{deadline: time.Now().Add(r.env.RequestTimeout), done: make(chan struct{})}
-		r.wake <- struct{}{}
+		r.wake.Ring()
 	}
 	shared := r.next
 	r.mu.Unlock()

@@ -42,14 +42,14 @@ func (s *Store) Begin() (*Batch, error) {
 	var st *state
 	err := w.makeRoom()
 	if err == nil {
-		st, err = s.states.pin(s.health)
+		st, err = s.states.pin(w.batchHealth)
 	}
 	if err != nil {
 		w.mu.Unlock()
 		return nil, err
 	}
 	b := &Batch{writer: w}
-	b.view = View{health: s.health, state: state{head: w.working, sealed: st.sealed, version: st.version}, lastRead: &b.lastRead}
+	b.view = View{health: w.batchHealth, state: state{head: w.working, sealed: st.sealed, version: st.version}, lastRead: &b.lastRead}
 	return b, nil
 }
 
@@ -91,7 +91,8 @@ const maxClock = 1 << 60
 func (b *Batch) EndTx() TxID {
 	head := b.view.head
 	if b.tx.changed {
-		head.T++
+		head.T = head.NextT()
+		head.Skip = 0
 		if head.RecordHistory {
 			head.tail.End(head.T, head.Clock)
 		} else {
@@ -128,7 +129,7 @@ func (b *Batch) Close() {
 }
 
 // nextSeq is the sequence of the next row. A tombstone takes it without using it up.
-func (b *Batch) nextSeq() uint64 { return (b.view.head.T+1)<<rows.PositionBits | b.tx.entries }
+func (b *Batch) nextSeq() uint64 { return b.view.head.NextT()<<rows.PositionBits | b.tx.entries }
 
 // checkLimits checks the size of a write against the limits on keys and transactions.
 func (b *Batch) checkLimits(key string, entries, bytes int) error {
@@ -174,7 +175,7 @@ func (b *Batch) own(l Log) *logState {
 // touch is own for a change that readers can see: it also sets the log's version.
 func (b *Batch) touch(l Log) *logState {
 	log := b.own(l)
-	log.version = TxID(b.view.head.T + 1)
+	log.version = TxID(b.view.head.NextT())
 	return log
 }
 
@@ -197,7 +198,7 @@ func (b *Batch) create(l Log, options Options) *logState {
 	head.Logs++
 	log := b.own(l)
 	log.record = newRecord(head.LastLog, options)
-	log.version = TxID(head.T + 1)
+	log.version = TxID(head.NextT())
 	log.newRules = true
 	head.setName(b.writer.edit, log.key, true)
 	b.recordChange(log, &Change{Kind: Created, Key: log.key, Options: options})

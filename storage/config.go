@@ -50,6 +50,9 @@ type Config struct {
 	CacheBytes int64
 	// StallTimeout bounds how long Begin waits for a flush.
 	StallTimeout time.Duration
+	// WritesOutlastFailure lets batches go on after something else has failed the store, until
+	// they meet an error themselves or need a flush. It is for a caller that can replay them.
+	WritesOutlastFailure bool
 
 	// Window and WindowOrigin place the boundaries at which a log is cut into files.
 	Window       time.Duration

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -15,13 +16,17 @@ type health struct {
 	failOnce sync.Once
 	failed   chan struct{}
 	failure  error
+	// whole, in the health of a part of the store, fails along with it.
+	whole *health
 
 	// steps counts the dead rows that scans passed over, and the nodes and rows that counts looked at.
 	steps atomic.Int64
 }
 
+func newHealth(whole *health) *health { return &health{failed: make(chan struct{}), whole: whole} }
+
 func (h *health) err() error {
-	if err := h.failedWith(); err != nil || !h.closed.Load() {
+	if err := h.failedWith(); err != nil || !cmp.Or(h.whole, h).closed.Load() {
 		return err
 	}
 	return ErrClosed
@@ -43,6 +48,9 @@ func (h *health) fail(err error) error {
 			h.failure = err
 			close(h.failed)
 		})
+	}
+	if h.whole != nil {
+		return h.whole.fail(err)
 	}
 	return err
 }

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"path/filepath"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/internal/fileset"
 	"github.com/tidelogdb/tidelog/storage/internal/manifest"
+	"github.com/tidelogdb/tidelog/storage/internal/rows"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
@@ -58,6 +60,9 @@ func OpenImage(fsys vfs.FS, dir string) (*Image, error) {
 func (im *Image) open(f manifest.File) (vfs.File, error) {
 	path := filepath.Join(im.dir, f.Name())
 	handle, err := im.fs.OpenRead(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w: %w", err, ErrCorrupt)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -74,6 +79,31 @@ func (im *Image) Meta() []byte { return im.manifest.Meta }
 func (im *Image) SetMeta(meta []byte) error {
 	m := im.manifest.Manifest
 	m.Meta = meta
+	return im.commit(m)
+}
+
+// maxSkippedTx leaves half of the numbers that fit in a row's sequence.
+const maxSkippedTx = 1 << (63 - rows.PositionBits)
+
+// CheckSkip refuses to leave out so many numbers after t that too few would be left.
+func CheckSkip(t TxID, n uint64) error {
+	if n > maxSkippedTx || n > 0 && uint64(t)+n >= maxSkippedTx {
+		return fmt.Errorf("%w: a skip may lead to at most t = %d", ErrTooBig, uint64(maxSkippedTx))
+	}
+	return nil
+}
+
+// Skip durably makes the number of the next transaction greater by n.
+func (im *Image) Skip(n uint64) error {
+	m := im.manifest.Manifest
+	if err := CheckSkip(TxID(m.T+m.Skip), n); err != nil {
+		return err
+	}
+	m.Skip += n
+	return im.commit(m)
+}
+
+func (im *Image) commit(m manifest.Manifest) error {
 	im.manifest = fileset.StoredManifest{Manifest: m, Version: manifest.Format.Version, Encoded: m.Encode()}
 	return fileset.CommitManifest(im.fs, im.dir, im.manifest.Encoded)
 }
@@ -93,6 +123,24 @@ func (im *Image) Version() int { return int(im.manifest.Version) }
 
 // LastTx returns the number of the image's latest transaction.
 func (im *Image) LastTx() TxID { return TxID(im.manifest.T) }
+
+// ImageFile is a file in the directory of an image.
+type ImageFile struct {
+	Name  string
+	Bytes int64
+	// Checksum is that of codec.Checksum. It shows damage, but does not tell files apart: over
+	// blocks that end with their own checksums, it depends on little but their lengths.
+	Checksum uint32
+}
+
+// Files returns all that a copy of the image needs, with the manifest last.
+func (im *Image) Files() (files []ImageFile) {
+	for f := range im.manifest.Files() {
+		files = append(files, ImageFile{f.Name(), f.Bytes, f.Checksum})
+	}
+	encoded := im.manifest.Encoded
+	return append(files, ImageFile{manifest.Name, int64(len(encoded)), codec.Checksum(0, encoded)})
+}
 
 func (im *Image) archiveHead() []byte {
 	m := im.manifest.Encoded

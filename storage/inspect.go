@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -20,37 +19,6 @@ import (
 
 // ErrForeign means that Inspect was given a file of no kind that it knows.
 var ErrForeign = errors.New("not a tidelog storage file")
-
-// Verify reads every file of the view against its checksum, and returns their
-// number and size. Damage fails the store.
-func (v *View) Verify() (files int, bytes int64, err error) {
-	for f := range v.version.Files() {
-		if err := verifyFile(v.version.Reader(*f), *f); err != nil {
-			return files, bytes, v.health.fail(err)
-		}
-		files++
-		bytes += f.Bytes
-	}
-	return files, bytes, nil
-}
-
-func verifyFile(r blockfile.Reader, f manifest.File) (err error) {
-	var sum uint32
-	var chunk []byte
-	for offset := int64(0); offset < f.Bytes; offset += copyBytes {
-		extent := blockfile.Extent{Offset: offset, Bytes: min(copyBytes, f.Bytes-offset)}
-		if chunk, err = r.Raw(extent, chunk); err != nil {
-			return err
-		}
-		sum = codec.Checksum(sum, chunk)
-	}
-	if err = verifyChecksum(r.Path, sum, f); err == nil {
-		return nil
-	}
-	// The blocks' own checksums tell where the damage is.
-	_, located := inspectBlocks(r, f.Kind)
-	return cmp.Or(located, err)
-}
 
 // Inspect verifies a segment, a file of the directory, a history file, an archive, or a
 // manifest with the files that it lists, and describes it for people.
@@ -151,7 +119,7 @@ func inspectManifest(fsys vfs.FS, path string) (string, error) {
 		handle, e := fsys.OpenRead(listed)
 		if e == nil {
 			if e = fileset.CheckSize(handle, listed, f.Bytes, f == m.Growing()); e == nil {
-				e = verifyFile(blockfile.Reader{File: handle, Path: listed, Size: f.Bytes}, *f)
+				e = verifyFile(blockfile.Reader{File: handle, Path: listed, Size: f.Bytes}, *f, unpaced)
 			}
 			e = errors.Join(e, handle.Close())
 		}

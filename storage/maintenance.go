@@ -37,6 +37,7 @@ type maintenance struct {
 	checkDue        atomic.Bool
 	checkAfterFlush atomic.Bool // of the layer that the last check sealed
 	level0Full      atomic.Bool // its last merge found no space
+	flushFull       atomic.Bool // likewise
 
 	mu      sync.Mutex
 	cancel  context.CancelFunc
@@ -52,7 +53,7 @@ func (m *maintenance) start() {
 	var ctx context.Context
 	ctx, m.cancel = context.WithCancel(context.Background())
 	m.workers.Go(func() { m.keepTime(ctx) })
-	m.workers.Go(func() { m.repeat(ctx, m.flushUnlessL0Stalls, new(atomic.Bool)) })
+	m.workers.Go(func() { m.repeat(ctx, m.flushUnlessL0Stalls, &m.flushFull) })
 	m.workers.Go(func() { m.repeat(ctx, m.compactor.Level0, &m.level0Full) })
 }
 

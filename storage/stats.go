@@ -53,16 +53,25 @@ func (s *Store) Stats() Stats {
 
 // Unshared returns the bytes that an image alone keeps on disk, of its total.
 func (s *Store) Unshared(image *Image) (unshared, total int64) {
-	// Restore renumbers files, so they are told apart by their contents.
+	for f := range image.manifest.Files() {
+		total += f.Bytes
+	}
+	for _, f := range s.unsharedFiles(image) {
+		unshared += f.Bytes
+	}
+	return unshared, total
+}
+
+func (s *Store) unsharedFiles(image *Image) (files []manifest.File) {
+	// Restore renumbers files, so they are told apart by their sizes and checksums.
 	live := map[manifest.File]bool{}
 	for f := range s.states.load().version.Files() {
 		live[manifest.File{Kind: f.Kind, Bytes: f.Bytes, Checksum: f.Checksum}] = true
 	}
 	for f := range image.manifest.Files() {
-		total += f.Bytes
 		if !live[manifest.File{Kind: f.Kind, Bytes: f.Bytes, Checksum: f.Checksum}] {
-			unshared += f.Bytes
+			files = append(files, *f)
 		}
 	}
-	return unshared, total
+	return files
 }

@@ -50,7 +50,7 @@ func open(dir string, config Config, now func() time.Time) (*Store, error) {
 		config: config,
 		lock:   lock,
 		cache:  cache.New(config.CacheBytes),
-		health: &health{failed: make(chan struct{})},
+		health: newHealth(nil),
 		states: newStates(),
 	}
 	if err := s.wire(dir, now); err != nil {
@@ -61,7 +61,10 @@ func open(dir string, config Config, now func() time.Time) (*Store, error) {
 
 func (s *Store) wire(dir string, now func() time.Time) (err error) {
 	c := &s.config
-	s.writer = &writer{config: c, health: s.health, states: s.states}
+	s.writer = &writer{config: c, health: s.health, batchHealth: s.health, states: s.states}
+	if c.WritesOutlastFailure {
+		s.writer.batchHealth = newHealth(s.health)
+	}
 	env := fileset.Env{FS: c.FS, Dir: dir, Cache: s.cache, Logger: c.Logger, Publish: s.states.setVersion, Err: s.health.err}
 	var first state
 	s.files, err = fileset.Open(env, func(v *fileset.Version) (err error) {
@@ -167,6 +170,16 @@ func (s *Store) Abandon() error {
 	s.states.load().cancelCheckpoints(ErrClosed)
 	s.files.Close()
 	return s.lock.Close()
+}
+
+// Stuck returns how long writes have been waiting for flushes that find no space, or that
+// take longer than Config.StallTimeout. While flushes are only slow, it is 0.
+func (s *Store) Stuck() time.Duration {
+	since := s.writer.stalledSince.Load()
+	if since == nil || !s.maintenance.flushFull.Load() && time.Since(*since) < s.config.StallTimeout {
+		return 0
+	}
+	return time.Since(*since)
 }
 
 // Failed returns a channel that is closed when the store has met damage or an

@@ -16,11 +16,15 @@ import (
 type writer struct {
 	config *Config
 	health *health
-	states *states
+	// batchHealth is the same as health, unless Config.WritesOutlastFailure.
+	batchHealth *health
+	states      *states
 	// flushOldest is the flusher's, for when no background work is running.
 	flushOldest func() (bool, error)
 	background  atomic.Bool
 	stalls      atomic.Int64
+	// stalledSince is set from the first wait for room until there is some, through any ErrStalled.
+	stalledSince atomic.Pointer[time.Time]
 
 	mu           sync.Mutex
 	working      *layer
@@ -76,7 +80,15 @@ func (w *writer) seal(sealed sealedLayer) {
 
 // makeRoom seals a full layer. It waits if too many are sealed.
 func (w *writer) makeRoom() error {
-	if err := w.health.err(); err != nil || w.working.bytes() < w.config.MemtableBytes {
+	err := w.sealIfFull()
+	if err == nil {
+		w.stalledSince.Store(nil)
+	}
+	return err
+}
+
+func (w *writer) sealIfFull() error {
+	if err := w.batchHealth.err(); err != nil || w.working.bytes() < w.config.MemtableBytes {
 		return err
 	}
 	var timeout <-chan time.Time
@@ -93,6 +105,7 @@ func (w *writer) makeRoom() error {
 			continue
 		case timeout == nil:
 			w.stalls.Add(1)
+			w.stalledSince.CompareAndSwap(nil, new(time.Now()))
 			timeout = time.After(w.config.StallTimeout)
 		}
 		select {

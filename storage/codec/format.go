@@ -2,6 +2,7 @@ package codec
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 )
 
@@ -47,7 +48,11 @@ func (f Format) Wrap(body []byte) []byte {
 // Unwrap returns the body and the version of a document. It checks the version
 // first, since a later one may checksum differently.
 func (f Format) Unwrap(document []byte) (body []byte, version uint32, err error) {
-	if version, err = f.ReadHeader(document); err != nil {
+	version, err = f.ReadHeader(document)
+	if errors.Is(err, ErrVersion) && f.sealedInKnownVersion(document) {
+		err = fmt.Errorf("%w, but its checksum is that of a known one: %w", err, ErrCorrupt)
+	}
+	if err != nil {
 		return nil, 0, err
 	}
 	if body, err = Unseal(document); err != nil {
@@ -57,6 +62,17 @@ func (f Format) Unwrap(document []byte) (body []byte, version uint32, err error)
 		return nil, 0, fmt.Errorf("no body: %w", ErrCorrupt)
 	}
 	return body[HeaderBytes:], version, nil
+}
+
+// sealedInKnownVersion reports whether a document is sound but for the version in its header.
+func (f Format) sealedInKnownVersion(document []byte) bool {
+	for version := range f.Version {
+		mended := append(Format{f.Magic, version + 1}.AppendHeader(nil), document[HeaderBytes:]...)
+		if _, err := Unseal(mended); err == nil {
+			return true
+		}
+	}
+	return false
 }
 
 // Version is the first version of every Format, and the one that the functions

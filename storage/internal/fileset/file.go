@@ -2,6 +2,7 @@ package fileset
 
 import (
 	"errors"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -47,6 +48,9 @@ func (s *Set) openFile(want manifest.File, growing bool) (*file, error) {
 	// The header comes first, so that a later format is refused by name.
 	r := f.reader(want.Bytes)
 	version, err := r.Version(Formats[want.Kind])
+	if errors.Is(err, codec.ErrVersion) && Formats[want.Kind].CheckVersion(uint64(want.Version)) == nil {
+		err = fmt.Errorf("%w, and the manifest says %d: %w", err, want.Version, codec.ErrCorrupt)
+	}
 	if err == nil && version != want.Version {
 		err = r.Corrupt(0, "file is not in the version that the manifest says")
 	}

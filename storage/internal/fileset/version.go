@@ -59,6 +59,9 @@ func (v *Version) link(find func(manifest.FileNumber) *file, known map[manifest.
 // Reader returns the bytes of one of the version's files.
 func (v *Version) Reader(f manifest.File) blockfile.Reader { return v.files[f.Number].reader(f.Bytes) }
 
+// Has reports whether a file is one of the version's.
+func (v *Version) Has(f manifest.File) bool { return v.files[f.Number] != nil }
+
 // Segment returns the reader of one of the version's segments.
 func (v *Version) Segment(s *manifest.Segment) *segment.Reader { return v.files[s.Number].segment }
 

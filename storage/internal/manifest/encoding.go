@@ -12,7 +12,7 @@ var Format = codec.Format{Magic: "TLMF", Version: 2}
 // Encode returns the contents of the manifest's file.
 func (m *Manifest) Encode() []byte {
 	buf := Format.AppendHeader(nil)
-	buf = codec.AppendUints(buf, m.T, uint64(m.Clock), uint64(m.LastLog), uint64(m.Logs), m.OldestT, uint64(m.LastRun))
+	buf = codec.AppendUints(buf, m.T, m.Skip, uint64(m.Clock), uint64(m.LastLog), uint64(m.Logs), m.OldestT, uint64(m.LastRun))
 	buf = codec.AppendBool(buf, m.RecordHistory)
 	buf = codec.AppendBool(buf, m.Filtered)
 	buf = codec.AppendUints(buf, uint64(len(m.Runs)))
@@ -72,7 +72,9 @@ func Decode(data []byte) (m Manifest, version uint32, err error) {
 }
 
 func (m *Manifest) decode(d *codec.Decoder) {
-	m.Position = Position{T: d.Uint(), Clock: int64(d.Uint()), LastLog: rows.LogID(d.Uint()), Logs: int64(d.Uint()), OldestT: d.Uint()}
+	m.Position = Position{
+		T: d.Uint(), Skip: d.Uint(), Clock: int64(d.Uint()), LastLog: rows.LogID(d.Uint()), Logs: int64(d.Uint()), OldestT: d.Uint(),
+	}
 	m.LastRun = RunID(d.Uint())
 	m.RecordHistory = d.Bool()
 	m.Filtered = d.Bool()

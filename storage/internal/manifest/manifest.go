@@ -147,12 +147,16 @@ type HistoryFile struct {
 // Position is the state of a store apart from its logs.
 type Position struct {
 	T             uint64 // the last transaction
+	Skip          uint64 // so many numbers are left out before the next one
 	Clock         int64
 	LastLog       rows.LogID
 	Logs          int64
 	OldestT       uint64 // the oldest transaction that the history keeps
 	RecordHistory bool
 }
+
+// NextT returns the number that the next transaction will get.
+func (p *Position) NextT() uint64 { return p.T + p.Skip + 1 }
 
 // Manifest is the root. A manifest in use is never changed in place.
 type Manifest struct {

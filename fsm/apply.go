@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 
 	"github.com/tidelogdb/tidelog/storage"
@@ -30,6 +31,7 @@ type applier struct {
 	rules *ruleSet
 	// What the entry has taken so far, in bytes of repeated replies and in scans.
 	repeated, scans int
+	budget          budget
 
 	lastReplies      int
 	scratch          []byte
@@ -67,6 +69,7 @@ func (a *applier) run(c *Command) (Reply, error) {
 	touched := len(a.touched)
 	a.dropped = a.dropped[:0]
 	err := a.step(c)
+	a.budget.end()
 	// A log whose record is damaged reads as missing, and nothing may come of that.
 	if failure := a.batch.View().Err(); failure != nil {
 		return nil, failure
@@ -82,10 +85,11 @@ func (a *applier) run(c *Command) (Reply, error) {
 	}
 	t := a.endTx()
 	for _, key := range a.dropped {
-		m.drops.add(key, t)
+		m.drops.Store(m.drops.Load().with(key, t))
 	}
 	reply := a.out.end(t)
-	if writer != nil {
+	// A command that is told to try again has not run.
+	if writer != nil && !errors.Is(err, errCrowded) {
 		m.writers.remember(writer, c.Once.Seq, slices.Clone(reply))
 	}
 	return reply, nil
@@ -119,8 +123,9 @@ func (a *applier) step(c *Command) error {
 		return errNotInTx
 	}
 	a.out.reads = true
+	a.budget.reads = true
 	view := a.batch.View()
-	err := op.read(query{Command: c, machine: a.machine, view: view, rules: a.rules, present: view.Clock(), out: &a.out})
+	err := op.read(query{Command: c, machine: a.machine, view: view, rules: a.rules, present: view.Clock(), out: &a.out, budget: &a.budget})
 	return cmp.Or(err, a.out.Err())
 }
 
@@ -130,7 +135,11 @@ var errNotInTx = Refuse(BadCommand, "only commands on logs can be part of a tran
 
 // exec runs a transaction's commands, and undoes them all if one is refused.
 func (a *applier) exec(c *Command) error {
-	if slices.ContainsFunc(c.Watches, a.watchBroken) {
+	a.budget.enforced = a.machine.Version() >= version2
+	if err := a.budget.spend(workOfWatches(c.Watches)); err != nil {
+		return err
+	}
+	if a.machine.anyBroken(a.batch.View(), c.Watches) {
 		a.out.NullArray()
 		return nil
 	}
@@ -147,13 +156,6 @@ func (a *applier) exec(c *Command) error {
 	return nil
 }
 
-func (a *applier) watchBroken(w Watch) bool {
-	if a.batch.View().Log(w.Key).Version() != w.Version {
-		return true
-	}
-	return w.Version == 0 && a.machine.drops.since(w.Key, w.Since)
-}
-
 func (a *applier) execQueued(encoded []byte) error {
 	c, err := a.queued.decode(encoded)
 	if err != nil {
@@ -161,6 +163,9 @@ func (a *applier) execQueued(encoded []byte) error {
 	}
 	if !ops[c.Op].inTx {
 		return errNotInTx
+	}
+	if err := a.budget.spend(ops[c.Op].work); err != nil {
+		return err
 	}
 	if err := a.step(c); err != nil {
 		return err

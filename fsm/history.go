@@ -11,6 +11,8 @@ import (
 type historyView struct {
 	*storage.View
 	state *historyState
+	// pace, if set, is called for each transaction that a search looks at. Its error ends that.
+	pace func() error
 }
 
 // locate returns the first transaction at or after a bound, which for an instant
@@ -36,12 +38,17 @@ func (h historyView) truncated() error {
 	return Refuse(Truncated, "that history is no longer kept; the oldest t is %d", h.OldestTx())
 }
 
+// lost reports whether any transaction from one up to another is no longer kept.
+func (h historyView) lost(from, to storage.TxID) bool {
+	return h.state.gaps.count(from, min(to, h.OldestTx())) > 0
+}
+
 // span returns the transactions from one up to another that a command asks for.
 func (h historyView) span(c *Command) (from, to storage.TxID, err error) {
 	if from, err = h.locate(c.From); err == nil {
 		to, err = h.locate(c.To)
 	}
-	lost := from < h.OldestTx() && from < to
+	lost := h.lost(from, to)
 	if c.From.Kind == StampInstant && h.OldestTx() > 1 && storage.Instant(c.From.Bits) <= h.state.discarded {
 		lost = c.To.Kind != StampInstant || int64(c.From.Bits) < int64(c.To.Bits)
 	}
@@ -85,6 +92,12 @@ func (h historyView) matches(c *Command, from, to storage.TxID) iter.Seq2[match,
 			transactions = h.SearchHistory(c.historyQuery(from, to))
 		}
 		for tx, err := range transactions {
+			if err == nil && tx.ID >= to { // after a gap
+				return
+			}
+			if err == nil && h.pace != nil {
+				err = h.pace()
+			}
 			var m match
 			if err == nil {
 				m, err = c.filter(tx)
@@ -127,7 +140,7 @@ func sendMatches(q query, limit uint64, write func(match) error) error {
 		size: func(m match) int { return m.bytes },
 	}
 	if q.Key == "" && !q.Exact {
-		transactions.count = func() (int64, error) { return int64(to - from), nil }
+		transactions.count = func() (int64, error) { return h.state.gaps.count(from, to), nil }
 	}
 	return transactions.send(q.out)
 }
@@ -144,6 +157,9 @@ func readTxKeys(q query) error {
 func readTxData(q query) error {
 	h := q.history()
 	t := storage.TxID(q.N)
+	if err := h.state.gaps.refuseInside(t); err != nil {
+		return err
+	}
 	if t == 0 || t > h.LastTx() {
 		return Refuse(BadCommand, "there is no transaction %d; the latest is %d", t, h.LastTx())
 	}

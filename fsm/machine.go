@@ -18,15 +18,17 @@ type Machine struct {
 	version atomic.Uint32
 	history atomic.Pointer[historyState]
 	rules   atomic.Pointer[ruleSet]
+	drops   atomic.Pointer[drops]
 	writers writers
-	drops   drops
 	due     schedule
 
 	nextDue atomic.Int64
 	tailers tailers
 	pins    pins
-	applier applier
-	failure error // of an entry that may be half applied
+	// readTxBytes counts the replies that QueryTx is building.
+	readTxBytes atomic.Int64
+	applier     applier
+	failure     error // of an entry that may be half applied
 }
 
 // New returns the machine of a store, which stays the caller's to close. To go on
@@ -35,6 +37,7 @@ func New(store *storage.Store) *Machine {
 	m := &Machine{store: store}
 	m.version.Store(uint32(version1))
 	m.rules.Store(new(ruleSet))
+	m.drops.Store(new(drops))
 	m.history.Store(&historyState{HistorySettings: HistorySettings{defaultRetention, defaultHistoryBytes}})
 	m.nextDue.Store(int64(storage.Never))
 	m.applier.machine = m
@@ -70,6 +73,7 @@ func (m *Machine) apply(batch *storage.Batch, entry []byte) ([]Reply, error) {
 	a.out.earlier = 0
 	a.repeated = 0
 	a.scans = 0
+	a.budget = budget{}
 	a.rules = m.rules.Load()
 	batch.SetDefaults(a.defaults)
 	batch.Advance(stamp)

@@ -114,8 +114,8 @@ func TestAWatchOfAMissingKeyHoldsBeyondTheRememberedDrops(t *testing.T) {
 	r.do("EXEC CREATE k ; DROP k")
 	r.apply(slices.Repeat([]*Command{parse("CREATE other"), parse("DROP other")}, maxDrops)...)
 	r.restart(r.image())
-	if got := r.run(exec); got.atom != nullArray.atom || len(r.drops.recent) != maxDrops {
-		t.Fatalf("got %v, with %d drops remembered", got, len(r.drops.recent))
+	if got := r.run(exec); got.atom != nullArray.atom || len(r.drops.Load().recent) != maxDrops {
+		t.Fatalf("got %v, with %d drops remembered", got, len(r.drops.Load().recent))
 	}
 }
 

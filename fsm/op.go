@@ -70,6 +70,8 @@ type opSpec struct {
 	// inTx ops can be part of an OpExec. Such a write changes only what exec can
 	// undo: the store and the rules.
 	inTx bool
+	// work is what such an op takes from the transaction's budget before its handler runs.
+	work int
 	// grows ops add data, and so are refused while a disk is nearly full.
 	grows bool
 	// showsCutoff reads need a fresh clock if the log has a RETAIN; see Machine.NeedsTick.
@@ -82,15 +84,15 @@ var ops [math.MaxUint8 + 1]opSpec
 // The table is filled here, and not where it is declared, since exec refers to it.
 func init() {
 	ops = [len(ops)]opSpec{
-		OpInsert:      {since: version1, codec: entryFields, write: onLog((*applier).insert), inTx: true, grows: true},
-		OpAdd:         {since: version1, codec: entryFields, write: onLog((*applier).add), inTx: true, grows: true},
-		OpDeleteRange: {since: version1, codec: plainFields, write: onLog((*applier).deleteRange), inTx: true},
-		OpTrimAt:      {since: version1, codec: plainFields, write: onLog((*applier).trimAt), inTx: true},
-		OpTrim:        {since: version1, codec: plainFields, write: onLog((*applier).trim), inTx: true},
-		OpCreate:      {since: version1, codec: optionFields, write: onLog((*applier).create), inTx: true},
-		OpAlter:       {since: version1, codec: optionFields, write: onLog((*applier).alter), inTx: true},
-		OpDrop:        {since: version1, codec: plainFields, write: onLog((*applier).drop), inTx: true},
-		OpExpect:      {since: version1, codec: plainFields, write: (*applier).expect, inTx: true},
+		OpInsert:      {since: version1, codec: entryFields, write: onLog((*applier).insert), inTx: true, work: lookupWork, grows: true},
+		OpAdd:         {since: version1, codec: entryFields, write: onLog((*applier).add), inTx: true, work: lookupWork, grows: true},
+		OpDeleteRange: {since: version1, codec: plainFields, write: onLog((*applier).deleteRange), inTx: true, work: seekWork},
+		OpTrimAt:      {since: version1, codec: plainFields, write: onLog((*applier).trimAt), inTx: true, work: seekWork},
+		OpTrim:        {since: version1, codec: plainFields, write: onLog((*applier).trim), inTx: true, work: seekWork},
+		OpCreate:      {since: version1, codec: optionFields, write: onLog((*applier).create), inTx: true, work: lookupWork},
+		OpAlter:       {since: version1, codec: optionFields, write: onLog((*applier).alter), inTx: true, work: seekWork},
+		OpDrop:        {since: version1, codec: plainFields, write: onLog((*applier).drop), inTx: true, work: lookupWork},
+		OpExpect:      {since: version1, codec: plainFields, write: (*applier).expect, inTx: true, work: lookupWork},
 
 		OpExec:             {since: version1, codec: execFields, write: (*applier).exec},
 		OpNewWriter:        {since: version1, codec: plainFields, write: (*applier).newWriter},
@@ -101,21 +103,21 @@ func init() {
 		OpTick:             {since: version1, codec: plainFields, write: (*applier).tick},
 		OpPin:              {since: version1, codec: plainFields, write: (*applier).pin},
 		OpRaiseVersion:     {since: version2, codec: plainFields, write: (*applier).raiseVersion},
-		OpSetRule:          {since: version2, codec: ruleFields, write: (*applier).setRule, inTx: true},
-		OpDeleteRule:       {since: version2, codec: plainFields, write: (*applier).deleteRule, inTx: true},
+		OpSetRule:          {since: version2, codec: ruleFields, write: (*applier).setRule, inTx: true, work: seekWork},
+		OpDeleteRule:       {since: version2, codec: plainFields, write: (*applier).deleteRule, inTx: true, work: seekWork},
 
-		OpGet:     {since: version1, codec: plainFields, read: readNewest, inTx: true},
-		OpSize:    {since: version1, codec: plainFields, read: readSize, inTx: true},
-		OpCutoff:  {since: version1, codec: plainFields, read: readCutoff, inTx: true, showsCutoff: true},
-		OpRange:   {since: version1, codec: plainFields, read: readRange, inTx: true},
-		OpPage:    {since: version1, codec: plainFields, read: readPage, inTx: true},
-		OpAt:      {since: version1, codec: plainFields, read: readAt, inTx: true},
-		OpLast:    {since: version1, codec: plainFields, read: readLast, inTx: true},
-		OpCount:   {since: version1, codec: plainFields, read: readCount, inTx: true},
-		OpBuckets: {since: version1, codec: plainFields, read: readBuckets, inTx: true},
-		OpInfo:    {since: version1, codec: plainFields, read: readInfo, inTx: true, showsCutoff: true},
-		OpKeys:    {since: version1, codec: plainFields, read: readKeys, inTx: true},
-		OpRules:   {since: version2, codec: plainFields, read: readRules, inTx: true},
+		OpGet:     {since: version1, codec: plainFields, read: readNewest, inTx: true, work: seekWork},
+		OpSize:    {since: version1, codec: plainFields, read: readSize, inTx: true, work: seekWork},
+		OpCutoff:  {since: version1, codec: plainFields, read: readCutoff, inTx: true, work: lookupWork, showsCutoff: true},
+		OpRange:   {since: version1, codec: plainFields, read: readRange, inTx: true, work: seekWork},
+		OpPage:    {since: version1, codec: plainFields, read: readPage, inTx: true, work: seekWork},
+		OpAt:      {since: version1, codec: plainFields, read: readAt, inTx: true, work: seekWork},
+		OpLast:    {since: version1, codec: plainFields, read: readLast, inTx: true, work: seekWork},
+		OpCount:   {since: version1, codec: plainFields, read: readCount, inTx: true, work: seekWork},
+		OpBuckets: {since: version1, codec: plainFields, read: readBuckets, inTx: true, work: seekWork},
+		OpInfo:    {since: version1, codec: plainFields, read: readInfo, inTx: true, work: 3 * seekWork, showsCutoff: true},
+		OpKeys:    {since: version1, codec: plainFields, read: readKeys, inTx: true, work: seekWork},
+		OpRules:   {since: version2, codec: plainFields, read: readRules, inTx: true, work: seekWork},
 
 		OpTxNow:   {since: version1, codec: plainFields, read: readTxNow},
 		OpTxRange: {since: version1, codec: plainFields, read: readTxRange},

@@ -20,6 +20,8 @@ func TestEveryOpIsDeclaredWholeAndHasANotation(t *testing.T) {
 			t.Errorf("op %d has the bit that marks ONCE", op)
 		case (spec.read == nil) == (spec.write == nil):
 			t.Errorf("op %d needs exactly one handler", op)
+		case spec.inTx != (spec.work > 0):
+			t.Errorf("op %d needs a cost exactly if a transaction can hold it", op)
 		case !tested[op]:
 			t.Errorf("op %d is missing from the notation, so no script or model can run it", op)
 		}

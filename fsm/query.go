@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/tidelogdb/tidelog/storage"
 )
@@ -15,11 +16,13 @@ type query struct {
 	// present is the time that StampNow stands for.
 	present storage.Instant
 	out     Sink
+	// budget is nil outside the apply loop.
+	budget *budget
 }
 
 // Query answers a read from this replica's state. present is the time that OpLast
 // counts from, unless the clock is later. A refusal is an *Error, and comes before
-// anything is written.
+// anything is written. A long read keeps calling out.Err, also while it writes nothing.
 func (m *Machine) Query(c *Command, present storage.Instant, out Sink) error {
 	if !c.Op.Reads() {
 		return fmt.Errorf("command %d is not a read", c.Op)
@@ -30,6 +33,11 @@ func (m *Machine) Query(c *Command, present storage.Instant, out Sink) error {
 	}
 	defer view.Close()
 	err = ops[c.Op].read(query{Command: c, machine: m, view: view, rules: m.rules.Load(), present: max(present, view.Clock()), out: out})
+	return explain(view, err)
+}
+
+// explain turns the error of a read into the damage that caused it, or else into its refusal.
+func explain(view *storage.View, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -45,6 +53,13 @@ func (m *Machine) Query(c *Command, present storage.Instant, out Sink) error {
 // NeedsTick reports whether a read shows a cutoff that follows the clock, and the
 // clock is behind the present because nothing has been due.
 func (m *Machine) NeedsTick(c *Command, present storage.Instant) bool {
+	if c.Op == OpExec {
+		var decoder commandDecoder
+		return slices.ContainsFunc(c.Queued, func(encoded []byte) bool {
+			queued, err := decoder.decode(encoded)
+			return err == nil && m.NeedsTick(queued, present)
+		})
+	}
 	if !ops[c.Op].showsCutoff {
 		return false
 	}
@@ -67,4 +82,6 @@ func (q query) logRange() (storage.Log, storage.Range, error) {
 	return log, within, err
 }
 
-func (q query) history() historyView { return historyView{q.view, q.machine.history.Load()} }
+func (q query) history() historyView {
+	return historyView{View: q.view, state: q.machine.history.Load(), pace: q.out.Err}
+}

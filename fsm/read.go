@@ -178,7 +178,8 @@ func readBuckets(q query) error {
 	}
 	return list[storage.Bucket]{
 		items: log.Buckets(within, q.N), limit: NoLimit,
-		size: func(storage.Bucket) int { return 16 },
+		size:  func(storage.Bucket) int { return 16 },
+		spend: func(b storage.Bucket) error { return q.budget.spend(workOfBucket(b)) },
 		write: func(b storage.Bucket) error {
 			q.out.Array(2)
 			q.out.Timestamp(b.Start, log.Options().Signed)
@@ -252,7 +253,7 @@ func readKeys(q query) error {
 	if q.After != nil {
 		from = max(from, string(q.After)+"\x00")
 	}
-	return keyList(q.Limit, q.out, func(yield func(string, error) bool) {
+	keys := keyList(q.Limit, q.out, func(yield func(string, error) bool) {
 		for key := range q.view.Keys(from) {
 			if !strings.HasPrefix(key, q.Key) || !yield(key, nil) {
 				return
@@ -261,7 +262,9 @@ func readKeys(q query) error {
 		if err := q.view.Err(); err != nil {
 			yield("", err)
 		}
-	}).send(q.out)
+	})
+	keys.spend = func(string) error { return q.budget.spend(lookupWork) }
+	return keys.send(q.out)
 }
 
 func keyList(limit uint64, out Sink, keys func(func(string, error) bool)) list[string] {

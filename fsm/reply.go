@@ -97,7 +97,7 @@ func (r Reply) Replay(sink Sink) error {
 }
 
 const (
-	// maxReadEntries bounds the reads in one transaction, which hold up all writes.
+	// maxReadEntries bounds the reads in one transaction, whose reply is in memory whole.
 	maxReadEntries = 10_000
 	// Past maxEntryReplyBytes of replies to one Raft entry, large reads must try again.
 	maxEntryReplyBytes = 64 << 20

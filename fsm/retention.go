@@ -24,6 +24,9 @@ type HistorySettings struct {
 type historyState struct {
 	HistorySettings
 	discarded storage.Instant // of the latest transaction that is no longer kept
+	// capSet says that an operator has set MaxBytes since version 2, if only to its default.
+	capSet bool
+	gaps   gaps
 }
 
 // HistorySettings returns the settings as of this replica's state.
@@ -40,7 +43,7 @@ func (h *historyState) append(buf []byte) []byte {
 }
 
 func decodeHistoryState(d *codec.Decoder) *historyState {
-	return &historyState{HistorySettings{decodeDuration(d), d.Uint()}, storage.Instant(d.Uint())}
+	return &historyState{HistorySettings: HistorySettings{decodeDuration(d), d.Uint()}, discarded: storage.Instant(d.Uint())}
 }
 
 // endTx ends the transaction. While the history is off that discards it as well,
@@ -56,7 +59,10 @@ func (a *applier) endTx() storage.TxID {
 }
 
 func (a *applier) setHistoryMaxBytes(c *Command) error {
-	a.machine.editHistory(func(h *historyState) { h.MaxBytes = c.N })
+	a.machine.editHistory(func(h *historyState) {
+		h.MaxBytes = c.N
+		h.capSet = a.machine.Version() >= version2
+	})
 	return nil
 }
 
@@ -76,7 +82,7 @@ func (a *applier) expireHistory(c *Command) error {
 	if c.To.Kind == StampNumber && c.To.Bits > uint64(view.LastTx())+1 {
 		return Refuse(BadCommand, "t %d is in the future; the latest is %d", c.To.Bits, view.LastTx())
 	}
-	before, err := historyView{view, a.machine.history.Load()}.locate(c.To)
+	before, err := historyView{View: view, state: a.machine.history.Load()}.locate(c.To)
 	if err != nil {
 		return err
 	}
@@ -94,8 +100,9 @@ func (a *applier) trimHistory(c *Command) error {
 }
 
 func (a *applier) discardHistory(before storage.TxID) error {
-	if view := a.batch.View(); before > view.OldestTx() {
-		last, _, err := first(view.History(before-1, math.MinInt64))
+	view := a.batch.View()
+	if t := a.machine.history.Load().gaps.lastBefore(before); t >= view.OldestTx() {
+		last, _, err := first(view.History(t, math.MinInt64))
 		if err != nil {
 			return err
 		}
@@ -114,7 +121,7 @@ func (m *Machine) HistoryExpiry(now storage.Instant) (*Command, error) {
 		return nil, err
 	}
 	defer view.Close()
-	h := historyView{view, m.history.Load()}
+	h := historyView{View: view, state: m.history.Load()}
 	byAge := view.OldestTx()
 	bySize := view.OldestTx()
 	if h.state.Retention > 0 {
@@ -127,4 +134,23 @@ func (m *Machine) HistoryExpiry(now storage.Instant) (*Command, error) {
 		return &Command{Op: OpExpireHistory, To: Stamp{Bits: uint64(before)}}, nil
 	}
 	return nil, err
+}
+
+// FitHistory returns the command that discards the oldest history until about so many bytes
+// are left. It is nil if there are no more, or if an operator has set a cap or keeps all.
+func (m *Machine) FitHistory(bytes int64) (*Command, error) {
+	h := m.history.Load()
+	if h.capSet || h.MaxBytes != defaultHistoryBytes || h.Retention == storage.NoExpiry {
+		return nil, nil
+	}
+	view, err := m.store.View()
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	before, err := view.HistoryWithin(bytes)
+	if err != nil || before <= view.OldestTx() {
+		return nil, err
+	}
+	return &Command{Op: OpExpireHistory, To: Stamp{Bits: uint64(before)}}, nil
 }

@@ -54,14 +54,15 @@ func (m *Machine) adopt(image *storage.Image, restoreData func(*storage.Image) e
 	// As in applier.publish, these go before the data.
 	history := m.history.Swap(state.history)
 	rules := m.rules.Swap(state.rules)
+	drops := m.drops.Swap(state.drops)
 	if err := restoreData(image); err != nil {
 		m.history.Store(history)
 		m.rules.Store(rules)
+		m.drops.Store(drops)
 		return err
 	}
 	m.version.Store(uint32(state.version))
 	m.writers = state.writers
-	m.drops = state.drops
 	m.due = state.due
 	m.nextDue.Store(int64(m.due.next()))
 	m.tailers.reset(image.LastTx())
@@ -84,13 +85,15 @@ type sideState struct {
 	version Version
 	history *historyState
 	due     schedule
-	drops   drops
+	drops   *drops
 	writers writers
 	rules   *ruleSet
 }
 
 func (m *Machine) sideState() sideState {
-	return sideState{version: m.Version(), history: m.history.Load(), due: m.due, drops: m.drops, writers: m.writers, rules: m.rules.Load()}
+	return sideState{
+		version: m.Version(), history: m.history.Load(), due: m.due, drops: m.drops.Load(), writers: m.writers, rules: m.rules.Load(),
+	}
 }
 
 func (s sideState) encode() []byte {
@@ -101,6 +104,8 @@ func (s sideState) encode() []byte {
 	buf = s.writers.append(buf)
 	if s.version >= version2 {
 		buf = s.rules.append(buf)
+		buf = codec.AppendBool(buf, s.history.capSet)
+		buf = s.history.gaps.append(buf)
 	}
 	return codec.Seal(buf, 0)
 }
@@ -118,6 +123,8 @@ func decodeSideState(data []byte) (sideState, error) {
 	s.writers = decodeWriters(d)
 	if s.version >= version2 {
 		s.rules = decodeRules(d)
+		s.history.capSet = d.Bool()
+		s.history.gaps = decodeGaps(d)
 	}
 	if err := d.Finish(); err != nil {
 		return sideState{}, fmt.Errorf("state of the machine: %w", err)

@@ -11,6 +11,8 @@ type list[T any] struct {
 	limit uint64
 	size  func(T) int
 	write func(T) error
+	// spend, if set, is told of each item whenever that is read. Its error ends the list.
+	spend func(T) error
 	// count, if set, is quicker than going through the items.
 	count func() (int64, error)
 }
@@ -23,7 +25,7 @@ func (l list[T]) send(out Sink) error {
 	err := l.each(func(item T) (bool, error) {
 		held = append(held, item)
 		bytes += l.size(item)
-		return bytes < heldBytes, nil
+		return bytes < heldBytes, out.Err()
 	})
 	if err != nil {
 		return err
@@ -43,7 +45,7 @@ func (l list[T]) send(out Sink) error {
 	} else {
 		err = l.each(func(T) (bool, error) {
 			n++
-			return true, nil
+			return true, out.Err()
 		})
 	}
 	if err != nil {
@@ -65,6 +67,9 @@ func (l list[T]) each(visit func(T) (more bool, err error)) error {
 	left := l.limit
 	for item, err := range l.items {
 		more := false
+		if err == nil && l.spend != nil {
+			err = l.spend(item)
+		}
 		if err == nil {
 			more, err = visit(item)
 		}

@@ -23,13 +23,16 @@ func (m *Machine) Tail(c *Command) (*Tail, error) {
 	}
 	defer view.Close()
 	t := &Tail{machine: m, command: c, position: storage.TxID(c.From.Bits)}
+	gaps := m.history.Load().gaps
 	switch last := view.LastTx(); {
 	case c.From.Kind == StampNow || c.From.Kind == StampMax:
 		t.position = last
 	case c.From.Kind == StampMin:
-		t.position = view.OldestTx() - 1
+		t.position = gaps.lastBefore(view.OldestTx())
 	case c.From.Kind != StampNumber:
 		return nil, Refuse(BadCommand, "a position must be a t")
+	case gaps.refuseInside(t.position) != nil:
+		return nil, gaps.refuseInside(t.position)
 	case t.position > last:
 		return nil, Refuse(BadCommand, "position %d is in the future; the latest t is %d", t.position, last)
 	}
@@ -56,8 +59,8 @@ func (t *Tail) Poll() (bool, error) {
 		return false, err
 	}
 	defer view.Close()
-	h := historyView{view, t.machine.history.Load()}
-	if t.position+1 < h.OldestTx() {
+	h := historyView{View: view, state: t.machine.history.Load()}
+	if h.lost(t.position+1, h.OldestTx()) {
 		return false, h.truncated()
 	}
 	if t.command.Limit == 0 {

@@ -9,7 +9,7 @@ type Version uint32
 const (
 	// version1 is the first release.
 	version1 Version = iota + 1
-	// version2 brought the cluster version itself, and rules.
+	// version2 brought the cluster version itself, rules, the budget of a transaction, and gaps in t.
 	version2
 )
 

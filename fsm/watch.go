@@ -1,6 +1,8 @@
 package fsm
 
 import (
+	"slices"
+
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/tidelogdb/tidelog/storage"
@@ -12,7 +14,8 @@ import (
 const maxDrops = 4096
 
 // drops remembers recent drops. A key that is created and dropped again is back at
-// version 0, and only this shows that it changed.
+// version 0, and only this shows that it changed. It is immutable, and is replaced before
+// the drop is published.
 type drops struct {
 	recent    []drop // the oldest first
 	forgotten storage.TxID
@@ -23,12 +26,14 @@ type drop struct {
 	t       storage.TxID
 }
 
-func (d *drops) add(key string, t storage.TxID) {
+// with shares memory with d, and so is only for the latest.
+func (d drops) with(key string, t storage.TxID) *drops {
 	if len(d.recent) == maxDrops {
 		d.forgotten = d.recent[0].t
 		d.recent = d.recent[1:]
 	}
 	d.recent = append(d.recent, drop{xxhash.Sum64String(key), t})
+	return &d
 }
 
 // since reports whether the key may have been dropped after transaction t.
@@ -50,8 +55,8 @@ func (d *drops) append(buf []byte) []byte {
 	return buf
 }
 
-func decodeDrops(d *codec.Decoder) drops {
-	list := drops{forgotten: storage.TxID(d.Uint())}
+func decodeDrops(d *codec.Decoder) *drops {
+	list := &drops{forgotten: storage.TxID(d.Uint())}
 	for n := d.Count(); n > 0 && d.Err() == nil; n-- {
 		if n > maxDrops {
 			d.Fail("too many drops")
@@ -70,4 +75,12 @@ func (m *Machine) Watch(key string) (Watch, error) {
 	defer view.Close()
 	watch := Watch{key, view.Log(key).Version(), view.LastTx()}
 	return watch, view.Err()
+}
+
+// anyBroken reports whether a watched key has changed by the time of a view.
+func (m *Machine) anyBroken(view *storage.View, watches []Watch) bool {
+	drops := m.drops.Load()
+	return slices.ContainsFunc(watches, func(w Watch) bool {
+		return view.Log(w.Key).Version() != w.Version || w.Version == 0 && drops.since(w.Key, w.Since)
+	})
 }

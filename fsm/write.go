@@ -49,6 +49,11 @@ func (a *applier) optionsOf(key string, log storage.Log) storage.Options {
 
 func (a *applier) addEntries(c *Command, log storage.Log) (added int, err error) {
 	options := a.optionsOf(c.Key, log)
+	if options.MaxLen > 0 {
+		if err := a.budget.spend(maxLenWork); err != nil {
+			return 0, err
+		}
+	}
 	now := a.batch.View().Clock()
 	a.entries = slices.Grow(a.entries[:0], len(c.Entries))[:len(c.Entries)]
 	for i, e := range c.Entries {
@@ -97,7 +102,12 @@ func (a *applier) trimAt(c *Command, log storage.Log) error {
 	return a.batch.TrimAt(c.Key, ts)
 }
 
-func (a *applier) trim(c *Command, _ storage.Log) error { return a.batch.Trim(c.Key, c.N) }
+func (a *applier) trim(c *Command, _ storage.Log) error {
+	if err := a.budget.spend(workOfTrim(c.N)); err != nil {
+		return err
+	}
+	return a.batch.Trim(c.Key, c.N)
+}
 
 // create takes the options that the command does not name from the log's rule. Since
 // an earlier rule may have given an existing log its options, it does not compare those.
@@ -137,8 +147,10 @@ func (a *applier) drop(c *Command, log storage.Log) error {
 	return a.batch.Drop(c.Key)
 }
 
-func (a *applier) expect(c *Command) error {
-	if version := a.batch.View().Log(c.Key).Version(); uint64(version) != c.N {
+func (a *applier) expect(c *Command) error { return checkExpectation(a.batch.View(), c) }
+
+func checkExpectation(view *storage.View, c *Command) error {
+	if version := view.Log(c.Key).Version(); uint64(version) != c.N {
 		return Refuse(Conflict, "the log is at version %d, not %d", version, c.N)
 	}
 	return nil

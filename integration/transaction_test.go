@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -110,4 +111,43 @@ func increment(conn *cluster.Conn, key string, guard func(*cluster.Conn) ([]stri
 		return false, nil
 	}
 	return reply.Kind == resp.ReplyArray, err
+}
+
+func TestReadsInATransactionStayOutOfTheRaftLogOrWithinItsBudget(t *testing.T) {
+	t.Parallel()
+	n := cluster.Start(t, 1).Nodes[0]
+	add := []string{"TLOG", "ADD", "big", "ENTRIES"}
+	for ts := range 50_000 {
+		add = append(add, "v", strconv.Itoa(ts))
+	}
+	n.Do(add...)
+	counts := func(times int) string { return strings.Repeat("\nTLOG COUNT big - + BUCKET 250 => QUEUED", times) }
+	conn := n.Dial()
+	index := n.Figure("raft_applied_index")
+	play(t, conn, "WATCH big => OK\nMULTI => OK\nTLOG EXPECT big 1 => QUEUED"+counts(30)+"\nEXEC => [OK [[0 250] [250 250] ...")
+	play(t, conn, "MULTI => OK\nTLOG EXPECT big 2 => QUEUED\nEXEC => -CONFLICT...")
+	if after := n.Figure("raft_applied_index"); after != index {
+		t.Errorf("transactions that only read made %d Raft entries", after-index)
+	}
+	play(t, conn, "WATCH big => OK\nTLOG INS big late 7 => OK\nMULTI => OK\nTLOG SIZE big => QUEUED\nEXEC => nil")
+	play(t, conn, "MULTI => OK\nTLOG INS k v 1 => QUEUED"+counts(30)+"\nEXEC => -TOOBIG...\nTLOG SIZE k => 0")
+
+	// This one would run for minutes.
+	endless := cluster.Encode(nil, "MULTI")
+	for range 90_000 {
+		endless = cluster.Encode(endless, "TLOG", "COUNT", "big", "-", "+", "BUCKET", "5000")
+	}
+	abandoned := n.Dial()
+	go func() { _ = abandoned.Send(cluster.Encode(endless, "EXEC")) }() // a failure shows below
+	for range 90_001 {
+		_, err := abandoned.Receive()
+		cluster.Must(t, err)
+	}
+	abandoned.Close()
+	cluster.Eventually(t, "the abandoned read to end", func() error {
+		if clients := n.Figure("connected_clients"); clients > 2 {
+			return fmt.Errorf("%d clients are connected", clients)
+		}
+		return nil
+	})
 }

@@ -160,7 +160,7 @@ func TestNoWriteOvertakesALargeReadThatMustTryAgain(t *testing.T) {
 		var conns []*cluster.Conn
 		for range 14 {
 			conns = append(conns, n.Dial())
-			expect(t, conns[len(conns)-1], "MULTI", "OK", "TLOG GET large", "QUEUED")
+			expect(t, conns[len(conns)-1], "MULTI", "OK", "TLOG GET large", "QUEUED", "TLOG DROP other", "QUEUED")
 		}
 		for i, conn := range conns {
 			must(t, conn.Send(fmt.Appendf(nil, "EXEC\r\nTLOG INS after v %d\r\n", written+i)))
@@ -169,7 +169,7 @@ func TestNoWriteOvertakesALargeReadThatMustTryAgain(t *testing.T) {
 			read, readErr := conn.Receive()
 			write, writeErr := conn.Receive()
 			must(t, errors.Join(readErr, writeErr))
-			if len(read.Elements) == 1 {
+			if len(read.Elements) == 2 {
 				wantText(t, cluster.Show(write), "OK")
 				written++
 				continue
@@ -198,7 +198,7 @@ func TestUnreadRepliesOfTransactionsShareABudget(t *testing.T) {
 	for range 20 {
 		conn := n.Dial()
 		must(t, conn.Conn.(*net.TCPConn).SetReadBuffer(4<<10))
-		expect(t, conn, "MULTI", "OK", "TLOG GET large", "QUEUED")
+		expect(t, conn, "MULTI", "OK", "TLOG GET large", "QUEUED", "TLOG DROP other", "QUEUED")
 		must(t, conn.Send([]byte("EXEC\r\n")))
 		_, err := conn.Read(make([]byte, 1))
 		must(t, err)

@@ -20,6 +20,7 @@ type Service struct {
 	Node    *raftnode.Node
 	Metrics *Metrics
 	started time.Time
+	turns   turns
 }
 
 // New returns a node's service, with its metrics registered.
@@ -75,7 +76,6 @@ func (s *Service) write(r *command.Request, out fsm.Sink) error {
 
 func (s *Service) read(ctx context.Context, r *command.Request, fence *Fence, out fsm.Sink) error {
 	c := &r.Command
-	machine := s.Node.Machine()
 	start := time.Now()
 	present := storage.Instant(start.UnixMilli())
 	if !r.Stale {
@@ -87,16 +87,37 @@ func (s *Service) read(ctx context.Context, r *command.Request, fence *Fence, ou
 	if c.Op == fsm.OpTxTail {
 		return s.tail(ctx, r, out)
 	}
-	if !r.Stale && machine.NeedsTick(c, present) {
-		if _, refusal := s.Node.Write(&fsm.Command{Op: fsm.OpTick}); refusal != nil {
-			return fsm.Refuse(fsm.TryAgain, "the clock could not be moved: %s", refusal.Message)
-		}
-		if refusal := s.Pass(&Fence{}); refusal != nil {
+	if !r.Stale {
+		if refusal := s.tickIfNeeded(c, present); refusal != nil {
 			return refusal
 		}
 	}
 	defer s.Metrics.read(start)
-	return machine.Query(c, present, out)
+	return s.Node.Machine().Query(c, present, s.newPacer(ctx, out))
+}
+
+// ReadTransaction answers an EXEC that changes nothing. It writes nothing to client, which is
+// only watched in case it goes away.
+func (s *Service) ReadTransaction(ctx context.Context, c *fsm.Command, fence *Fence, client fsm.Sink) (fsm.Reply, error) {
+	start := time.Now()
+	if refusal := s.Pass(fence); refusal != nil {
+		return nil, refusal
+	}
+	if refusal := s.tickIfNeeded(c, fence.present); refusal != nil {
+		return nil, refusal
+	}
+	defer s.Metrics.read(start)
+	return s.Node.Machine().QueryTx(c, fence.present, s.newPacer(ctx, client).Err)
+}
+
+func (s *Service) tickIfNeeded(c *fsm.Command, present storage.Instant) *fsm.Error {
+	if !s.Node.Machine().NeedsTick(c, present) {
+		return nil
+	}
+	if _, refusal := s.Node.Write(&fsm.Command{Op: fsm.OpTick}); refusal != nil {
+		return fsm.Refuse(fsm.TryAgain, "the clock could not be moved: %s", refusal.Message)
+	}
+	return s.Pass(&Fence{})
 }
 
 // tail waits for a commit that matches, and checks the quorum again whenever the

@@ -63,7 +63,7 @@ func newSession(s *Server, socket net.Conn, id int64) *session {
 	c.lane = s.Service.Node.NewLane()
 	c.ahead = bufio.NewReaderSize(c.stream, 16)
 	c.in = resp.NewReader(c.ahead, commandLimits, &s.memory)
-	c.out = &sink{resp.NewWriter(c), s.Service.Metrics}
+	c.out = &sink{Writer: resp.NewWriter(c), metrics: s.Service.Metrics, socket: socket}
 	c.applyGrantLimits()
 	return c
 }

@@ -1,9 +1,12 @@
 package session
 
 import (
+	"net"
+
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/transport/internal/service"
+	"github.com/tidelogdb/tidelog/transport/internal/sockets"
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
 
@@ -11,6 +14,17 @@ import (
 type sink struct {
 	*resp.Writer
 	metrics *service.Metrics
+	socket  net.Conn
+	// lastWritten is as of the last call to Abandoned.
+	lastWritten int64
+}
+
+// Abandoned implements service.Watched. A client that has closed only its own half still
+// gets a reply that is on its way. If it is gone, one of those writes fails.
+func (s *sink) Abandoned() bool {
+	silent := s.Written() == s.lastWritten
+	s.lastWritten = s.Written()
+	return silent && sockets.Peek(s.socket) == sockets.Ended
 }
 
 func (s *sink) OK()             { s.Status("OK") }

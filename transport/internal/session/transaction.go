@@ -18,6 +18,7 @@ type transaction struct {
 	watches       []fsm.Watch
 	queued        [][]byte
 	grows, reads  bool
+	writes        bool // it has more than reads and EXPECT
 	entries       int
 	size          int // against the limit on a transaction
 	bytes         int // against the server's budget
@@ -87,6 +88,7 @@ func (c *session) enqueue(r *command.Request) *fsm.Error {
 	tx.queued = append(tx.queued, encoded)
 	tx.grows = tx.grows || r.Command.Op.Grows()
 	tx.reads = tx.reads || r.Spec.Kind == command.Read
+	tx.writes = tx.writes || r.Spec.Kind != command.Read && r.Command.Op != fsm.OpExpect
 	return nil
 }
 
@@ -116,6 +118,8 @@ func (c *session) exec(once fsm.Once) {
 		c.refuse(fsm.Refuse(fsm.ExecAbort, "Transaction discarded because of previous errors."))
 	case tx.grant != c.caller.Grant():
 		c.refuse(fsm.Refuse(fsm.NoPerm, "the token has changed since MULTI"))
+	case !tx.writes && once.Seq == 0: // under ONCE, every replica must remember the reply
+		c.execReads(&fsm.Command{Op: fsm.OpExec, Watches: tx.watches, Queued: tx.queued})
 	default:
 		c.write(&fsm.Command{Op: fsm.OpExec, Watches: tx.watches, Queued: tx.queued, Once: once}, false, tx.grows)
 		if tx.reads {
@@ -127,6 +131,24 @@ func (c *session) exec(once fsm.Once) {
 				c.writes.lastRefusal = nil
 			}
 		}
+	}
+}
+
+// execReads answers from this node's replica, like any other read.
+func (c *session) execReads(exec *fsm.Command) {
+	if refusal := c.awaitWrites(); refusal != nil {
+		c.refuse(refusal)
+		return
+	}
+	reply, err := c.server.Service.ReadTransaction(c.server.ctx, exec, &c.fence, c.out)
+	if err != nil {
+		c.refuse(service.Refusal(err))
+		return
+	}
+	c.hold([]fsm.Reply{reply})
+	defer c.heldSince.Store(0)
+	if reply.Replay(c.out) != nil {
+		c.socket.Close() // half a reply may be out
 	}
 }
 

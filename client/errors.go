@@ -29,6 +29,9 @@ var (
 	// ErrOutOfRange means that a timestamp does not fit the type asked for, as
 	// when a signed log is read through a Log[uint64].
 	ErrOutOfRange = errors.New("timestamp out of range")
+	// ErrClusterChanged ends a tail that has reached another cluster than before, as after a
+	// restore. The numbers of transactions may mean others there.
+	ErrClusterChanged = errors.New("another cluster is at that address now")
 )
 
 // The server's refusals. Each matches every [ServerError] with its code.

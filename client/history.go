@@ -13,7 +13,7 @@ import (
 // A tail asks again this often, well within idleTimeout.
 const tailBlock = 30 * time.Second
 
-// A TxID numbers the cluster's transactions: 1, 2, 3, without gaps.
+// A TxID numbers the cluster's transactions: 1, 2, 3, with a gap only where a restore has made one.
 type TxID uint64
 
 // A Transaction is a committed transaction, or the part of it that a Filter lets through.
@@ -163,10 +163,11 @@ func streamHistory[E any](
 // Tail iterates over the transactions after a given one, and then waits for
 // new ones until ctx ends, which it reports as an error. Each comes once, whole
 // and in order, through any failover. To start from now, pass [Client.LastTx]; to
-// resume, the last ID handled. A tail has a connection of its own (TX TAIL).
+// resume, the last ID handled. A tail has a connection of its own, and ends with
+// [ErrClusterChanged] if the cluster is restored or recovered meanwhile (TX TAIL).
 func (c *Client) Tail(ctx context.Context, after TxID, filter Filter) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
-		s := stream{client: c}
+		s := stream{client: c, check: sameCluster()}
 		defer s.disconnect()
 		after := after
 		err := s.run(ctx, func() request {

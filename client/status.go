@@ -2,6 +2,8 @@ package client
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/tidelogdb/tidelog/transport/resp"
 )
@@ -62,4 +64,25 @@ func readStatus(r *resp.ReplyReader) nodeStatus {
 	}
 	status.role = roleOf(raftState, status.leaderAddr)
 	return status
+}
+
+// sameCluster returns a check that every connection leads to the same cluster as the first.
+func sameCluster() func(context.Context, *conn) error {
+	var first string
+	return func(ctx context.Context, c *conn) error {
+		status, err := queryStatus(ctx, c)
+		if errors.Is(err, errGenericReply) {
+			status, err = queryStatusV1(ctx, c)
+		}
+		switch {
+		case err != nil:
+			return err
+		case first != "" && status.clusterID == "":
+			return unavailable(c.addr, errors.New("it is not in any cluster yet"))
+		case first != "" && status.clusterID != first:
+			return fmt.Errorf("%w: %s is in cluster %s, not in %s", ErrClusterChanged, c.addr, status.clusterID, first)
+		}
+		first = status.clusterID
+		return nil
+	}
 }

@@ -18,6 +18,8 @@ type stream struct {
 	// not, outage counts down Options.Timeout.
 	healthy bool
 	outage  *time.Timer
+	// check, if set, may refuse each new connection.
+	check func(context.Context, *conn) error
 }
 
 // run sends what nextRequest returns and has consume read the reply, repeatedly,
@@ -81,7 +83,10 @@ func (s *stream) connect(ctx context.Context) error {
 	}
 	s.node = n
 	n.streams.Add(1)
-	return nil
+	if s.check == nil {
+		return nil
+	}
+	return s.check(ctx, s.conn)
 }
 
 func (s *stream) disconnect() {

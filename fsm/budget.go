@@ -4,14 +4,18 @@ import "github.com/tidelogdb/tidelog/storage"
 
 // A transaction in the apply loop holds up every writer on every node, so from version 2 on it
 // has a budget of work. Replicas must agree on where that ends, and their files differ, so work
-// follows from commands and their results alone. Its unit is about one step of a scan.
+// follows from commands and their results alone. So it leaves out dead entries that wait for compaction.
 //
 // These numbers are part of the replicated behaviour.
 const (
 	maxTxWork = 1_000_000
+	// entryWork steps over one entry.
+	entryWork = 2
 	// lookupWork finds a log's record, and seekWork a place among its entries.
 	lookupWork = 5
 	seekWork   = 50
+	// A listing of keys may step over many that were dropped.
+	listingWork = 20_000
 	// maxLenWork is for the trim that follows an insert, near the old end of its log.
 	maxLenWork = 20
 	// A bucket with so many entries is counted from summaries, and the pages at its edges.
@@ -59,7 +63,7 @@ func workOfBucket(b storage.Bucket) int {
 	if b.Count >= largeBucketEntries {
 		return largeBucketWork
 	}
-	return int(b.Count)
+	return int(b.Count) * entryWork
 }
 
 func workOfTrim(keep uint64) int { return int(min(keep, maxTrimEntries)) / trimEntriesPerUnit }

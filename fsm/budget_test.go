@@ -35,7 +35,7 @@ func TestBudgetEndsAtTheSameCommandHoweverAReplicaIsCompacted(t *testing.T) {
 	}
 	check(t, compacted.store.Compact())
 	for command, work := range map[string]int{
-		"BUCKETS big - + 100":  seekWork + entries,
+		"BUCKETS big - + 100":  seekWork + entries*entryWork,
 		"BUCKETS big - + 1000": seekWork + entries/1000*largeBucketWork,
 		"COUNT big 5 15000":    seekWork,
 		"DELRANGE big 1 1":     seekWork,

@@ -116,7 +116,7 @@ func init() {
 		OpCount:   {since: version1, codec: plainFields, read: readCount, inTx: true, work: seekWork},
 		OpBuckets: {since: version1, codec: plainFields, read: readBuckets, inTx: true, work: seekWork},
 		OpInfo:    {since: version1, codec: plainFields, read: readInfo, inTx: true, work: 3 * seekWork, showsCutoff: true},
-		OpKeys:    {since: version1, codec: plainFields, read: readKeys, inTx: true, work: seekWork},
+		OpKeys:    {since: version1, codec: plainFields, read: readKeys, inTx: true, work: listingWork},
 		OpRules:   {since: version2, codec: plainFields, read: readRules, inTx: true, work: seekWork},
 
 		OpTxNow:   {since: version1, codec: plainFields, read: readTxNow},
@@ -130,6 +130,9 @@ func init() {
 
 // Reads reports whether the command leaves the state as it is and needs no entry.
 func (op Op) Reads() bool { return ops[op].read != nil }
+
+// OnView reports whether Machine.QueryTx takes the op. The rules are in no view, and may be ahead of one.
+func (op Op) OnView() bool { return ops[op].inTx && op.Reads() && op != OpRules || op == OpExpect }
 
 // Since returns the first cluster version that has the op.
 func (op Op) Since() Version { return ops[op].since }

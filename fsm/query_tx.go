@@ -8,7 +8,7 @@ import (
 	"github.com/tidelogdb/tidelog/storage"
 )
 
-// QueryTx answers an OpExec that has only reads and OpExpect, from one view of this replica
+// QueryTx answers an OpExec whose ops are all OnView, from one view of this replica
 // and beside the apply loop. It keeps calling pace, whose error ends it. Otherwise it is like Query.
 func (m *Machine) QueryTx(c *Command, present storage.Instant, pace func() error) (Reply, error) {
 	view, err := m.store.View()
@@ -20,7 +20,7 @@ func (m *Machine) QueryTx(c *Command, present storage.Instant, pace func() error
 	defer out.release()
 	out.begin(MaxCommandBytes)
 	out.reads = true
-	q := query{Command: c, machine: m, view: view, rules: m.rules.Load(), present: max(present, view.Clock()), out: out}
+	q := query{Command: c, machine: m, view: view, present: max(present, view.Clock()), out: out}
 	// A log whose record is damaged reads as missing, and nothing may come of that.
 	if err := cmp.Or(readTransaction(q), view.Err()); err != nil {
 		return nil, explain(view, err)
@@ -50,17 +50,14 @@ func readTransaction(q query) error {
 }
 
 func readQueued(q query) error {
-	switch op := &ops[q.Op]; {
-	case !op.inTx:
-		return errNotInTx
+	switch {
+	case !q.Op.OnView():
+		return fmt.Errorf("command %d needs a Raft entry", q.Op)
 	case q.Op == OpExpect:
 		q.out.OK()
 		return checkExpectation(q.view, q.Command)
-	case op.read == nil:
-		return fmt.Errorf("command %d is not a read", q.Op)
-	default:
-		return op.read(q)
 	}
+	return ops[q.Op].read(q)
 }
 
 // txRecorder makes the reply of one QueryTx. All that run at once share the memory that the

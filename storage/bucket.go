@@ -47,29 +47,36 @@ func (l Log) Buckets(within Range, width uint64) iter.Seq2[Bucket, error] {
 // walkBuckets counts small buckets row by row. It counts the first large one from
 // the summaries, and returns the ranks after it.
 func (l Log) walkBuckets(g grid, within rows.Interval, yield func(Bucket, error) bool) (rest rows.Interval, more bool, err error) {
-	const largeBucket = 256
-	scan := l.scan(within, false, nil)
+	const largeBucketRows = 256
+	// As in countRows, only a merge with values tells what a compaction filter has left.
+	byPlace := !l.view.version.Filtered
+	scan := l.query(rows.Query{Horizon: l.horizon(within), PlacesOnly: byPlace, KeepAntis: byPlace})
 	defer scan.release()
 	row := scan.Next()
 	for row != nil {
 		cell := g.cell(row.TS)
 		b := Bucket{Start: l.log.options.timestamp(cell.Lo.TS)}
-		for row != nil && row.TS <= cell.Hi.TS && b.Count < largeBucket {
-			b.Count++
-			row = scan.Next()
+		walked := 0
+		for ; row != nil && row.TS <= cell.Hi.TS && walked < largeBucketRows; row = scan.Next() {
+			walked++
+			if row.IsAnti() {
+				b.Count--
+			} else {
+				b.Count++
+			}
 		}
 		if scan.Err() != nil {
 			break
 		}
-		if b.Count == largeBucket {
+		if walked == largeBucketRows {
 			b.Count, err = l.count(cell.Intersect(within))
 			rest = rows.Interval{Lo: cell.Hi.Next(), Hi: within.Hi}
-			if err != nil || !yield(b, nil) {
+			if err != nil || b.Count > 0 && !yield(b, nil) {
 				return rest, false, err
 			}
 			return rest, cell.Hi.Less(within.Hi), nil
 		}
-		if !yield(b, nil) {
+		if b.Count > 0 && !yield(b, nil) {
 			break
 		}
 	}

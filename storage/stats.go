@@ -12,6 +12,8 @@ type Stats struct {
 	Files                  int
 	// FileBytes is the size of all files: segments, history and the directory of logs.
 	FileBytes, SegmentBytes int64
+	// ObsoleteBytes are in further files, which only open views keep on disk.
+	ObsoleteBytes int64
 	// HistoryBytes includes the history that is still in memory.
 	HistoryBytes    int64
 	MemtableBytes   int64
@@ -48,6 +50,7 @@ func (s *Store) Stats() Stats {
 			stats.SegmentBytes += f.Bytes
 		}
 	}
+	stats.ObsoleteBytes = max(s.files.Bytes()-stats.FileBytes, 0)
 	return stats
 }
 

@@ -27,7 +27,8 @@ type file struct {
 	path   string
 	handle vfs.File
 	refs   atomic.Int32
-	keep   atomic.Bool // the manifest on disk may name it
+	bytes  atomic.Int64 // its part in Set.Bytes
+	keep   atomic.Bool  // the manifest on disk may name it
 
 	// The first version that has the file sets the reader of its kind.
 	segment   *segment.Reader
@@ -74,6 +75,7 @@ func (f *file) release() {
 	if f.refs.Add(-1) > 0 {
 		return
 	}
+	f.set.bytes.Add(-f.bytes.Load())
 	err := f.handle.Close()
 	if err == nil && !f.keep.Load() {
 		err = f.set.whileOpen(func() error { return f.set.env.FS.Remove(f.path) })

@@ -39,6 +39,7 @@ type Set struct {
 	env      Env
 	current  atomic.Pointer[Version]
 	lastFile atomic.Uint64
+	bytes    atomic.Int64 // of the files that any version has
 
 	installMu sync.Mutex
 	inDoubt   error // set once either of two manifests may be the one on disk
@@ -145,6 +146,9 @@ func (s *Set) removeOrphans(v *Version) error {
 func (s *Set) path(name string) string { return filepath.Join(s.env.Dir, name) }
 
 func (s *Set) newFileNumber() manifest.FileNumber { return manifest.FileNumber(s.lastFile.Add(1)) }
+
+// Bytes returns the size of the files of all versions that are still pinned.
+func (s *Set) Bytes() int64 { return s.bytes.Load() }
 
 // Pin returns the current version, which must be released.
 func (s *Set) Pin() (*Version, error) {

@@ -35,6 +35,7 @@ func (v *Version) link(find func(manifest.FileNumber) *file, known map[manifest.
 	for listed := range v.Files() {
 		f := find(listed.Number)
 		f.refs.Add(1)
+		f.set.bytes.Add(listed.Bytes - f.bytes.Swap(listed.Bytes))
 		v.files[listed.Number] = f
 		switch {
 		case listed.Kind == manifest.SegmentKind && f.segment == nil:

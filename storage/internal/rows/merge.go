@@ -10,6 +10,9 @@ type Query struct {
 	ReadAhead bool
 	// KeepAntis lets out the anti-rows whose partners are in none of the sources.
 	KeepAntis bool
+	// PlacesOnly spares the values. Rows at one place then come in any order, and may miss their
+	// partners, so it needs KeepAntis.
+	PlacesOnly bool
 
 	skipped int64
 }
@@ -153,7 +156,7 @@ func (m *Merge) peek(tie *Row) *Row {
 		if m.query.ReadAhead && c.node.IsPage() {
 			m.ahead.beforeOpen(c, &m.query)
 		}
-		nodes, run, err := c.node.Load(m.query.Log, WithValues)
+		nodes, run, err := c.node.Load(m.query.Log, Detail(!m.query.PlacesOnly))
 		if err == nil {
 			err = c.enter(&m.query, nodes, run)
 		}

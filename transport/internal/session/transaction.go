@@ -18,7 +18,7 @@ type transaction struct {
 	watches       []fsm.Watch
 	queued        [][]byte
 	grows, reads  bool
-	writes        bool // it has more than reads and EXPECT
+	needsEntry    bool // one view of the store cannot answer it
 	entries       int
 	size          int // against the limit on a transaction
 	bytes         int // against the server's budget
@@ -88,7 +88,7 @@ func (c *session) enqueue(r *command.Request) *fsm.Error {
 	tx.queued = append(tx.queued, encoded)
 	tx.grows = tx.grows || r.Command.Op.Grows()
 	tx.reads = tx.reads || r.Spec.Kind == command.Read
-	tx.writes = tx.writes || r.Spec.Kind != command.Read && r.Command.Op != fsm.OpExpect
+	tx.needsEntry = tx.needsEntry || !r.Command.Op.OnView()
 	return nil
 }
 
@@ -118,7 +118,7 @@ func (c *session) exec(once fsm.Once) {
 		c.refuse(fsm.Refuse(fsm.ExecAbort, "Transaction discarded because of previous errors."))
 	case tx.grant != c.caller.Grant():
 		c.refuse(fsm.Refuse(fsm.NoPerm, "the token has changed since MULTI"))
-	case !tx.writes && once.Seq == 0: // under ONCE, every replica must remember the reply
+	case !tx.needsEntry && once.Seq == 0: // under ONCE, every replica must remember the reply
 		c.execReads(&fsm.Command{Op: fsm.OpExec, Watches: tx.watches, Queued: tx.queued})
 	default:
 		c.write(&fsm.Command{Op: fsm.OpExec, Watches: tx.watches, Queued: tx.queued, Once: once}, false, tx.grows)

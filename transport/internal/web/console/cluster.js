@@ -102,7 +102,7 @@ export function clusterView(signal) {
     patch(
       tiles,
       tile("Leader", s.raft_leader || "None", hint(`term ${number(s.raft_term)}`)),
-      tile("Logs", number(s.logs), hint(counted(s.last_t, "transaction"))),
+      tile("Logs", number(s.logs), hint(`latest t ${number(s.last_t)}`)),
       rateTile("Transactions", "last_t", (rate) => `${number(Number(rate.toFixed(rate < 100 ? 1 : 0)))}/s`),
       rateTile("Segment writes", "segment_bytes_written", (rate) => `${size(rate)}/s`),
     );

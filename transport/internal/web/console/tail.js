@@ -40,6 +40,7 @@ async function* eventBatches(response) {
 export async function follow({ recent = 0, ...filter }, signal, ondata, onerror) {
   let after;
   let restarted = true;
+  let triedOldest = false;
   const latest = () => monitor.status?.last_t ?? 0;
   const behind = () => latest() - after > maxBacklog;
   while (!signal.aborted) {
@@ -64,8 +65,14 @@ export async function follow({ recent = 0, ...filter }, signal, ondata, onerror)
         if (behind()) break;
       }
     } catch (error) {
-      if (error.code === "TRUNCATED") after = "-";
-      else if (!attempt.signal.aborted) onerror(error);
+      if (error.code === "TRUNCATED") {
+        // If the oldest transaction was too far back, the start lies in a gap that a restore has left.
+        if (triedOldest) recent = 0;
+        after = triedOldest ? undefined : "-";
+        triedOldest = !triedOldest;
+      } else if (!attempt.signal.aborted) {
+        onerror(error);
+      }
     } finally {
       attempt.abort();
       await sleep(1000);

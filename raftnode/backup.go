@@ -21,7 +21,7 @@ type Backup struct {
 
 type backupSource struct {
 	archive io.ReadCloser
-	fail    func(error) // ends the node
+	damaged func(error)
 }
 
 // Backup returns a copy with every write that was acknowledged before the call.
@@ -36,14 +36,14 @@ func (n *Node) Backup(ctx context.Context) (*Backup, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Backup{latest.Image.LastTx(), latest.Meta.Size, &backupSource{latest, n.fail}}, nil
+	return &Backup{latest.Image.LastTx(), latest.Meta.Size, &backupSource{latest, n.suspicion.Raise}}, nil
 }
 
-// Read verifies the files as it goes. Damage stops the node.
+// Read verifies the files as it goes. A node that cannot heal stops at damage.
 func (b *Backup) Read(p []byte) (int, error) {
 	count, err := b.source.archive.Read(p)
 	if errors.Is(err, codec.ErrCorrupt) {
-		b.source.fail(err)
+		b.source.damaged(err)
 	}
 	return count, err
 }

@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -25,4 +26,24 @@ func TestLeadersWrongClockDoesNotMoveTheClusters(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSoleVotersClockDoesNotJumpForward(t *testing.T) {
+	t.Parallel()
+	var offset atomic.Int64
+	c := newCluster(t, 1, func(config *Config) {
+		config.Now = func() time.Time { return time.Now().Add(time.Duration(offset.Load())) }
+	})
+	n := c.nodes[0]
+	expiring := insert(1, 0)
+	expiring.TTL = time.Hour
+	c.write(n, expiring)
+	offset.Store(int64(24 * time.Hour))
+	c.write(n, insert(2, 0))
+	c.converge(1, 2)
+	if condition := n.Members(t.Context())[0].Condition; condition != ClockSkew {
+		t.Errorf("its condition is %s", condition)
+	}
+	c.write(c.restart(0), insert(3, 0)) // which is how an operator says that the clock is right
+	c.converge(2, 3)
 }

@@ -74,6 +74,7 @@ func newCluster(t testing.TB, size int, tune ...func(*Config)) *cluster {
 func newClusterOn(board *switchboard, t testing.TB, size int, tune ...func(*Config)) *cluster {
 	c := &cluster{switchboard: board, t: t, root: t.TempDir(), nodes: make([]*Node, size), base: Config{
 		Founders: map[string]string{}, ElectionTimeout: time.Hour, RequestTimeout: 400 * time.Millisecond, MinFreeBytes: 1 << 10,
+		CatchUpBytes: 1,
 	}}
 	for i := range size {
 		c.base.Founders[fmt.Sprint("n", i)] = fmt.Sprint("n", i)

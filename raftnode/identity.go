@@ -24,13 +24,16 @@ func identify(dir datadir.Dir, c *Config) (datadir.Identity, error) {
 	switch {
 	case id.State == datadir.Removed:
 		return id, fmt.Errorf("%s: %w", dir.Root, ErrRemoved)
+	case id.State == datadir.Leaving:
+		return id, fmt.Errorf("%s was found damaged, and the node has begun to leave its cluster: %w", dir.Path(datadir.LogName), codec.ErrCorrupt)
 	case id.State == datadir.Unfinished:
 		return id, fmt.Errorf("%s was left by a restore, recover or rebuild that did not finish; run that again", dir.Root)
 	case c.Name != "" && id.MemberFrom() != 0 && id.Self.Name != "" && c.Name != id.Self.Name:
 		return id, fmt.Errorf("data directory %s belongs to the node %s, not to %s", dir.Root, id.Self.Name, c.Name)
 	}
 	self := datadir.MemberInfo{
-		ID: id.Self.ID, Name: c.nameFor(id.Self), Addr: c.Addr, PeerAddr: c.PeerAddr, HTTPAddr: c.HTTPAddr, Generation: id.Self.Generation,
+		ID: id.Self.ID, Name: c.nameFor(id.Self), Addr: c.Addr, PeerAddr: c.PeerAddr, HTTPAddr: c.HTTPAddr,
+		Key: c.key(), Generation: id.Self.Generation,
 	}
 	if id.Cluster == "" && len(c.Founders) > 0 && c.Founders[self.Name] == "" {
 		return id, fmt.Errorf("the initial cluster does not list this node's name, %s", self.Name)

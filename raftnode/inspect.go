@@ -29,8 +29,8 @@ func Inspect(path string) (string, error) {
 			return "", err
 		}
 		return fmt.Sprintf("snapshot at index %d, term %d, of %d members", meta.Index, meta.Term, len(meta.Configuration.Servers)), nil
-	case datadir.IdentityName:
-		id, err := datadir.Dir{FS: vfs.OS(), Root: filepath.Dir(path)}.ReadIdentity()
+	case datadir.IdentityName, datadir.IdentityCopyName:
+		id, err := datadir.Dir{FS: vfs.OS(), Root: filepath.Dir(path)}.ReadIdentityFile(filepath.Base(path))
 		if err != nil {
 			return "", err
 		}

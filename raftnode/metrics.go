@@ -67,6 +67,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge("raft_log_bytes", "Size of the entries in the Raft log.", float64(s.LogBytes))
 	counter("snapshots_taken", "Snapshots that this node took.", float64(s.SnapshotsTaken))
 	counter("snapshots_installed", "Snapshots that this node caught up by.", float64(s.SnapshotsInstalled))
+	counter("snapshot_sent_bytes", "Bytes of snapshots' files that this node sent.", float64(c.link.Transport.SentBytes.Load()))
+	counter("snapshot_received_bytes", "Bytes of snapshots' files that a leader sent here.", float64(c.link.Transport.ReceivedBytes.Load()))
 	counter("read_rounds", "Quorum checks made for reads.", float64(c.readRounds()))
 	counter("behind_dropped", "BEHIND writes that were accepted and may not have taken effect.", float64(s.BehindDropped))
 	gauge("last_t", "The latest transaction.", float64(s.LastTx))
@@ -92,11 +94,20 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	counter("write_stalls", "Times that writes waited for a flush.", float64(st.Stalls))
 	gauge("disk_free_bytes", "Free space on the data directory's disk.", float64(s.FreeBytes))
 	gauge("no_space", "Whether inserts are refused for lack of space.", boolToFloat(c.disk.noSpace.Load() != nil))
+	counter("history_squeezes", "Trims of the history that this node proposed for lack of space.", float64(c.squeezes()))
+
+	health := c.poller.Health()
+	counter("scrubbed_bytes", "Bytes that the scrub has read.", float64(c.scrubber.Bytes.Load()))
+	gauge("scrub_finished_seconds", "When the last pass of the scrub ended, in Unix time, or 0.", float64(health.Scrubbed)/1000)
+	counter("heals", "Times that this data directory was mended without an operator.", float64(health.Heals))
+	gauge("set_aside_directories", "Directories of old data that wait to be deleted.", float64(len(health.SetAside)))
 
 	labels := []string{"member", "id"}
 	up := prometheus.NewDesc("tidelog_member_reachable", "Whether a member answers this node.", labels, nil)
 	lag := prometheus.NewDesc("tidelog_member_lag_entries", "Raft entries by which a member trails the furthest.", labels, nil)
+	damaged := prometheus.NewDesc("tidelog_member_damaged", "Whether a member is healing, or has damage that it cannot heal.", labels, nil)
 	for _, m := range c.memberList() {
+		out <- prometheus.MustNewConstMetric(damaged, prometheus.GaugeValue, boolToFloat(m.Condition == Damaged || m.Condition == Away), m.Name, m.ID)
 		out <- prometheus.MustNewConstMetric(up, prometheus.GaugeValue, boolToFloat(m.Reachable), m.Name, m.ID)
 		out <- prometheus.MustNewConstMetric(lag, prometheus.GaugeValue, float64(m.Lag), m.Name, m.ID)
 	}

@@ -23,6 +23,16 @@ type Network interface {
 	Close() error
 }
 
+// KeyedNetwork is a Network on which each node proves that it holds a key. It sets Hello.Key. The
+// key of a member that an operator removes is shut out.
+type KeyedNetwork interface {
+	Network
+	// Key names this node's key, or is empty if it has none.
+	Key() string
+	// CheckKeys has Dial and Call refuse every node whose key the check refuses.
+	CheckKeys(check func(key string) error)
+}
+
 // Handler is a node as its Network sees it.
 type Handler interface {
 	Admit(Hello) error
@@ -45,4 +55,6 @@ type Hello struct {
 	// MinFormat and MaxFormat are the cluster versions that the caller supports.
 	MinFormat int `json:"min_format"`
 	MaxFormat int `json:"max_format"`
+	// Key is not the caller's word: a KeyedNetwork sets it on arrival.
+	Key string `json:"-"`
 }

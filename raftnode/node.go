@@ -11,6 +11,7 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/healing"
 	"github.com/tidelogdb/tidelog/raftnode/internal/housekeeping"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
@@ -47,7 +48,8 @@ type parts struct {
 	verifier *verifier
 	observer *observer
 
-	ctx context.Context // ends when the node fails or stops
+	suspicion *healing.Suspicion
+	ctx       context.Context // ends when the node fails or stops
 	// fail ends the node's part in the cluster at once. Its owner still closes it.
 	fail    context.CancelCauseFunc
 	closers closers

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/clock"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/healing"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/storage"
@@ -19,17 +20,18 @@ import (
 
 // observer reads the other parts' state, for status and metrics. It changes nothing.
 type observer struct {
-	data    *datadir.Data
-	link    link.Link
-	members *membership.Members
-	poller  *membership.Poller
-	disk    *diskMonitor
-	clock   *clock.Clock
-	now     func() (storage.Instant, bool)
+	data     *datadir.Data
+	link     link.Link
+	members  *membership.Members
+	poller   *membership.Poller
+	disk     *diskMonitor
+	clock    *clock.Clock
+	scrubber *healing.Scrubber
+	now      func() (storage.Instant, bool)
 
 	requestTimeout time.Duration
 
-	snapshots, behindDropped, readRounds, ticks func() uint64
+	snapshots, behindDropped, readRounds, ticks, squeezes func() uint64
 }
 
 func (o *observer) status() Status {
@@ -98,6 +100,10 @@ func (o *observer) member(server raft.Server, needsUpgrade bool) Member {
 		Reachable: o.members.Reachable(id), Applied: report.Applied, Version: report.Build,
 		DiskBytes: report.DiskBytes, FreeBytes: report.FreeBytes,
 		ClusterVersion: report.ClusterVersion, MaxClusterVersion: report.MaxVersion,
+		Heals: report.Heals, SetAside: report.SetAside,
+	}
+	if report.Scrubbed != 0 {
+		m.Scrubbed = time.UnixMilli(report.Scrubbed)
 	}
 	if id == o.link.Raft.Leader() {
 		m.Role = "leader"
@@ -118,12 +124,18 @@ func diagnose(peer membership.Peer, reachable, needsUpgrade bool, clockSkew time
 		return Unreachable, peer.Err.Error()
 	case !reachable:
 		return Unreachable, "not heard from"
+	case report.Healing != "":
+		return Away, "healing: " + report.Healing
 	case report.DiskStuck && report.ShortOfSpace: // the log waits for space
 		return DiskFull, "short of disk space, and cannot write its log"
 	case report.DiskStuck:
 		return DiskStuck, "its disk does not respond"
 	case report.ShortOfSpace:
 		return DiskFull, "short of disk space"
+	case report.LacksRoom:
+		return DiskFull, "behind, and has no room for the leader's snapshot"
+	case report.Damage != "":
+		return Damaged, "damaged: " + report.Damage
 	case needsUpgrade:
 		return NeedsUpgrade, "behind, and must be upgraded to catch up"
 	case report.Leader == "":

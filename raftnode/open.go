@@ -10,6 +10,7 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/failover"
+	"github.com/tidelogdb/tidelog/raftnode/internal/healing"
 	"github.com/tidelogdb/tidelog/raftnode/internal/housekeeping"
 	"github.com/tidelogdb/tidelog/raftnode/internal/leader"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
@@ -49,6 +50,8 @@ type wiring struct {
 	proposer   *leader.Proposer
 	duties     *leader.Duties
 	failover   *failover.Detector
+	scrubber   *healing.Scrubber
+	retirement *retirement
 }
 
 func (w *wiring) open() error {
@@ -63,10 +66,8 @@ func (w *wiring) open() error {
 		return err
 	}
 	// Not sooner, so that a start with the wrong settings leaves the directory to its old build.
-	if id.Outdated {
-		if err := w.members.Save(func(id *datadir.Identity) { id.Outdated = false }); err != nil {
-			return err
-		}
+	if err := w.saveIdentity(id.Outdated); err != nil {
+		return err
 	}
 	if err := w.startRaft(id); err != nil {
 		return err
@@ -76,6 +77,8 @@ func (w *wiring) open() error {
 	w.reads = reads.New(w.ctx, w.readsEnv())
 	w.wireFailover()
 	w.wireUpkeep()
+	w.wireHealing()
+	w.wireObserver()
 	return registerMetrics(w.config.Metrics, w.histograms, w.observer)
 }
 
@@ -97,11 +100,8 @@ func (w *wiring) openDir() (datadir.Identity, error) {
 // findPeers refuses to start a member of one cluster that is told to join another.
 func (w *wiring) findPeers(id datadir.Identity) error {
 	c := &w.config
-	w.members = membership.NewMembers(w.dir, id)
-	w.peers = &peerClient{network: c.Network, members: w.members}
-	w.discovery = &membership.Discovery{
-		Self: id.Self, Founders: c.Founders, Seeds: c.Seeds, Call: w.peers.call, CallTimeout: c.callTimeout(),
-	}
+	w.peers, w.discovery = connect(c, id)
+	w.members = w.peers.members
 	if id.Cluster == "" {
 		return nil
 	}
@@ -111,20 +111,35 @@ func (w *wiring) findPeers(id datadir.Identity) error {
 	return nil
 }
 
+// saveIdentity writes the identity if it is outdated, and tries to if it or its copy is damaged.
+func (w *wiring) saveIdentity(outdated bool) error {
+	if outdated {
+		return w.members.Save(func(id *datadir.Identity) { id.Outdated = false })
+	}
+	if damage, err := w.members.VerifySaved(w.config.Now()); damage != nil && err == nil {
+		w.config.Logger.Warn("healed", "how", "replaced a damaged file", "damage", damage)
+	}
+	return nil
+}
+
 func (w *wiring) startRaft(id datadir.Identity) (err error) {
 	c := &w.config
+	storageConfig := c.Storage
+	storageConfig.WritesOutlastFailure = true // see retirement
 	w.data, err = w.dir.Open(id, datadir.Env{
-		Storage: c.Storage, JournalBytes: c.journalBytes(), Full: w.space.DropBallast, Failed: w.fail, Synced: w.histograms.observeSync,
+		Storage: storageConfig, JournalBytes: c.journalBytes(), Full: w.space.DropBallast, Failed: w.fail, Synced: w.histograms.observeSync,
 	})
 	if err != nil {
 		return err
 	}
 	w.closers = append(w.closers, w.data.Close)
 	w.learner = reads.NewLearner()
+	w.retirement = &retirement{causes: make(chan error, 1)}
+	w.suspicion = healing.NewSuspicion(c.Healing.Supervised && c.Healing.MaxPerDay > 0, w.retirement.begin)
 	w.link, err = link.Start(w.ctx, link.Env{
-		Self: id.Self.ID, Data: w.data,
-		Dial: w.peers.dial, Reachable: w.members.Reachable, Name: w.members.Name, ReadsFormat: w.members.ReadsFormat,
-		Offered: w.learner.Offered, DiskFull: w.space.DropBallast, Fail: w.fail,
+		Self: id.Self.ID, Dir: w.dir, Data: w.data, Space: w.space, MayDrop: c.Healing.Supervised,
+		Dial: w.peers.dial, Reachable: w.members.Serving, Name: w.members.Name, ReadsFormat: w.members.ReadsFormat,
+		Offered: w.learner.Offered, Fail: w.fail, Damaged: w.suspicion.Raise,
 		ElectionTimeout: c.ElectionTimeout, CallTimeout: c.callTimeout(), Log: c.Logger,
 	})
 	if err != nil {
@@ -185,10 +200,10 @@ func (w *wiring) wireFailover() {
 
 func (w *wiring) wireMembership() {
 	c := &w.config
-	w.disk = &diskMonitor{space: w.space, data: w.data, link: w.link, members: w.members, fail: w.fail}
+	w.disk = &diskMonitor{dir: w.dir, space: w.space, data: w.data, link: w.link, members: w.members}
 	w.poller = &membership.Poller{
 		Members: w.members, Discovery: w.discovery, Raft: w.link.Raft, Replica: w.link.Replica, Machine: w.data.Machine,
-		Health: healthOf(w.disk, c.Now, c.Version), NeedsUpgrade: w.link.Transport.NeedsUpgrade,
+		Key: c.key, NeedsUpgrade: w.link.Transport.NeedsUpgrade,
 		SampleClock: w.clock.Sample, Fail: w.fail, RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.proposer = &leader.Proposer{Raft: w.link.Raft, Now: w.now(), Committed: w.histograms.observeGroup, EnqueueTimeout: c.ElectionTimeout}
@@ -210,20 +225,42 @@ func (w *wiring) wireUpkeep() {
 	c := &w.config
 	w.duties = &leader.Duties{
 		Proposer: w.proposer, Machine: w.data.Machine, Replica: w.link.Replica, RaiseVersion: w.upgrader.Raise,
+		HistoryRoom: w.disk.leastHistoryRoom, ClockHeld: w.clock.Holding,
 		Name: w.members.Name, RequestTimeout: c.RequestTimeout, Log: c.Logger,
 	}
 	w.keeper = housekeeping.New(w.ctx, housekeeping.Env{
-		Data: w.data, Link: w.link, Followers: w.poller.Followers, ShortOfSpace: w.space.Short, AtLatestVersion: w.upgrader.AtLatest,
-		Write: w.commits.Write, Barrier: w.reads.Barrier, SnapshotBytes: c.SnapshotBytes, Log: c.Logger,
+		Data: w.data, Link: w.link, Followers: w.poller.Followers, Space: w.space,
+		AtLatestVersion: w.upgrader.AtLatest, Write: w.commits.Write, Barrier: w.reads.Barrier,
+		SnapshotBytes: c.SnapshotBytes, CatchUpBytes: c.CatchUpBytes, Log: c.Logger,
 	})
-	w.verifier = &verifier{
-		dir: w.dir, data: w.data, link: w.link, members: w.members, call: w.peers.call,
-		submit: w.commits.Submit, snapshot: w.keeper.ForceSnapshot, requestTimeout: c.RequestTimeout, log: c.Logger,
-	}
+}
+
+func (w *wiring) wireObserver() {
 	w.observer = &observer{
 		data: w.data, link: w.link, members: w.members, poller: w.poller, disk: w.disk, clock: w.clock, now: w.now(),
-		requestTimeout: c.RequestTimeout,
+		requestTimeout: w.config.RequestTimeout,
 		snapshots:      w.keeper.Snapshots, behindDropped: w.commits.Dropped, readRounds: w.reads.Rounds, ticks: w.duties.Ticks,
+		squeezes: w.duties.Squeezes, scrubber: w.scrubber,
+	}
+}
+
+func (w *wiring) wireHealing() {
+	c := &w.config
+	mender := &healing.Mender{
+		Data: w.data, Members: w.members, StepDown: w.changer.StepDown, Snapshot: w.keeper.ForceSnapshot, Purge: w.keeper.Purge,
+		Policy: c.healingPolicy(), Log: c.Logger,
+	}
+	w.scrubber = &healing.Scrubber{
+		Data: w.data, Raft: w.link.Raft, Members: w.members, Mender: mender, Suspicion: w.suspicion, PollAll: w.poller.PollAll,
+		BytesPerSecond: c.Healing.ScrubBytesPerSecond, MinRest: c.Healing.ScrubInterval, Log: c.Logger,
+	}
+	if c.Healing.Supervised {
+		w.scrubber.Retire = w.retirement.begin
+	}
+	w.poller.Health = healthOf(w.disk, w.scrubber, c)
+	w.verifier = &verifier{
+		data: w.data, link: w.link, members: w.members, call: w.peers.call, mender: mender,
+		submit: w.commits.Submit, requestTimeout: c.RequestTimeout,
 	}
 }
 
@@ -232,6 +269,7 @@ func (w *wiring) start(workers *sync.WaitGroup) {
 	w.config.Network.Serve(&peerHandler{
 		ctx: w.ctx, machine: w.data.Machine, members: w.members, transport: w.link.Transport,
 		poller: w.poller, changer: w.changer, commits: w.commits, reads: w.reads, failover: w.failover, verifier: w.verifier,
+		source: &healing.Source{Data: w.data, Link: w.link, Barrier: w.reads.Barrier, Snapshot: w.keeper.ForceSnapshot},
 	})
 	workers.Go(w.link.Transport.Run)
 	workers.Go(w.commits.Run)
@@ -243,6 +281,8 @@ func (w *wiring) start(workers *sync.WaitGroup) {
 	workers.Go(func() { w.poller.Run(w.ctx) })
 	workers.Go(func() { w.duties.Run(w.ctx) })
 	workers.Go(func() { w.disk.run(w.ctx) })
+	workers.Go(func() { w.scrubber.Run(w.ctx) })
+	workers.Go(func() { w.fail(w.retirement.run(w.ctx, w.data.Store, w.changer, w.config.RequestTimeout)) })
 }
 
 // join founds or finds a cluster, and makes this node a full member of it.

@@ -11,6 +11,7 @@ import (
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/failover"
+	"github.com/tidelogdb/tidelog/raftnode/internal/healing"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/raftnode/internal/reads"
@@ -22,6 +23,16 @@ import (
 type peerClient struct {
 	network Network
 	members *membership.Members
+}
+
+// connect returns how a node with an identity reaches the others.
+func connect(c *Config, id datadir.Identity) (*peerClient, *membership.Discovery) {
+	members := membership.NewMembers(c.dataDir(), id)
+	if network, ok := c.Network.(KeyedNetwork); ok {
+		network.CheckKeys(members.Revoked.Check)
+	}
+	peers := &peerClient{network: c.Network, members: members}
+	return peers, &membership.Discovery{Self: id.Self, Founders: c.Founders, Seeds: c.Seeds, Call: peers.call, CallTimeout: c.callTimeout()}
 }
 
 // hello greets a member or, without its id, whoever is there.
@@ -97,12 +108,15 @@ type peerHandler struct {
 	reads     *reads.Reader
 	failover  *failover.Detector
 	verifier  *verifier
+	source    *healing.Source
 }
 
 func (h *peerHandler) Admit(hello Hello) error {
 	self := h.members.Self()
 	cluster := h.members.Cluster()
 	switch tooOld := h.checkBuild(hello); {
+	case hello.Stream != "" && h.members.Revoked.Check(hello.Key) != nil:
+		return h.members.Revoked.Check(hello.Key)
 	case tooOld != nil && (hello.Cluster == "" || hello.Stream != ""):
 		// A former member may still poll, and so learn that it was removed.
 		return tooOld
@@ -115,6 +129,13 @@ func (h *peerHandler) Admit(hello Hello) error {
 			h.members.NoteFormerPeer(hello.FromAddr)
 		}
 		return fmt.Errorf("%s is not yet in any cluster", self.Name)
+	}
+	return checkTarget(hello, cluster, self)
+}
+
+// checkTarget refuses a caller that means another node.
+func checkTarget(hello Hello, cluster string, self datadir.MemberInfo) error {
+	switch {
 	case hello.Cluster != cluster:
 		return fmt.Errorf("%s belongs to another cluster (%s, not %s)", self.Name, cluster, hello.Cluster)
 	case hello.To != self.ID:
@@ -132,7 +153,29 @@ func (h *peerHandler) checkBuild(hello Hello) error {
 }
 
 func (h *peerHandler) Stream(hello Hello, conn net.Conn) {
-	h.transport.Accept(hello.From, hello.Stream, conn)
+	if hello.Key != "" {
+		conn = revocableConn{conn, hello.Key, &h.members.Revoked}
+	}
+	if hello.Stream == link.FetchStream {
+		h.source.Serve(h.ctx, hello.From, conn)
+	} else {
+		h.transport.Accept(hello.From, hello.Stream, conn)
+	}
+}
+
+// revocableConn is a stream that ends once its caller's key is revoked.
+type revocableConn struct {
+	net.Conn
+	key     string
+	revoked *membership.Revocations
+}
+
+func (c revocableConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if refusal := c.revoked.Check(c.key); refusal != nil {
+		return 0, refusal
+	}
+	return n, err
 }
 
 func (h *peerHandler) Answer(ctx context.Context, hello Hello, request []byte) []byte {
@@ -153,8 +196,12 @@ func (h *peerHandler) answer(ctx context.Context, hello Hello, request []byte) (
 	kind := rpc.Kind(request[0])
 	body := request[1:]
 	sameCluster := hello.Cluster != "" // Admit has refused any other
-	if kind == rpc.Poll {
-		return h.poller.Answer(body, sameCluster)
+	revoked := h.members.Revoked.Check(hello.Key)
+	if kind == rpc.Poll { // which is how a member learns of its removal
+		return h.poller.Answer(body, sameCluster && revoked == nil)
+	}
+	if revoked != nil {
+		return nil, revoked
 	}
 	if !sameCluster {
 		return nil, errors.New("a node without a cluster may only ask who is here")

@@ -4,9 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"path/filepath"
-	"strings"
-	"time"
 
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -34,45 +31,19 @@ func Rebuild(dir string) (aside string, err error) {
 	case err != nil && !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) && !errors.Is(err, fs.ErrNotExist):
 		return "", err
 	}
-	if again && old.State == datadir.Unfinished {
-		aside = latestAside(d) // an earlier rebuild was killed
-	}
-	if aside == "" {
-		if aside, err = newAside(d); err != nil {
-			return "", err
-		}
-	}
-	next := datadir.Identity{Self: datadir.MemberInfo{ID: datadir.NewID(), Name: old.Self.Name}, State: datadir.Unfinished, Others: old.Others}
-	if err := d.WriteIdentity(next); err != nil {
+	if earlier := d.Asides(); again && old.State == datadir.Unfinished && len(earlier) > 0 {
+		aside = earlier[len(earlier)-1] // that rebuild was killed
+	} else if aside, err = d.NewAside(); err != nil {
 		return "", err
 	}
-	for _, name := range []string{datadir.LogName, datadir.JournalName, datadir.WitnessName, datadir.SnapshotsName, datadir.StoreName} {
-		if err := d.FS.Rename(d.Path(name), filepath.Join(aside, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return "", err
-		}
-	}
-	next.State = datadir.Rebuilding
-	return aside, errors.Join(d.FS.SyncDir(aside), d.FS.SyncDir(d.Root), d.WriteIdentity(next))
-}
-
-// newAside makes a directory for old data, with the identity in it.
-func newAside(d datadir.Dir) (string, error) {
-	aside := d.Path(datadir.AsidePrefix + time.Now().UTC().Format("20060102-150405.000"))
-	if err := vfs.MkdirAll(d.FS, aside); err != nil {
+	next := old.Successor()
+	unfinished := next
+	unfinished.State = datadir.Unfinished
+	if err := d.WriteIdentity(unfinished); err != nil {
 		return "", err
 	}
-	if err := d.FS.Link(d.Path(datadir.IdentityName), filepath.Join(aside, datadir.IdentityName)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := d.MoveData(aside); err != nil {
 		return "", err
 	}
-	return aside, d.FS.SyncDir(aside)
-}
-
-func latestAside(d datadir.Dir) (aside string) {
-	names, _ := d.FS.List(d.Root) // without one, the caller makes another
-	for _, name := range names {
-		if strings.HasPrefix(name, datadir.AsidePrefix) {
-			aside = d.Path(name)
-		}
-	}
-	return aside
+	return aside, d.WriteIdentity(next)
 }

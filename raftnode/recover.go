@@ -4,13 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
-	"github.com/tidelogdb/tidelog/raftnode/internal/logstore"
 	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
 	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -36,6 +34,11 @@ type Recovery struct {
 // log holds, committed or not. It is for when the quorum is lost for good. With
 // dryRun it only reports.
 func Recover(dir string, dryRun bool) (r Recovery, err error) {
+	return RecoverAndSkip(dir, dryRun, 0)
+}
+
+// RecoverAndSkip is Recover, with a skip as in RestoreAndSkip.
+func RecoverAndSkip(dir string, dryRun bool, skip uint64) (r Recovery, err error) {
 	fsys := vfs.OS()
 	d := datadir.Dir{FS: fsys, Root: dir}
 	lock, err := d.Lock()
@@ -71,7 +74,10 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 		return r, fmt.Errorf("%s has not got, or has lost, the cluster's data", dir)
 	}
 	r = Recovery{Name: id.Self.Name, Term: last.Term, Index: last.Index, Members: len(last.Configuration.Servers)}
-	if r.T, r.Clock, err = machine.Position(); err != nil || dryRun {
+	if r.T, r.Clock, err = machine.Position(); err != nil {
+		return r, err
+	}
+	if err := storage.CheckSkip(r.T, skip); err != nil || dryRun {
 		return r, err
 	}
 	snapshot, err := machine.Snapshot()
@@ -83,7 +89,7 @@ func Recover(dir string, dryRun bool) (r Recovery, err error) {
 	if err := d.WriteIdentity(id); err != nil {
 		return r, err
 	}
-	_, err = foundAlone(d, id.Self, last.Index+1, max(last.Term, 1), snapshot.Save)
+	_, err = foundAlone(d, founding{former: id, fill: snapshot.Save, index: last.Index + 1, term: max(last.Term, 1), skip: skip})
 	return r, err
 }
 
@@ -106,9 +112,7 @@ func replay(d datadir.Dir, id datadir.Identity, machine *fsm.Machine) (at raft.S
 	if id.State == datadir.Unfinished {
 		owner = "" // the log may already be the new one, which is empty
 	}
-	logs, err := logstore.Open(logstore.Config{
-		FS: d.FS, Path: d.Path(datadir.LogName), Full: func() {}, Failed: func(error) {}, Synced: func(time.Duration) {},
-	}, owner)
+	logs, err := d.OpenIdleLog(owner)
 	if err != nil {
 		return at, err
 	}

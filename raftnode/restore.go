@@ -20,6 +20,12 @@ import (
 // a directory that holds no node. It returns the latest transaction. After an
 // error nothing is left behind.
 func Restore(dir string, backup io.Reader) (t storage.TxID, err error) {
+	return RestoreAndSkip(dir, backup, 0)
+}
+
+// RestoreAndSkip is Restore, and makes the next t greater by skip. With more than the old cluster
+// has numbered since the backup, no t comes to mean two transactions.
+func RestoreAndSkip(dir string, backup io.Reader, skip uint64) (t storage.TxID, err error) {
 	fsys := vfs.OS()
 	made := missingDirs(dir)
 	if err := vfs.MkdirAll(fsys, dir); err != nil {
@@ -40,10 +46,10 @@ func Restore(dir string, backup io.Reader) (t storage.TxID, err error) {
 		return 0, fmt.Errorf("%w; restore into a new directory", err)
 	}
 	if err = d.WriteIdentity(datadir.Identity{State: datadir.Unfinished}); err == nil {
-		t, err = foundAlone(d, datadir.MemberInfo{}, 1, 1, func(to string) error {
+		t, err = foundAlone(d, founding{index: 1, term: 1, skip: skip, fill: func(to string) error {
 			_, err := storage.Extract(fsys, to, backup)
 			return err
-		})
+		}})
 	}
 	if err != nil {
 		err = errors.Join(err, removeData(d))
@@ -66,23 +72,39 @@ func missingDirs(dir string) (missing []string) {
 }
 
 func removeData(d datadir.Dir) (err error) {
-	for _, name := range []string{datadir.SnapshotsName, datadir.StoreName, datadir.WitnessName, datadir.JournalName, datadir.LogName, datadir.IdentityName} {
+	for _, name := range []string{
+		datadir.SnapshotsName, datadir.StoreName, datadir.WitnessName, datadir.JournalName, datadir.LogName,
+		datadir.IdentityCopyName, datadir.IdentityName,
+	} {
 		err = errors.Join(err, os.RemoveAll(d.Path(name)))
 	}
 	return err
 }
 
-// foundAlone makes the directory the only member of a new cluster, with a new id and
-// the image that fill makes as its snapshot. Its state is unfinished until then.
-func foundAlone(d datadir.Dir, self datadir.MemberInfo, index, term uint64, fill func(dir string) error) (t storage.TxID, err error) {
+// founding is what a new cluster of one starts from.
+type founding struct {
+	// former is the directory's identity so far, if it has any.
+	former datadir.Identity
+	// fill makes the image that is its snapshot, at an index and a term.
+	fill              func(dir string) error
+	index, term, skip uint64
+}
+
+// maxAncestors bounds the clusters whose rebuilt nodes may join one that was recovered from them.
+const maxAncestors = 16
+
+// foundAlone makes the directory the only member of a new cluster, with a new id. Its state is
+// unfinished until then.
+func foundAlone(d datadir.Dir, f founding) (t storage.TxID, err error) {
+	self := f.former.Self
 	self.ID = datadir.NewID()
 	snapshots, err := snapstore.Open(d.FS, d.Path(datadir.SnapshotsName))
 	if err != nil {
 		return 0, err
 	}
-	sink := snapshots.NewSink(index, term, datadir.ConfigurationOf([]string{self.ID}), index)
+	sink := snapshots.NewSink(f.index, f.term, datadir.ConfigurationOf([]string{self.ID}), f.index)
 	err = sink.Fill(func(dir string) error {
-		if err := fill(dir); err != nil {
+		if err := f.fill(dir); err != nil {
 			return err
 		}
 		image, err := storage.OpenImage(d.FS, dir)
@@ -90,6 +112,9 @@ func foundAlone(d datadir.Dir, self datadir.MemberInfo, index, term uint64, fill
 			return err
 		}
 		t = image.LastTx()
+		if err := fsm.SkipTransactions(image, f.skip); err != nil {
+			return err
+		}
 		return fsm.VoidWriters(image)
 	})
 	if err != nil {
@@ -98,8 +123,13 @@ func foundAlone(d datadir.Dir, self datadir.MemberInfo, index, term uint64, fill
 	if err := sink.Close(); err != nil {
 		return 0, err
 	}
-	if err := logstore.Create(d.FS, d.Path(datadir.LogName), self.ID, term); err != nil {
+	if err := logstore.Create(d.FS, d.Path(datadir.LogName), self.ID, f.term); err != nil {
 		return 0, err
 	}
-	return t, d.WriteIdentity(datadir.Identity{Self: self, Cluster: datadir.NewID(), JoinedAt: index})
+	id := datadir.Identity{Self: self, Cluster: datadir.NewID(), JoinedAt: f.index, Revoked: f.former.Revoked}
+	if f.former.Cluster != "" {
+		ancestors := append(f.former.Ancestors, f.former.Cluster)
+		id.Ancestors = ancestors[max(len(ancestors)-maxAncestors, 0):]
+	}
+	return t, d.WriteIdentity(id)
 }

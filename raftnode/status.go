@@ -2,6 +2,7 @@ package raftnode
 
 import (
 	"context"
+	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/storage"
@@ -49,6 +50,11 @@ type Member struct {
 	// ClusterVersion is as of Applied, and MaxClusterVersion the highest that its build
 	// supports. Both are 0 until it has been heard from.
 	ClusterVersion, MaxClusterVersion fsm.Version
+	// Heals counts the times that it has mended damage, and SetAside has the paths of the old data
+	// that it keeps. Scrubbed is when it had last read all its files, or zero.
+	Heals    int
+	SetAside []string
+	Scrubbed time.Time
 	// Condition says what is wrong, if anything, and Problem says it to people.
 	Condition Condition
 	Problem   string
@@ -65,6 +71,10 @@ const (
 	DiskFull    Condition = "disk_full"
 	NoLeader    Condition = "no_leader"
 	ClockSkew   Condition = "clock_skew"
+	// Damaged is a member that still serves, with a file that it cannot read.
+	Damaged Condition = "damaged"
+	// Away is a member that has stopped serving, to mend its files or to replace them with newer ones.
+	Away Condition = "healing"
 	// NeedsUpgrade is a member that only a snapshot can catch up, and whose build cannot read that.
 	NeedsUpgrade Condition = "needs_upgrade"
 )

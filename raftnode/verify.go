@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -14,11 +13,13 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/commit"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
+	"github.com/tidelogdb/tidelog/raftnode/internal/healing"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
 	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/raftnode/internal/rpc"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 // Replica is what verifying one member found.
@@ -39,25 +40,23 @@ type digestRequest struct {
 }
 
 // Verify has every member check its files and sum up its contents, as of the one
-// Raft index that it returns. A member stops if the damage is in a file that it is
-// running on. It replaces one that only its next start would need.
+// Raft index that it returns. A member stops if the damage is in its store. It
+// replaces a file that only its next start would need.
 func (n *Node) Verify(ctx context.Context) (uint64, []Replica, *fsm.Error) {
 	return n.verifier.verifyAll(ctx)
 }
 
 // verifier checks this node's files, and has the other members check theirs.
 type verifier struct {
-	dir     datadir.Dir
 	data    *datadir.Data
 	link    link.Link
 	members *membership.Members
 	call    rpc.Caller
-	// submit queues a write, and snapshot replaces this node's snapshot.
-	submit   func(*fsm.Command) *commit.Proposal
-	snapshot func(context.Context) error
+	mender  *healing.Mender
+	// submit queues a write.
+	submit func(*fsm.Command) *commit.Proposal
 
 	requestTimeout time.Duration
-	log            *slog.Logger
 }
 
 func (v *verifier) verifyAll(ctx context.Context) (uint64, []Replica, *fsm.Error) {
@@ -123,33 +122,15 @@ func (v *verifier) verifySelf(ctx context.Context, request digestRequest) Replic
 	return Replica{Name: name, Digest: digest.Sum, T: digest.T, Files: digest.Files, Bytes: digest.Bytes}
 }
 
-// verifyNodeFiles checks what the node has beside the store, which was found sound.
-// Damage to the log stops the node. The identity and the snapshot are only for the
-// next start, so stopping would throw away the one good copy: they are written anew.
+// verifyNodeFiles checks what the node has beside the store. It returns damage also after mending
+// it: the disk that caused it is there yet.
 func (v *verifier) verifyNodeFiles(ctx context.Context) error {
-	if err := v.data.Logs.Verify(); err != nil {
-		return err
+	mended, unmended := v.mender.Check(ctx, func(int64) error { return ctx.Err() })
+	if errors.Is(unmended, codec.ErrCorrupt) {
+		_ = v.data.Logs.Verify() // which stops the node, if that is where the damage is
 	}
-	_, identityDamage := v.dir.ReadIdentity()
-	identityErr := v.repair(identityDamage, func() error { return v.members.Save(func(*datadir.Identity) {}) })
-	snapshotErr := v.repair(v.data.Snapshots.Verify(), func() error {
-		if err := v.snapshot(ctx); err != nil {
-			return err
-		}
-		return v.data.Snapshots.Verify()
-	})
-	return errors.Join(identityErr, snapshotErr)
-}
-
-// repair still returns the damage, if there is any: the disk that caused it is there yet.
-func (v *verifier) repair(damage error, rewrite func() error) error {
-	if damage == nil {
-		return nil
+	if mended != nil {
+		mended = fmt.Errorf("%w; the member has written it anew", mended)
 	}
-	if err := rewrite(); err != nil {
-		v.log.Error("could not replace a damaged file, which the next start needs", "damage", damage, "error", err)
-		return fmt.Errorf("%w; it could not be written anew: %w", damage, err)
-	}
-	v.log.Warn("replaced a damaged file", "damage", damage)
-	return fmt.Errorf("%w; the member has written it anew", damage)
+	return errors.Join(mended, unmended)
 }

@@ -52,7 +52,7 @@ func TestEveryRouteAnswersOnAFollower(t *testing.T) {
 		GET /v1/history?prefix=x => 200 {"transactions":[]}
 		GET /v1/status => 200 {...,"name":"n1",...,"raft_state":"follower","raft_leader":"n0",...,"last_t":9,...,"token":{"name":"","rights":"admin","prefix":""}}
 		GET /v1/members => 200 {"members":[{...,"name":"n0",...,"role":"leader","reachable":true,...,"name":"n1",...,"role":"nonvoter",...}]}
-		GET /v1/members?full => 200 {"members":[{...,"problem":"","condition":"ok","cluster_version":2,"max_cluster_version":2},...}]}
+		GET /v1/members?full => 200 {"members":[{...,"problem":"","condition":"ok","cluster_version":2,"max_cluster_version":2,"heals":0,"scrubbed_ms":...,"set_aside":[]},...}]}
 		PUT /v1/rule?prefix=&maxlen=5 => 200 {"ok":true}
 		PUT /v1/rule?prefix=%ff&ttl=1000 => 200 {"ok":true}
 		GET /v1/rules => 200 {"rules":[{"prefix":"","options":{"unit":"ms","signed":false,...,"maxlen":5,"maxahead":0}},{"prefix_base64":"/w==",..."ttl":1000,...}]}

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/tidelogdb/tidelog/client"
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
 )
 
@@ -134,4 +135,57 @@ func TestDamagedBackupIsRefusedAndLeavesNothing(t *testing.T) {
 	if out, err := piped.CombinedOutput(); err != nil {
 		t.Errorf("restore from a pipe: %v\n%s", err, out)
 	}
+}
+
+func TestRestoreThatSkipsNumbersMisleadsNoTail(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, 1)
+	n := c.Nodes[0]
+	n.Do("TLOG", "INS", "k", "kept", "1")
+	file, _ := backUp(t, n)
+	for ts := 2; ts <= 6; ts++ {
+		n.Do("TLOG", "INS", "k", "lost", strconv.Itoa(ts))
+	}
+	reached := make(chan struct{})
+	ended := make(chan error, 1)
+	db := c.Client()
+	go func() {
+		for tx, err := range db.Tail(t.Context(), 0, client.Filter{}) {
+			if err != nil || tx.ID > 6 {
+				ended <- err
+				return
+			}
+			if tx.ID == 6 {
+				close(reached)
+			}
+		}
+	}()
+	<-reached
+	n.Kill()
+
+	wantText(t, succeed(t, "restore", file, "--data-dir", filepath.Join(t.TempDir(), "data")), "Without --skip", "misses transactions")
+	must(t, os.RemoveAll(n.Dir))
+	wantFailure(t, 1, "at most t =", "restore", file, "--data-dir", n.Dir, "--skip", "18446744073709551615")
+	wantText(t, succeed(t, "restore", file, "--data-dir", n.Dir, "--skip", "1000"), "greater by 1000")
+	c.StartAll()
+	expect(t, n.Dial(),
+		"TX TAIL 6", "-TRUNCATED t 6 did not survive the restore to t 1",
+		"TLOG ADD k ENTRIES new 2", "[1002 1]",
+		"TX IDS - +", "[1 1002]",
+		"TX TAIL 1", "[1002 [[1002 ",
+		"TX DATA 6", "-TRUNCATED",
+		"TLOG EXPECT k 2", "-CONFLICT",
+	)
+	if err := <-ended; !errors.Is(err, client.ErrClusterChanged) {
+		t.Errorf("the Go client's tail ended with %v", err)
+	}
+	expect(t, c.Join("--non-voter").Dial(), "TX TAIL 6", "-TRUNCATED")
+	verify(t, n)
+
+	n.Kill()
+	wantText(t, succeed(t, "recover", "--data-dir", n.Dir, "--dry-run"), "Without --skip")
+	succeed(t, "recover", "--data-dir", n.Dir, "--yes", "--skip", "50")
+	n.Start()
+	n.AwaitReady()
+	expect(t, n.Dial(), "TLOG ADD k ENTRIES newer 3", "[1053 1]", "TX IDS - +", "[1 1002 1053]", "TX TAIL 1003", "-TRUNCATED")
 }

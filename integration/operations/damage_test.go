@@ -145,16 +145,19 @@ func fillLog(t *testing.T, n *cluster.Node, count int, file string) int {
 	return count + 10
 }
 
-func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
+// unaided leaves damage to the operator.
+var unaided = []string{"--no-heal", "--no-scrub"}
+
+func TestWithoutHealingDamageIsNamedContainedAndMendedByRebuild(t *testing.T) {
 	t.Parallel()
 	for name, how := range map[string]corruption{"flipped bit": flipBit, "end cut off": cutEnd} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c := cluster.Start(t, 3)
+			c := cluster.Start(t, 3, unaided...)
 			count := 0
 			for i, pattern := range []string{
 				"snapshots/*/*.seg", "snapshots/*/*.hist", "snapshots/*/*.logs",
-				"snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "raft.db.journal", "IDENTITY",
+				"snapshots/*/MANIFEST", "snapshots/*/SNAPSHOT", "raft.db", "raft.db.journal",
 			} {
 				victim := c.Nodes[i%3]
 				fill(t, victim, count, count+500)
@@ -193,7 +196,7 @@ func TestDamageToAnyFileIsNamedContainedAndMendedByRebuild(t *testing.T) {
 
 func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 	t.Parallel()
-	c := cluster.Start(t, 1)
+	c := cluster.Start(t, 1, unaided...)
 	asked := c.Nodes[0]
 	victim := c.Join("--non-voter")
 	count := 0
@@ -234,7 +237,7 @@ func TestVerifyNamesDamageThatNoReadHasMet(t *testing.T) {
 func TestLeaderPassesNoDamageToAJoinerOrABackup(t *testing.T) {
 	t.Parallel()
 	damaged := func(t *testing.T, size int) (c *cluster.Cluster, leader *cluster.Node, file string) {
-		c = cluster.Start(t, size)
+		c = cluster.Start(t, size, unaided...)
 		leader = c.Leader()
 		fill(t, leader, 0, 500)
 		leader.Do("NODE", "SNAPSHOT")
@@ -269,6 +272,12 @@ func TestSoleNodeIsNotRebuiltButOutlivesADamagedIdentity(t *testing.T) {
 	wantFailure(t, 1, "knows no other member", "rebuild", "--data-dir", n.Dir)
 	wantFailure(t, 1, "holds no node", "rebuild", "--data-dir", t.TempDir())
 	corruptFile(t, filepath.Join(n.Dir, "IDENTITY"), flipBit, "")
+	n.Start()
+	n.AwaitReady()
+	n.Kill()
+	for _, name := range []string{"IDENTITY", "IDENTITY.copy"} {
+		corruptFile(t, filepath.Join(n.Dir, name), flipBit, "")
+	}
 	n.Start()
 	wantExit(t, n, 1, "IDENTITY")
 	wantText(t, succeed(t, "recover", "--data-dir", n.Dir, "--yes"), "up to t = 1,")

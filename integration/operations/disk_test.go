@@ -107,6 +107,7 @@ func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T)
 	n := c.Nodes[0]
 	n.Dir = filepath.Join(disk, "data")
 	c.StartAll()
+	n.Do("CONFIG", "SET", "history-retention", "forever") // or it would give way
 	fill(t, n, 0, 100)
 	acked := flood(t, n, "flood")
 	wantFlooded(t, n, "flood", acked)
@@ -239,4 +240,76 @@ func TestShortageOnAnyVoterRefusesOnlyInserts(t *testing.T) {
 	short.Flags = short.Flags[:len(short.Flags)-2]
 	c.StartAll()
 	awaitInsert(t, roomy)
+}
+
+// addNoise has a node take so many MiB that do not compress.
+func addNoise(t *testing.T, n *cluster.Node, key string, mebibytes int) {
+	t.Helper()
+	conn := n.Dial()
+	for i := range 32 * mebibytes {
+		eventually(t, "an insert", func() error { // which may have to wait for space to be freed
+			_, err := conn.Try("TLOG", "INS", key, noise(len(key), i), strconv.Itoa(i))
+			return err
+		})
+	}
+}
+
+func TestFollowerWithoutRoomForTwoCopiesCatchesUpByASnapshot(t *testing.T) {
+	t.Parallel()
+	disk := smallDisk(t)
+	if disk == "" {
+		t.Skip("it takes root; raftnode's TestNodeDropsItsDataForASnapshotThatFitsOnlyInItsPlace does not")
+	}
+	c := cluster.New(t, 3, "--min-free", "4MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB",
+		"--span-size", "1MiB", "--compaction-size", "2MiB")
+	n := c.Nodes[2]
+	n.Dir = filepath.Join(disk, "data")
+	c.StartAll()
+	leader := c.Nodes[0]
+	leader.Do("ADMIN", "TRANSFER", "n0")
+	leader.Do("CONFIG", "SET", "history-retention", "0")
+	const mebibytes = 34
+	addNoise(t, leader, "bulk", mebibytes)
+	n.AwaitReady()
+	n.Stop()
+	var used syscall.Statfs_t
+	must(t, syscall.Statfs(disk, &used))
+	if share := 1 - float64(used.Bavail)/float64(used.Blocks); share < 0.58 {
+		t.Fatalf("the disk is only %.0f%% full", 100*share)
+	}
+	fill(t, leader, 0, 50)
+	fill(t, leader, 50, 100)
+	leader.Do("NODE", "COMPACT") // so that it shares no file
+	leader.Do("NODE", "SNAPSHOT")
+	writes := startPlainWrites(t, leader)
+	n.Start()
+	n.AwaitReady()
+	wantText(t, n.Log(), "dropping the old data")
+	expect(t, n.Dial(), "TLOG SIZE filled", "100")
+	writes.finish(c.Nodes...)
+	verify(t, leader)
+	if s := statusOf(t, leader).Members[2]; s.Heals != 0 || len(s.SetAside) > 0 {
+		t.Errorf("that was no damage: %+v", s)
+	}
+}
+
+func TestHistoryGivesWayToInsertsOnASmallDisk(t *testing.T) {
+	t.Parallel()
+	disk := smallDisk(t)
+	if disk == "" {
+		t.Skip("it takes root; TestHistoryIsCutForTheVoterWithTheLeastRoom does not")
+	}
+	c := cluster.New(t, 1, "--min-free", "8MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB")
+	n := c.Nodes[0]
+	n.Dir = filepath.Join(disk, "data")
+	c.StartAll()
+	conn := n.Dial()
+	expect(t, conn, "TLOG CREATE k MAXLEN 10", "OK")
+	const entries = 32 * 100 // more than the disk holds
+	addNoise(t, n, "k", entries/32)
+	wantText(t, n.Log(), "discarding the oldest history early")
+	expect(t, conn, "TX DATA 2", "-TRUNCATED", "TX DATA "+strconv.Itoa(entries-100), "[[ins k ")
+	if squeezes := scrape(t, n)["tidelog_history_squeezes_total"]; squeezes == 0 {
+		t.Error("no metric says so")
+	}
 }

@@ -116,6 +116,9 @@ type status struct {
 		Lag                          int64
 		DiskBytes                    int64 `json:"disk_bytes"`
 		DiskFreeBytes                int64 `json:"disk_free_bytes"`
+		Condition                    string
+		Heals                        int
+		SetAside                     []string `json:"set_aside"`
 	}
 }
 

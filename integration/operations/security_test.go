@@ -390,3 +390,37 @@ func TestTokenAndCertsRefuseMistakes(t *testing.T) {
 	must(t, os.WriteFile(file, []byte("some other file\n"), 0o600))
 	wantFailure(t, 1, "is not a token file", "token", "a", "--auth-file", file)
 }
+
+func TestRemovedMembersCertificateMakesNoPeer(t *testing.T) {
+	t.Parallel()
+	f := startSecureCluster(t)
+	succeed(t, "certs", "--dir", f.certs, "n2")
+	witness := f.Join(append(tlsFlags(f.certs, "n2"), "--token", f.Token)...)
+	awaitMembers(t, f.leader, "n0", "n1*", "n2")
+	// A wiped member is only replaced, and keeps its certificate.
+	wipe(t, f.follower)
+	f.follower.Start()
+	f.follower.AwaitReady()
+
+	f.leader.Do("ADMIN", "REMOVE", "n1")
+	wantExit(t, f.follower, 0, "removed from its cluster")
+	eventually(t, "the other voter to learn of it", func() error {
+		if identity, err := os.ReadFile(filepath.Join(witness.Dir, "IDENTITY")); !strings.Contains(string(identity), "revoked") {
+			return errors.Join(errors.New("it has not"), err)
+		}
+		return nil
+	})
+	f.leader.Do("ADMIN", "TRANSFER", "n2")
+	witness.Stop()
+	witness.Start()
+	succeed(t, "rebuild", "--data-dir", f.follower.Dir)
+	f.follower.Start()
+	awaitLog(t, f.follower, "that certificate was revoked when n1 was removed", 1)
+	awaitMembers(t, f.leader, "n0", "n2")
+
+	f.follower.Kill()
+	must(t, errors.Join(os.Remove(filepath.Join(f.certs, "n1.crt")), os.Remove(filepath.Join(f.certs, "n1.key"))))
+	succeed(t, "certs", "--dir", f.certs, "n1")
+	f.follower.Start()
+	awaitMembers(t, f.leader, "n0", "n1*", "n2")
+}

@@ -68,6 +68,9 @@ func (c *certificates) verify(chain [][]byte) error {
 	return nil
 }
 
+// Leaf returns this node's own certificate.
+func (c *Certificates) Leaf() *x509.Certificate { return c.current.Load().own.Leaf }
+
 // Server returns the configuration for clients' connections, RESP or HTTP.
 func (c *Certificates) Server() *tls.Config {
 	return &tls.Config{

@@ -144,7 +144,8 @@ func (n *Network) takeIdle(to route) *conn {
 		n.idle[to] = idle[:len(idle)-1]
 		n.mu.Unlock()
 		// Skip a connection that the peer has closed: a call on it would end with an unknown outcome.
-		if time.Since(c.idleSince) < time.Millisecond || sockets.Peek(c.socket) == sockets.Quiet {
+		open := time.Since(c.idleSince) < time.Millisecond || sockets.Peek(c.socket) == sockets.Quiet
+		if open && n.checkPeer(c) == nil {
 			return c
 		}
 		c.drop()

@@ -37,10 +37,11 @@ const (
 	closeGrace = time.Second
 )
 
-// Network implements raftnode.Network.
+// Network implements raftnode.KeyedNetwork.
 type Network struct {
 	listener     net.Listener
 	certificates *auth.Certificates
+	checkKey     atomic.Pointer[func(key string) error]
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -74,7 +75,8 @@ type conn struct {
 	net.Conn
 	network   *Network
 	socket    net.Conn
-	scratch   []byte // for the answers to calls
+	scratch   []byte        // for the answers to calls
+	key       func() string // of the other end, once the handshake is over
 	idleSince time.Time
 	answering atomic.Bool
 }
@@ -89,6 +91,7 @@ func (n *Network) track(socket net.Conn) (*conn, error) {
 		return nil, errors.Join(errors.New("too many peer connections"), socket.Close())
 	}
 	c := &conn{Conn: socket, network: n, socket: socket}
+	c.key = sync.OnceValue(c.findKey)
 	n.conns[c] = true
 	return c, nil
 }
@@ -169,6 +172,7 @@ func (n *Network) serve(c *conn, handler raftnode.Handler) {
 	}
 	n.endHandshake(c)
 	if err == nil {
+		hello.Key = c.key()
 		var v helloReply
 		if err = handler.Admit(hello); err != nil {
 			v.Refusal = err.Error()
@@ -223,9 +227,13 @@ func (n *Network) dial(ctx context.Context, addr string, hello raftnode.Hello) (
 	if err != nil {
 		return nil, fmt.Errorf("greet %s: %w", addr, err)
 	}
-	if v.Refusal != "" {
+	err = n.checkPeer(c)
+	if err == nil && v.Refusal != "" {
+		err = errors.New(v.Refusal)
+	}
+	if err != nil {
 		c.drop()
-		return nil, errors.New(v.Refusal)
+		return nil, err
 	}
 	return c, nil
 }

@@ -28,6 +28,7 @@ const (
 type Clock struct {
 	wall  func() time.Time
 	start time.Time
+	guard *jumpGuard
 
 	mu      sync.Mutex
 	samples map[string]sample
@@ -41,7 +42,7 @@ type sample struct {
 
 // New returns a clock that knows only this node's wall clock.
 func New(wall func() time.Time) *Clock {
-	return &Clock{wall: wall, start: time.Now(), samples: map[string]sample{}}
+	return &Clock{wall: wall, start: time.Now(), samples: map[string]sample{}, guard: newJumpGuard()}
 }
 
 // Sample records what a node's clock showed, in answer to a request that was sent then.
@@ -68,6 +69,9 @@ func (c *Clock) Of(id string) (time.Time, bool) {
 // gives the replicated clock.
 func (c *Clock) Now(self string, voters []string, replicated func() storage.Instant) (storage.Instant, bool) {
 	own := c.wall().UnixMilli()
+	if len(voters) == 1 && voters[0] == self {
+		return storage.Instant(max(c.guard.limit(own, replicated), 0)), true
+	}
 	times := make([]int64, 0, 8)
 	for _, id := range voters {
 		if id == self {
@@ -99,5 +103,9 @@ func (c *Clock) Now(self string, voters []string, replicated func() storage.Inst
 	if own < medians[0]-toleranceMillis || own > medians[0]+toleranceMillis {
 		own = medians[0]
 	}
+	c.guard.trust(own)
 	return storage.Instant(max(own, 0)), true
 }
+
+// Holding reports whether the latest Now did not follow a jump of a sole voter's clock.
+func (c *Clock) Holding() bool { return c.guard.holding.Load() }

@@ -67,14 +67,28 @@ func (d Dir) openLog(data *Data, id Identity, env Env) (err error) {
 	if err := data.Logs.Reconcile(snapshot.Index, snapshot.Term); err != nil {
 		return err
 	}
-	first, last := data.Logs.Bounds()
-	if first > snapshot.Index+1 || max(last, snapshot.Index) < id.JoinedAt {
-		return fmt.Errorf("%s lacks the snapshot that %s starts from: %w", d.Path(SnapshotsName), LogName, codec.ErrCorrupt)
+	if err := d.CheckContinuity(id, data.Logs, snapshot.Index); err != nil {
+		return err
 	}
-	if len(id.Founders) > 0 && last == 0 && snapshot.Index == 0 {
+	if _, last := data.Logs.Bounds(); len(id.Founders) > 0 && last == 0 && snapshot.Index == 0 {
 		return finishBootstrap(data.Logs, id.Founders)
 	}
 	return nil
+}
+
+// CheckContinuity refuses a log that does not go on from the snapshot at an index.
+func (d Dir) CheckContinuity(id Identity, logs *logstore.Store, snapshotIndex uint64) error {
+	if first, last := logs.Bounds(); first > snapshotIndex+1 || max(last, snapshotIndex) < id.JoinedAt {
+		return fmt.Errorf("%s lacks the snapshot that %s starts from: %w", d.Path(SnapshotsName), LogName, codec.ErrCorrupt)
+	}
+	return nil
+}
+
+// OpenIdleLog opens the log of a locked directory, for work on a node that is not running.
+func (d Dir) OpenIdleLog(owner string) (*logstore.Store, error) {
+	return logstore.Open(logstore.Config{
+		FS: d.FS, Path: d.Path(LogName), Full: d.DropBallast, Failed: func(error) {}, Synced: func(time.Duration) {},
+	}, owner)
 }
 
 // finishBootstrap completes a founding that a crash cut short. Every founder's log
@@ -124,8 +138,31 @@ func (d Dir) openStore(data *Data, config storage.Config) (err error) {
 	return data.Machine.Resume(latest.Image)
 }
 
+// StaleBytes returns the size of the files that only the snapshot holds, and that of all its files.
+func (d *Data) StaleBytes() (stale, total int64) {
+	latest, err := d.Snapshots.Read()
+	if err != nil {
+		return 0, 0
+	}
+	defer latest.Close()
+	return d.Store.Unshared(latest.Image)
+}
+
+// ObsoleteBytes returns about how much space comes free once the snapshot is replaced and all readers are done.
+func (d *Data) ObsoleteBytes() int64 {
+	bytes, _ := d.StaleBytes()
+	for _, image := range d.Snapshots.Replaced() {
+		unshared, _ := d.Store.Unshared(image)
+		bytes += unshared
+	}
+	return bytes + d.Store.Stats().ObsoleteBytes
+}
+
 // Close flushes nothing: the next Open makes the store anew.
 func (d *Data) Close() (err error) {
+	if d.Machine != nil {
+		d.Machine.ReleasePin(d.Machine.ReleasePin(0)) // or its files would keep their space
+	}
 	if d.Store != nil {
 		err = d.Store.Abandon()
 	}

@@ -14,11 +14,13 @@ import (
 
 // What a data directory holds.
 const (
-	IdentityName  = "IDENTITY"
-	LogName       = "raft.db"
-	WitnessName   = LogName + logstore.WitnessSuffix
-	JournalName   = LogName + logstore.JournalSuffix
-	SnapshotsName = "snapshots"
+	IdentityName = "IDENTITY"
+	// The copy is how a node whose identity is damaged still knows whom to ask for help.
+	IdentityCopyName = IdentityName + ".copy"
+	LogName          = "raft.db"
+	WitnessName      = LogName + logstore.WitnessSuffix
+	JournalName      = LogName + logstore.JournalSuffix
+	SnapshotsName    = "snapshots"
 	// The store is rebuilt from the snapshot and the log at every start.
 	StoreName   = "store"
 	BallastName = "BALLAST"
@@ -48,7 +50,7 @@ func (d Dir) Path(name string) string { return filepath.Join(d.Root, name) }
 // CheckEmpty refuses a directory that holds any of a node's data.
 func (d Dir) CheckEmpty() error {
 	names, err := d.FS.List(d.Root)
-	for _, name := range []string{IdentityName, LogName, SnapshotsName, StoreName} {
+	for _, name := range []string{IdentityName, IdentityCopyName, LogName, SnapshotsName, StoreName} {
 		if slices.Contains(names, name) {
 			return fmt.Errorf("%s already holds %s", d.Root, name)
 		}

@@ -38,6 +38,9 @@ func NewSpace(dir Dir, minFree int64, log *slog.Logger) *Space {
 // Free returns the free bytes, as last measured.
 func (s *Space) Free() int64 { return s.free.Load() }
 
+// MinFree returns the free bytes below which the disk is short of space.
+func (s *Space) MinFree() int64 { return s.minFree }
+
 // Short reports whether the disk is short of space, as last measured.
 func (s *Space) Short() bool { return s.short.Load() }
 
@@ -71,6 +74,11 @@ func (s *Space) DropBallast() {
 		err := s.dir.FS.Remove(s.dir.Path(BallastName))
 		s.hasBallast = err != nil && !errors.Is(err, fs.ErrNotExist)
 	}
+}
+
+// DropBallast is Space.DropBallast for a node that is not running.
+func (d Dir) DropBallast() {
+	_ = d.FS.Remove(d.Path(BallastName)) // as a rule it is gone already
 }
 
 // RestoreBallast writes the ballast if it is missing and there is room to spare.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math"
 	"sync/atomic"
 	"time"
 
@@ -14,6 +13,7 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/raftnode/internal/membership"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
 	"github.com/tidelogdb/tidelog/storage"
 )
@@ -26,17 +26,14 @@ const (
 	maxStaleAge        = 5 * time.Minute
 	// pinLife is how long the state of a verification that never came is kept.
 	pinLife = time.Minute
-	// mixedTrailingFactor times SnapshotBytes of log stay while some member may be old.
-	mixedTrailingFactor = 8
 )
 
 // Env is all that a Keeper needs.
 type Env struct {
-	Data *datadir.Data
-	Link link.Link
-	// Followers returns the ids of the other members that are in reach, and can catch up.
-	Followers    func() []string
-	ShortOfSpace func() bool
+	Data      *datadir.Data
+	Link      link.Link
+	Followers func() []membership.Follower
+	Space     *datadir.Space
 	// AtLatestVersion reports whether the cluster version rules out members of earlier builds.
 	AtLatestVersion func() bool
 	// Write and Barrier are the node's.
@@ -44,7 +41,9 @@ type Env struct {
 	Barrier func() (storage.Instant, *fsm.Error)
 	// SnapshotBytes of Raft log cause a snapshot.
 	SnapshotBytes int64
-	Log           *slog.Logger
+	// CatchUpBytes of it may be kept for a member that is absent.
+	CatchUpBytes int64
+	Log          *slog.Logger
 }
 
 // Keeper bounds the Raft log, and the space that the snapshot alone takes.
@@ -52,13 +51,21 @@ type Keeper struct {
 	env       Env
 	ctx       context.Context
 	snapshots atomic.Uint64
+	// firstAtStart is what a member that has not been heard from is taken to need.
+	firstAtStart uint64
 
 	// These belong to Run.
-	staleChecked, staleSince time.Time
+	staleChecked, staleSince, fileChecked time.Time
+	oldestInSnapshot                      storage.TxID
 }
 
 // New returns a keeper that works until ctx ends. Run must be called.
-func New(ctx context.Context, env Env) *Keeper { return &Keeper{env: env, ctx: ctx} }
+func New(ctx context.Context, env Env) *Keeper {
+	k := &Keeper{env: env, ctx: ctx}
+	k.firstAtStart, _ = env.Data.Logs.Bounds()
+	k.oldestInSnapshot = k.oldestTx()
+	return k
+}
 
 // Snapshots counts those that this node has taken.
 func (k *Keeper) Snapshots() uint64 { return k.snapshots.Load() }
@@ -67,9 +74,15 @@ func (k *Keeper) Snapshots() uint64 { return k.snapshots.Load() }
 func (k *Keeper) Run() {
 	var pinChecked time.Time
 	var pin uint64
-	advanced := k.env.Link.Replica.Advanced()
+	replica := k.env.Link.Replica
+	advanced := replica.Advanced()
+	applied := replica.Applied()
 	for wait.Pace(k.ctx, checkInterval, wait.IdleInterval, advanced, nil) {
-		advanced = k.env.Link.Replica.Advanced()
+		advanced = replica.Advanced()
+		if replica.Applied() > applied { // so it needs no snapshot
+			applied = replica.Applied()
+			k.env.Link.Transport.DiscardIncoming()
+		}
 		if err := k.shortenLog(); err != nil && k.ctx.Err() == nil {
 			k.env.Log.Warn("could not shorten the Raft log", "error", err)
 			wait.Sleep(k.ctx, staleCheckInterval, nil)
@@ -84,21 +97,15 @@ func (k *Keeper) Run() {
 func (k *Keeper) shortenLog() error {
 	if k.snapshotIsStale() || k.BytesSinceSnapshot() >= k.env.SnapshotBytes {
 		k.staleSince = time.Time{}
+		k.oldestInSnapshot = k.oldestTx()
 		if err := k.ForceSnapshot(k.ctx); err != nil {
 			return err
 		}
 	}
-	return k.Truncate(k.trailingBytes())
-}
-
-// trailingBytes returns how much log to keep behind the snapshot. A member of an earlier
-// build cannot read this node's snapshots, so after an outage only the log can catch it
-// up. Followers keep as much, since any of them may lead by then.
-func (k *Keeper) trailingBytes() int64 {
-	if k.env.AtLatestVersion() || k.env.ShortOfSpace() {
-		return k.env.SnapshotBytes / 4
+	if err := k.Truncate(k.trailingBytes()); err != nil {
+		return err
 	}
-	return mixedTrailingFactor * k.env.SnapshotBytes
+	return k.shrinkFile()
 }
 
 // BytesSinceSnapshot returns the size of the applied entries that the snapshot lacks.
@@ -111,20 +118,23 @@ func (k *Keeper) snapshotIsStale() bool {
 		return false
 	}
 	k.staleChecked = time.Now()
-	stale, total := k.staleBytes()
+	stale, total := k.env.Data.StaleBytes()
 	if stale == 0 || k.staleSince.IsZero() {
 		k.staleSince = k.staleChecked
 	}
-	return stale > 0 && (stale >= total/10 || k.env.ShortOfSpace() || time.Since(k.staleSince) > maxStaleAge)
+	if k.env.Space.Short() { // history that was discarded takes a flush and a snapshot to leave the disk
+		return stale > 0 || k.oldestTx() > k.oldestInSnapshot
+	}
+	return stale > 0 && (stale >= total/10 || time.Since(k.staleSince) > maxStaleAge)
 }
 
-func (k *Keeper) staleBytes() (stale, total int64) {
-	latest, err := k.env.Data.Snapshots.Read()
+func (k *Keeper) oldestTx() storage.TxID {
+	view, err := k.env.Data.Store.View()
 	if err != nil {
-		return 0, 0
+		return 0
 	}
-	defer latest.Close()
-	return k.env.Data.Store.Unshared(latest.Image)
+	defer view.Close()
+	return view.OldestTx()
 }
 
 // TakeSnapshot has Raft take a snapshot.
@@ -158,34 +168,21 @@ func (k *Keeper) ForceSnapshot(ctx context.Context) error {
 	return k.TakeSnapshot(ctx)
 }
 
-// Truncate drops the log behind the snapshot, but for some trailing bytes, and for
-// what followers in reach still need. Without that, a snapshot that takes long to
-// send would only ever be followed by another.
-func (k *Keeper) Truncate(trailingBytes int64) error {
-	logs := k.env.Data.Logs
-	through := logs.Trailing(k.env.Data.Snapshots.Latest().Index, trailingBytes)
-	if k.env.Link.Raft.IsLeader() {
-		held := through
-		for _, id := range k.env.Followers() {
-			// Raft looks up the term of the entry that it goes on from, so that one stays.
-			held = min(held, max(k.env.Link.Transport.Progress(id).Needs, 1)-1)
-		}
-		maxHeldBytes := 16*k.env.SnapshotBytes + 64<<20
-		through = max(held, min(through, logs.Trailing(math.MaxUint64, maxHeldBytes)))
-	}
-	return logs.Truncate(through)
-}
-
 // Purge replaces the snapshot, truncates the log as far as is safe, and rewrites the
 // log's file, so that nothing from before is left in either.
 func (k *Keeper) Purge(ctx context.Context) error {
 	if err := k.ForceSnapshot(ctx); err != nil {
 		return err
 	}
-	for _, id := range k.env.Followers() {
-		k.env.Link.Transport.AwaitMatch(ctx, id, k.env.Data.Snapshots.Latest().Index)
+	k.env.Link.Transport.DiscardIncoming()
+	var served []membership.Follower // only a leader has any, and nothing stays for those out of reach
+	for _, f := range k.env.Followers() {
+		if f.Reachable && k.env.Link.Raft.IsLeader() {
+			k.env.Link.Transport.AwaitMatch(ctx, f.ID, k.env.Data.Snapshots.Latest().Index)
+			served = append(served, f)
+		}
 	}
-	if err := k.Truncate(0); err != nil {
+	if err := k.truncateFor(served, 0); err != nil {
 		return err
 	}
 	return k.env.Data.Logs.Rewrite()

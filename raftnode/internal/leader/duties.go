@@ -17,6 +17,8 @@ const (
 	dutyInterval = 20 * time.Millisecond
 	// HistoryInterval is how often a leader looks for history to discard.
 	HistoryInterval = wait.IdleInterval
+	// warningInterval is how often a condition that lasts is logged.
+	warningInterval = 10 * time.Minute
 )
 
 // Duties proposes what no client asks for: a new leader's first entry, a higher
@@ -28,14 +30,22 @@ type Duties struct {
 	Replica  *link.Replica
 	// RaiseVersion proposes a higher cluster version if one is due, and reports whether it has.
 	RaiseVersion func(context.Context) bool
+	// HistoryRoom returns the least that any voter's disk can spare for the history, and that
+	// voter's name. It is 0 while all have plenty.
+	HistoryRoom func() (bytes int64, name string)
+	// ClockHeld reports whether this node's clock has jumped, and is not being followed.
+	ClockHeld func() bool
 	// Name returns what a member is called.
 	Name           func(id string) string
 	RequestTimeout time.Duration
 	Log            *slog.Logger
 
-	ticks          atomic.Uint64
-	historyChecked time.Time
+	ticks, squeezes                           atomic.Uint64
+	historyChecked, squeezeWarned, jumpWarned time.Time
 }
+
+// Squeezes counts the trims of the history that were proposed for lack of disk space.
+func (d *Duties) Squeezes() uint64 { return d.squeezes.Load() }
 
 // Ticks counts the entries that were proposed only to move the clock.
 func (d *Duties) Ticks() uint64 { return d.ticks.Load() }
@@ -98,6 +108,35 @@ func (d *Duties) due() *fsm.Command {
 		return nil
 	}
 	d.historyChecked = time.Now()
-	command, _ := d.Machine.HistoryExpiry(now) // an error fails the store
-	return command
+	if d.ClockHeld() && warningDue(&d.jumpWarned) {
+		d.Log.Warn("the clock has jumped forward, and this node does not follow it; if the new time is right, restart the node")
+	}
+	expiry, _ := d.Machine.HistoryExpiry(now) // an error fails the store
+	return d.squeezeHistory(expiry)
+}
+
+// squeezeHistory returns the trim that the disks need, or the given one if that goes as far.
+func (d *Duties) squeezeHistory(expiry *fsm.Command) *fsm.Command {
+	room, name := d.HistoryRoom()
+	if room == 0 {
+		return expiry
+	}
+	squeeze, _ := d.Machine.FitHistory(room) // an error fails the store
+	if squeeze == nil || expiry != nil && expiry.To.Bits >= squeeze.To.Bits {
+		return expiry
+	}
+	d.squeezes.Add(1)
+	if warningDue(&d.squeezeWarned) {
+		d.Log.Warn("discarding the oldest history early, since a disk is running out of space",
+			"member", name, "history_bytes", room, "oldest_t", squeeze.To.Bits)
+	}
+	return squeeze
+}
+
+func warningDue(last *time.Time) bool {
+	if time.Since(*last) < warningInterval {
+		return false
+	}
+	*last = time.Now()
+	return true
 }

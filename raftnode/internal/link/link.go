@@ -22,19 +22,22 @@ import (
 // Env is all that the link needs.
 type Env struct {
 	Self string
+	Dir  datadir.Dir
 	Data *datadir.Data
 	// Dial opens a stream of some kind to a member.
 	Dial func(ctx context.Context, id, kind string) (net.Conn, error)
-	// Reachable reports whether a member answers polls, and Name what it is called.
+	// Reachable reports whether a member answers polls and takes part in Raft, and Name what it is called.
 	Reachable func(id string) bool
 	Name      func(id string) string
 	// ReadsFormat reports whether a member's build reads snapshots of a format version.
 	ReadsFormat func(id string, format int) bool
 	// Offered is told the last index of each append that Raft has taken.
 	Offered func(index uint64)
-	// DiskFull is called when a write finds no space, and Fail ends the node.
-	DiskFull func()
-	Fail     func(error)
+	Space   *datadir.Space
+	// MayDrop says that the node is healed after it stops with NoRoom.
+	MayDrop bool
+	// Fail ends the node. Damaged is told of a file of the snapshot that could not be sent.
+	Fail, Damaged func(error)
 
 	ElectionTimeout, CallTimeout time.Duration
 	Log                          *slog.Logger

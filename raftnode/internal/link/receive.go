@@ -3,9 +3,8 @@ package link
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"strings"
+	"slices"
 	"sync"
 	"time"
 
@@ -51,11 +50,15 @@ func (t *Transport) Receive(rpc raft.RPC) error {
 	case *raft.AppendEntriesRequest:
 		return t.receiveEntries(ctx, rpc, req)
 	case *raft.InstallSnapshotRequest:
-		reply, err := t.receiveSnapshot(req, rpc.Reader)
+		reply, err := t.receiveArchive(req, rpc.Reader)
 		// The connection would take the rest for another request.
 		_, restErr := io.Copy(io.Discard, rpc.Reader)
 		rpc.Respond(reply, errors.Join(err, restErr))
 		return nil
+	case *raft.RequestPreVoteRequest:
+		t.admitCandidate(&req.RPCHeader)
+	case *raft.RequestVoteRequest:
+		t.admitCandidate(&req.RPCHeader)
 	case *raft.TimeoutNowRequest:
 		// Raft would obey one that a deposed leader sent long ago.
 		if string(req.ID) != t.raft.Leader() {
@@ -145,46 +148,20 @@ func (t *Transport) backlogFits() bool {
 	return t.env.Data.Logs.Bytes(t.raft.replica.Applied(), t.raft.CommitIndex()) <= maxBacklogBytes
 }
 
-func (t *Transport) receiveSnapshot(req *raft.InstallSnapshotRequest, archive io.Reader) (*raft.InstallSnapshotResponse, error) {
-	ctx, cancel := context.WithTimeout(t.ctx, snapshotIdleTimeout)
-	defer cancel()
-	if t.receiving.Acquire(ctx, 1) != nil {
-		return nil, ErrBusy
+// admitCandidate lets Raft consider a candidate that is no voter in this node's configuration.
+//
+// The library refuses those, but it is this node's configuration that may be out of date: one
+// that has missed a join must still vote for the newcomer, or the two can be a majority that
+// never elects. Raft itself answers votes without regard to membership (section 4.1 of the
+// dissertation). It is the candidate that counts them by its own configuration, and a voter only
+// promises one vote in a term, for a log that is no shorter than its own.
+//
+// Those checks all stay. The library uses the header's ID for the test of membership alone, and
+// records the vote under its Addr, which is also the candidate's id. Nor can a removed member
+// disturb anyone: it wins no pre-vote against a live leader or a longer log.
+func (t *Transport) admitCandidate(header *raft.RPCHeader) {
+	<-t.raft.started
+	if voters := t.raft.Voters(); len(voters) > 0 && !slices.Contains(voters, string(header.ID)) {
+		header.ID = []byte(voters[0])
 	}
-	defer t.receiving.Release(1)
-	if term := t.raft.CurrentTerm(); req.Term < term || t.MayInstall(req.LastLogIndex, req.LastLogTerm) != nil {
-		return &raft.InstallSnapshotResponse{RPCHeader: Header(t.env.Self), Term: term, Success: req.Term >= term}, nil
-	}
-	var answer raft.RPCResponse
-	install := func() { answer = t.install(req) }
-	if err := t.env.Data.Snapshots.Receive(req.LastLogIndex, archive, install); err != nil {
-		t.env.Log.Warn("could not receive a snapshot", "error", err)
-		return nil, err
-	}
-	reply, _ := answer.Response.(*raft.InstallSnapshotResponse)
-	return reply, answer.Error
-}
-
-// install has Raft switch to a snapshot whose files have arrived.
-func (t *Transport) install(req *raft.InstallSnapshotRequest) raft.RPCResponse {
-	t.Snapshotting.Lock()
-	defer t.Snapshotting.Unlock()
-	if t.installing.Acquire(t.ctx, 1) != nil {
-		return raft.RPCResponse{Error: context.Cause(t.ctx)}
-	}
-	defer t.installing.Release(1)
-	answer := make(chan raft.RPCResponse, 1)
-	req.Size = 0
-	if t.deliver(t.ctx, raft.RPC{Command: req, Reader: strings.NewReader(""), RespChan: answer}) != nil {
-		return raft.RPCResponse{Error: context.Cause(t.ctx)}
-	}
-	return <-answer
-}
-
-// MayInstall refuses a snapshot that would take this replica back in time.
-func (t *Transport) MayInstall(index, _ uint64) error {
-	if have := max(t.raft.CommitIndex(), t.env.Data.Snapshots.Latest().Index); index <= have {
-		return fmt.Errorf("the log is committed to %d, past the snapshot at %d", have, index)
-	}
-	return nil
 }

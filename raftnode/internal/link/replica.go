@@ -21,6 +21,9 @@ import (
 // fullRetryInterval is how often a restore that found no space is tried again.
 const fullRetryInterval = 100 * time.Millisecond
 
+// ErrApply marks an entry that fails on sound files. It would fail on any other copy of them too.
+var ErrApply = errors.New("cannot apply entry")
+
 // Replica is the machine as Raft sees it. It tracks how far the log was really
 // applied, where Raft's own figure only says how far it was queued.
 type Replica struct {
@@ -85,7 +88,7 @@ func (r *Replica) ApplyBatch(entries []*raft.Log) []any {
 		replies, err := r.apply(entry)
 		outcomes[i] = Outcome{replies, err}
 		if err != nil {
-			r.env.Fail(fmt.Errorf("apply entry %d: %w", entry.Index, err))
+			r.env.Fail(r.explain(entry, err))
 			continue
 		}
 		r.advance(entry.Index, entry.Term)
@@ -94,6 +97,13 @@ func (r *Replica) ApplyBatch(entries []*raft.Log) []any {
 		r.env.Data.Logs.Overlap(term, r.Applied())
 	}
 	return outcomes
+}
+
+func (r *Replica) explain(entry *raft.Log, err error) error {
+	if r.env.Data.Store.Err() == nil {
+		return fmt.Errorf("%w %d: %w", ErrApply, entry.Index, err)
+	}
+	return fmt.Errorf("apply entry %d: %w", entry.Index, err)
 }
 
 func (r *Replica) apply(entry *raft.Log) ([]fsm.Reply, error) {
@@ -164,7 +174,7 @@ func (r *Replica) restore(image *storage.Image) error {
 			return err
 		}
 		r.awaitsSpace.Store(true)
-		r.env.DiskFull()
+		r.env.Space.DropBallast()
 		wait.Sleep(r.ctx, fullRetryInterval, nil)
 	}
 	return context.Cause(r.ctx)

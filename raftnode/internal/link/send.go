@@ -1,18 +1,14 @@
 package link
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"io"
 	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
 
-	"github.com/tidelogdb/tidelog/raftnode/internal/snapstore"
 	"github.com/tidelogdb/tidelog/raftnode/internal/wait"
-	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 // maxAppendBytes bounds one append, which heartbeats wait behind.
@@ -25,9 +21,15 @@ type Progress struct {
 	term uint64
 	// Match is stored there, and Needs is where the leader must be able to go on from.
 	Match, Needs uint64
+	// A snapshot is on its way there, or arrived then and has not been followed by an append.
+	sending bool
+	sent    time.Time
 	// NeedsUpgrade says that only a snapshot can catch it up, and that it cannot read that.
 	NeedsUpgrade bool
 }
+
+// InTransfer reports whether the follower is getting a snapshot, or may still be starting from one.
+func (p Progress) InTransfer() bool { return p.sending || time.Since(p.sent) < time.Minute }
 
 // Progress returns what is known of a follower in the current term.
 func (t *Transport) Progress(id string) Progress {
@@ -117,51 +119,6 @@ func limitBytes(entries []*raft.Log) []*raft.Log {
 	}
 	return entries
 }
-
-// InstallSnapshot implements raft.Transport, on a stream of its own.
-func (t *Transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, archive io.Reader) error {
-	if !t.raft.leadsIn(req.Term) {
-		return raft.ErrLeadershipLost
-	}
-	snapshot := archive.(*snapstore.Reader)
-	if format := snapshot.Image.Version(); !t.canReceive(id, format) {
-		// Wait here, for the same reason as above, but keep no snapshot on disk for it.
-		_ = snapshot.Close() // Raft closes it again, and gets the error then
-		t.awaitReceiver(id, req.Term, format)
-		return errors.New("the member could not take a snapshot")
-	}
-	name := t.env.Name(string(id))
-	t.setProgress(id, Progress{term: req.Term, Needs: req.LastLogIndex})
-	t.env.Log.Info("sending a snapshot", "to", name, "index", req.LastLogIndex, "bytes", req.Size)
-	err := t.bulk.InstallSnapshot(id, addr, req, resp, struct{ io.Reader }{bufio.NewReaderSize(archive, 1<<20)})
-	if errors.Is(err, codec.ErrCorrupt) {
-		t.env.Fail(err)
-	} else if err != nil {
-		t.env.Log.Warn("could not send a snapshot", "to", name, "error", err)
-	}
-	return err
-}
-
-func (t *Transport) canReceive(id raft.ServerID, format int) bool {
-	return t.env.Reachable(string(id)) && t.env.ReadsFormat(string(id), format)
-}
-
-// awaitReceiver waits until a member is in reach, with a build that reads a format.
-// No later snapshot of this node has an earlier format, so nothing else can help.
-func (t *Transport) awaitReceiver(id raft.ServerID, term uint64, format int) {
-	for t.ctx.Err() == nil && !t.canReceive(id, format) && t.replicating(id, term) {
-		tooOld := t.env.Reachable(string(id)) && !t.env.ReadsFormat(string(id), format)
-		if tooOld && !t.NeedsUpgrade(string(id)) {
-			t.setProgress(id, Progress{term: term, NeedsUpgrade: true})
-			t.env.Log.Warn("a member needs a snapshot that its build cannot read; upgrade it",
-				"name", t.env.Name(string(id)), "format", format)
-		}
-		wait.Sleep(t.ctx, wait.RetryInterval, nil)
-	}
-}
-
-// NeedsUpgrade reports whether this leader holds back a snapshot that a member cannot read.
-func (t *Transport) NeedsUpgrade(id string) bool { return t.Progress(id).NeedsUpgrade }
 
 // RequestVote implements raft.Transport.
 func (t *Transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {

@@ -40,6 +40,9 @@ func (s *streamLayer) Dial(id raft.ServerAddress, _ time.Duration) (net.Conn, er
 	return idleConn{conn, s.idleTimeout}, nil
 }
 
+// ForSnapshots gives a stream the deadlines of one that carries a snapshot.
+func ForSnapshots(conn net.Conn) net.Conn { return idleConn{conn, snapshotIdleTimeout} }
+
 // idleConn fails when it makes no progress, however long the whole transfer takes.
 type idleConn struct {
 	net.Conn

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -16,8 +17,13 @@ import (
 
 // The kinds of stream.
 const (
-	RaftStream     = "raft"
-	SnapshotStream = "snapshot"
+	RaftStream = "raft"
+	// A leader opens a SnapshotStream to send a snapshot, and a member that heals opens a
+	// FetchStream to get one. See package transfer.
+	SnapshotStream = "offer"
+	FetchStream    = "fetch"
+	// archiveStream has a snapshot as one archive, to or from a build of version 1.
+	archiveStream = "snapshot"
 )
 
 const (
@@ -25,8 +31,8 @@ const (
 	PooledConnections = 3
 	// snapshotIdleTimeout also covers the receiver's last sync and its restore.
 	snapshotIdleTimeout = 30 * time.Second
-	// stuckAfter is how many election timeouts a write to the log may take before a
-	// leader gives way.
+	// stuckAfter is how many election timeouts a write to the log, or a wait for a flush that
+	// fails, may take before a leader gives way.
 	stuckAfter = 5
 )
 
@@ -40,7 +46,7 @@ type Transport struct {
 	env  Env
 	ctx  context.Context
 	raft *Raft
-	// bulk sends snapshots, whose connections need other deadlines.
+	// bulk sends archives, whose connections need other deadlines.
 	bulk     *raft.NetworkTransport
 	incoming chan net.Conn
 	inbound  *inbound
@@ -52,6 +58,10 @@ type Transport struct {
 	// Raft would let one overtake the other.
 	Snapshotting sync.Mutex
 	receiving    *semaphore.Weighted // one snapshot at a time
+	// incomingFiles is set while some may be on disk, and lacksRoom if the rest do not fit.
+	incomingFiles, lacksRoom atomic.Bool
+	// SentBytes and ReceivedBytes count those of snapshots' files.
+	SentBytes, ReceivedBytes atomic.Int64
 	// installing is held while Raft installs a snapshot, and from fitting an append
 	// to the latest snapshot until Raft has that append.
 	installing *semaphore.Weighted
@@ -79,7 +89,9 @@ func newTransport(ctx context.Context, env Env, r *Raft, logger hclog.Logger) *T
 		})
 	}
 	t.NetworkTransport = open(RaftStream, 5*env.ElectionTimeout, t.incoming)
-	t.bulk = open(SnapshotStream, snapshotIdleTimeout, nil)
+	leftovers, _ := env.Dir.FS.List(env.Data.Snapshots.IncomingDir()) // as a rule there is no such directory
+	t.incomingFiles.Store(len(leftovers) > 0)
+	t.bulk = open(archiveStream, snapshotIdleTimeout, nil)
 	return t
 }
 
@@ -93,16 +105,22 @@ func (t *Transport) Consumer() <-chan raft.RPC { return t.requests }
 // Close closes all streams.
 func (t *Transport) Close() error { return errors.Join(t.NetworkTransport.Close(), t.bulk.Close()) }
 
-// DiskStuck reports whether Raft has long been waiting for this node's disk.
+// DiskStuck reports whether Raft or the replica has long been waiting for this node's disk.
 func (t *Transport) DiskStuck() bool {
-	return t.env.Data.Logs.Stuck() > stuckAfter*t.env.ElectionTimeout || t.raft.replica.awaitsSpace.Load()
+	waited := max(t.env.Data.Logs.Stuck(), t.env.Data.Store.Stuck())
+	return waited > stuckAfter*t.env.ElectionTimeout || t.raft.replica.awaitsSpace.Load()
 }
 
 // Accept takes over a stream that another node has opened.
 func (t *Transport) Accept(from, kind string, conn net.Conn) {
 	conn = t.inbound.track(from, conn)
-	if kind == SnapshotStream {
-		conn = idleConn{conn, snapshotIdleTimeout}
+	switch kind {
+	case SnapshotStream:
+		defer conn.Close()
+		t.receiveFiles(from, ForSnapshots(conn))
+		return
+	case archiveStream:
+		conn = ForSnapshots(conn)
 	}
 	select {
 	case t.incoming <- conn:

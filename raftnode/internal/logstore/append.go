@@ -140,6 +140,7 @@ func (s *Store) syncLocked() error {
 // commit writes one transaction of the file, with s.transactionMu held. The state in
 // memory must reflect it by its end.
 func (s *Store) commit(transaction func() error) error {
+	s.transactions++
 	err := s.write(transaction)
 	if err == nil {
 		s.witness.noteTransaction(s.drainedSum())

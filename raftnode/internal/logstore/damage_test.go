@@ -59,7 +59,7 @@ func newSampleLog(t *testing.T) *sampleLog {
 	file, err := os.Open(sp.path)
 	must(t, err)
 	defer file.Close()
-	w := &pageWalk{file: file, seen: map[uint64]bool{}}
+	w := &pageWalk{file: file, seen: map[uint64]bool{}, pace: unpaced}
 	root, err := w.findRoot()
 	must(t, errors.Join(err, (&bucketWalk{pageWalk: w, ofBuckets: true}).page(root, nil)))
 	sp.data = make([]byte, w.pages*w.pageBytes)

@@ -2,10 +2,12 @@ package logstore
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/fnv"
+	"io/fs"
 	"os"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -33,6 +35,7 @@ type pageWalk struct {
 	pageBytes, pages uint64
 	transaction      uint64 // the newest
 	seen             map[uint64]bool
+	pace             func(bytes int64) error
 }
 
 // bucketWalk is the state of a walk through one bucket, in the order of its keys.
@@ -46,6 +49,9 @@ type bucketWalk struct {
 // An error from either step is reported as damage.
 func fromRoot(path string, visit func(w *pageWalk, root uint64) error) error {
 	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
+	}
 	if err != nil {
 		return err
 	}
@@ -61,8 +67,10 @@ func fromRoot(path string, visit func(w *pageWalk, root uint64) error) error {
 	return nil
 }
 
-func checkPages(path string) error {
+// checkPages tells pace of the bytes that it reads. An error from that ends it, and counts as damage.
+func checkPages(path string, pace func(bytes int64) error) error {
 	return fromRoot(path, func(w *pageWalk, root uint64) error {
+		w.pace = pace
 		return (&bucketWalk{pageWalk: w, ofBuckets: true}).page(root, nil)
 	})
 }
@@ -131,7 +139,7 @@ func (w *pageWalk) read(id uint64) (page []byte, err error) {
 	}
 	page = append(page, make([]byte, overflow*w.pageBytes)...)
 	_, err = w.file.ReadAt(page[w.pageBytes:], int64((id+1)*w.pageBytes))
-	return page, err
+	return page, cmp.Or(err, w.pace(int64(len(page))))
 }
 
 // page checks a subtree. Its parent, if it has one, knows its first key.

@@ -3,6 +3,7 @@ package logstore
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -32,6 +33,15 @@ func (s *Store) Rewrite() error {
 	return nil
 }
 
+// FileBytes returns the size of the log's file, with its free pages, or 0 if that is not known.
+func (s *Store) FileBytes() int64 {
+	info, err := os.Stat(s.config.Path)
+	if err != nil {
+		return 0
+	}
+	return info.Size()
+}
+
 func (s *Store) rewriteFile() error {
 	path := s.config.Path
 	fsys := s.config.FS
@@ -50,6 +60,7 @@ func (s *Store) rewriteFile() error {
 		return s.fail(fmt.Errorf("rewrite %s: %w", path, err))
 	}
 	s.file, file = file, s.file
+	s.transactions++
 	s.witness.renew(fsys, path, s.drainedSum())
 	return file.Close()
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"syscall"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -37,7 +36,7 @@ func (c *contents) last() uint64 { return max(c.first, 1) + uint64(len(c.totals)
 
 // scan reads and verifies the whole file and its journal, and changes nothing.
 func scan(fsys vfs.FS, path string) (c contents, err error) {
-	if err := checkPages(path); err != nil {
+	if err := checkPages(path, unpaced); err != nil {
 		return c, lockedOr(path, err)
 	}
 	file, err := openFile(path, true)
@@ -118,62 +117,6 @@ func (c *contents) read(file *raftboltdb.BoltStore) error {
 		c.add(&entry)
 	}
 	return errors.Join(firstErr, lastErr)
-}
-
-// Verify reads the files as the next Open will.
-func (s *Store) Verify() error {
-	err := s.verifyAtRest()
-	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
-		return err // which says nothing about the file
-	}
-	for _, key := range stableKeys {
-		if err == nil {
-			_, err = s.get(key)
-		}
-	}
-	first, _ := s.Bounds()
-	last := s.drained.Load()
-	for index := first; err == nil && first != 0 && index <= last; index++ {
-		s.fileMu.RLock()
-		if _, kept := s.lookUp(index); kept && index <= s.drained.Load() {
-			err = guardRead(s.config.Path, func() error { return readEntry(s.file, index, new(raft.Log)) })
-		}
-		s.fileMu.RUnlock()
-	}
-	if err != nil {
-		return s.fail(err)
-	}
-	return nil
-}
-
-// verifyAtRest checks what cannot be read while it is written.
-func (s *Store) verifyAtRest() error {
-	s.startWriting()
-	defer s.stopWriting()
-	s.transactionMu.Lock()
-	defer s.transactionMu.Unlock()
-	if err := checkPages(s.config.Path); err != nil {
-		return err
-	}
-	err := guardRead(s.config.Path, func() error {
-		_, err := readHeader(s.file)
-		return err
-	})
-	if err != nil || s.journal == nil {
-		return err
-	}
-	s.mu.Lock() // the first append to an empty log moves all of these
-	drained := s.drained.Load()
-	inJournal := s.durable.Load() - drained
-	if s.count() == 0 || drained < s.first {
-		drained = 0
-	}
-	s.mu.Unlock()
-	found, err := readJournal(s.config.FS, s.journalPath(), s.header, drained)
-	if err == nil && uint64(len(found.Entries)) != inJournal {
-		return fmt.Errorf("%s has %d entries of %d: %w", s.journalPath(), len(found.Entries), inJournal, codec.ErrCorrupt)
-	}
-	return err
 }
 
 // InspectJournal verifies a journal with the log that it belongs to, and describes it for people.

@@ -30,6 +30,12 @@ const (
 
 var errClosed = errors.New("the Raft log is closed")
 
+// Failure is the error by which a running log has failed. The next Open may miss its cause, since
+// damage to the journal's last batch can pass for a write that was cut short.
+type Failure struct{ error }
+
+func (f Failure) Unwrap() error { return f.error }
+
 // Config is a Store's link to its owner. Every field but JournalBytes is required.
 type Config struct {
 	FS   vfs.FS
@@ -61,6 +67,7 @@ type Store struct {
 	witnessedAt  time.Time // when the witness last heard of the journal
 
 	transactionMu sync.Mutex   // one write to the file at a time
+	transactions  uint64       // counts those, and new files
 	header        header       // changes only with writeMu held too
 	fileMu        sync.RWMutex // shared by reads of the file; exclusive to remove entries or swap it
 	file          *raftboltdb.BoltStore
@@ -154,7 +161,7 @@ func (s *Store) Close() error {
 func (s *Store) fail(err error) error {
 	if s.ctx.Err() == nil {
 		s.stop(err)
-		s.config.Failed(err)
+		s.config.Failed(Failure{err})
 	}
 	return err
 }

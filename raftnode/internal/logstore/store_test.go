@@ -78,7 +78,7 @@ func TestStoreAgreesWithItsModel(t *testing.T) {
 			must(t, s.StoreLogs(m.entries[firstNew:]))
 		}
 		s.transactionMu.Lock()
-		err := errors.Join(checkPages(s.config.Path), checkWitnessIsCurrent(s, m))
+		err := errors.Join(checkPages(s.config.Path, unpaced), checkWitnessIsCurrent(s, m))
 		s.transactionMu.Unlock()
 		if err = errors.Join(err, m.compare(s)); err != nil {
 			t.Fatalf("step %d, operation %d: %v", step, op, err)

@@ -68,7 +68,7 @@ func (b *Bootstrapper) Run(ctx context.Context) error {
 // pollCandidates polls every address at which a cluster may be, until it finds one.
 func (b *Bootstrapper) pollCandidates(ctx context.Context) (reports []Report, err error) {
 	addrs, err := b.Discovery.addrs(ctx)
-	for _, info := range b.Members.identity().Others {
+	for _, info := range b.Members.Identity().Others {
 		addrs = append(addrs, info.PeerAddr)
 	}
 	if addr := b.Members.formerPeer(); addr != "" {
@@ -76,6 +76,9 @@ func (b *Bootstrapper) pollCandidates(ctx context.Context) (reports []Report, er
 	}
 	for _, addr := range addrs {
 		report, askErr := b.Discovery.askAddr(ctx, addr)
+		if askErr == nil {
+			askErr = b.checkCluster(report)
+		}
 		if askErr != nil {
 			err = errors.Join(err, fmt.Errorf("%s: %w", addr, askErr))
 			continue
@@ -88,9 +91,22 @@ func (b *Bootstrapper) pollCandidates(ctx context.Context) (reports []Report, er
 	return reports, err
 }
 
+// checkCluster refuses a node that cannot lead the way into its cluster. It also keeps a node that
+// was rebuilt from entering a cluster that it was never part of.
+func (b *Bootstrapper) checkCluster(r Report) error {
+	if r.Healing != "" {
+		return fmt.Errorf("%s is healing", r.Self.Name)
+	}
+	own := b.Members.Identity().Rejoins
+	if own == "" || r.Cluster == "" || r.Cluster == own || slices.Contains(r.Ancestors, own) {
+		return nil
+	}
+	return fmt.Errorf("this node belongs to cluster %s, and %s is there; only a node with an empty directory joins another", own, r.Cluster)
+}
+
 // founderIDs takes the founders' reports in the order of their names.
 func (b *Bootstrapper) founderIDs(reports []Report) ([]string, error) {
-	if b.Discovery.Seeds != nil || b.Members.identity().State == datadir.Rebuilding {
+	if b.Discovery.Seeds != nil || b.Members.Identity().State == datadir.Rebuilding {
 		return nil, errors.New("no member of the cluster has answered")
 	}
 	self := b.Members.Self()
@@ -141,6 +157,8 @@ func (b *Bootstrapper) adopt(r Report) error {
 	err := b.Members.Save(func(id *datadir.Identity) {
 		id.Cluster = r.Cluster
 		id.State = ""
+		id.Rejoins = ""
+		id.Ancestors = r.Ancestors
 		id.Others = b.Members.others()
 	})
 	if err != nil {

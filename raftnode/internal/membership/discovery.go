@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/tidelogdb/tidelog/fsm"
@@ -35,6 +36,9 @@ type Report struct {
 	// NeedUpgrade has, from a leader, the ids of the members that need a snapshot which
 	// their builds cannot read.
 	NeedUpgrade []string `json:"need_upgrade,omitempty"`
+	// Ancestors and Revoked are those of its identity.
+	Ancestors []string             `json:"recovered_from,omitempty"`
+	Revoked   []datadir.Revocation `json:"revoked,omitempty"`
 	Health
 }
 
@@ -46,6 +50,31 @@ type Health struct {
 	FreeBytes    int64  `json:"free_bytes"`
 	ShortOfSpace bool   `json:"short_of_space,omitempty"`
 	DiskStuck    bool   `json:"disk_stuck,omitempty"`
+	// LacksRoom says that the snapshot which it needs does not fit.
+	LacksRoom bool `json:"lacks_room,omitempty"`
+	// HistoryRoom is the most history that its disk should hold, or 0 while it has plenty of space.
+	HistoryRoom int64 `json:"history_room,omitempty"`
+	Integrity
+}
+
+// Integrity is what a node knows about the state of its files.
+type Integrity struct {
+	// Damage describes what it has found and not mended. It still serves.
+	Damage string `json:"damage,omitempty"`
+	// Healing says what it is doing or waiting for, while it only answers polls.
+	Healing  string   `json:"healing,omitempty"`
+	Heals    int      `json:"heals,omitempty"`
+	SetAside []string `json:"set_aside,omitempty"`
+	// Scrubbed is when the last whole pass over them ended, in milliseconds since the Unix epoch.
+	Scrubbed int64 `json:"scrubbed,omitempty"`
+}
+
+// Leads reports whether the node takes itself for the leader.
+func (r *Report) Leads() bool { return r.Leader == r.Self.ID }
+
+// Excludes reports whether a node that was a member from an index on has since been removed.
+func (r *Report) Excludes(id string, memberFrom uint64) bool {
+	return len(r.Members) > 0 && !slices.Contains(r.Members, id) && r.MembersIndex > memberFrom
 }
 
 // Discovery asks who is at an address, and knows the addresses that the settings name.
@@ -91,6 +120,31 @@ func (d *Discovery) addrs(ctx context.Context) (addrs []string, err error) {
 		addrs = append(addrs, d.Founders[name])
 	}
 	return addrs, err
+}
+
+// Canvass polls every member that is known, and every address in the settings, for a node that
+// runs no Poller. It returns one report of each other node of the cluster that has answered.
+func (d *Discovery) Canvass(ctx context.Context, members *Members) (reports []Report) {
+	asked := members.others()
+	addrs, _ := d.addrs(ctx) // the members that are known may do
+	for _, addr := range addrs {
+		asked = append(asked, datadir.MemberInfo{PeerAddr: addr})
+	}
+	answers := make([]Report, len(asked))
+	var polls sync.WaitGroup
+	for i, to := range asked {
+		polls.Go(func() { answers[i], _ = d.ask(ctx, to) }) // a failure leaves it without a cluster
+	}
+	polls.Wait()
+	seen := map[string]bool{members.ID(): true}
+	for _, r := range answers {
+		if r.Cluster == members.Cluster() && !seen[r.Self.ID] {
+			seen[r.Self.ID] = true
+			members.learnReport(r)
+			reports = append(reports, r)
+		}
+	}
+	return reports
 }
 
 // ClusterOfSeeds returns the id of the cluster that the first seeds are in, or ""

@@ -51,14 +51,14 @@ func (j *Joiner) Run(ctx context.Context) error {
 
 func (j *Joiner) step(ctx context.Context) (done bool, refusal *fsm.Error) {
 	committed := j.Link.Replica.Configuration()
-	admitted := j.Members.memberFrom.Load()
+	admitted := j.Members.Identity().MemberFrom()
 	self, listed := committed.Servers.Find(j.Members.ID())
 	switch {
 	case admitted == 0:
 		return false, j.askToJoin(ctx)
 	case !listed || committed.Index < admitted: // the replica has yet to get that far
 		return false, nil
-	case j.Members.identity().JoinedAt == 0:
+	case j.Members.Identity().JoinedAt == 0:
 		return false, j.save(func(id *datadir.Identity) { id.JoinedAt = committed.Index })
 	case self.Suffrage == raft.Voter || j.NonVoter:
 		return true, nil

@@ -4,6 +4,7 @@ package membership
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"regexp"
@@ -15,6 +16,7 @@ import (
 	"github.com/tidelogdb/tidelog/fsm"
 	"github.com/tidelogdb/tidelog/raftnode/internal/datadir"
 	"github.com/tidelogdb/tidelog/raftnode/internal/link"
+	"github.com/tidelogdb/tidelog/storage/codec"
 )
 
 // forgetAfter is how long a node that is no member stays known, in case this node's
@@ -23,15 +25,14 @@ const forgetAfter = time.Minute
 
 // Members is who this node is, and what it has heard of the others.
 type Members struct {
-	self datadir.MemberInfo
-	dir  datadir.Dir
+	dir datadir.Dir
+	// Revoked may be ahead of what is saved.
+	Revoked Revocations
 	// cluster is set once, when the node is ready to take part in Raft.
 	cluster atomic.Pointer[string]
 
 	saving sync.Mutex // orders the writes of saved
-	saved  datadir.Identity
-	// memberFrom is that of saved, for those who must not wait for the disk.
-	memberFrom atomic.Uint64
+	saved  atomic.Pointer[datadir.Identity]
 
 	mu    sync.Mutex
 	peers map[string]*Peer
@@ -45,6 +46,8 @@ type Peer struct {
 	Report Report    // the latest
 	Heard  time.Time // when that came
 	Err    error     // why the latest poll failed
+	// Stored is the highest index that it has reported as applied. A restart does not lose those entries.
+	Stored uint64
 	// MaxVersion is the highest cluster version that it last said it supports, or 0. That
 	// holds while it is down, since no earlier build starts on its directory.
 	MaxVersion fsm.Version
@@ -53,8 +56,9 @@ type Peer struct {
 
 // NewMembers starts from a directory's identity, and keeps that up to date.
 func NewMembers(dir datadir.Dir, id datadir.Identity) *Members {
-	m := &Members{self: id.Self, dir: dir, saved: id, peers: map[string]*Peer{}}
-	m.memberFrom.Store(id.MemberFrom())
+	m := &Members{dir: dir, peers: map[string]*Peer{}}
+	m.saved.Store(&id)
+	m.Revoked.add(id.Revoked...)
 	if id.Cluster != "" {
 		m.cluster.Store(&id.Cluster)
 		m.learn(id.Others...)
@@ -63,10 +67,10 @@ func NewMembers(dir datadir.Dir, id datadir.Identity) *Members {
 }
 
 // Self returns this node's name and addresses.
-func (m *Members) Self() datadir.MemberInfo { return m.self }
+func (m *Members) Self() datadir.MemberInfo { return m.saved.Load().Self }
 
 // ID returns this node's id.
-func (m *Members) ID() string { return m.self.ID }
+func (m *Members) ID() string { return m.saved.Load().Self.ID }
 
 // Cluster returns the cluster's id, or "" until this node has one.
 func (m *Members) Cluster() string {
@@ -77,7 +81,7 @@ func (m *Members) Cluster() string {
 }
 
 // Joined reports whether this node has recorded that it was made a member.
-func (m *Members) Joined() bool { return m.memberFrom.Load() != 0 }
+func (m *Members) Joined() bool { return m.saved.Load().MemberFrom() != 0 }
 
 // NoLeader returns the refusal for a request that finds no leader.
 func (m *Members) NoLeader() *fsm.Error {
@@ -87,24 +91,38 @@ func (m *Members) NoLeader() *fsm.Error {
 	return fsm.Refuse(fsm.TryAgain, "no leader: this node cannot reach a quorum")
 }
 
-func (m *Members) identity() datadir.Identity {
-	m.saving.Lock()
-	defer m.saving.Unlock()
-	return m.saved
-}
+// Identity returns what was last saved.
+func (m *Members) Identity() datadir.Identity { return *m.saved.Load() }
 
 // Save durably changes the identity.
 func (m *Members) Save(edit func(*datadir.Identity)) error {
 	m.saving.Lock()
 	defer m.saving.Unlock()
-	id := m.saved
+	id := m.Identity()
+	id.Revoked = m.Revoked.list()
 	edit(&id)
 	if err := m.dir.WriteIdentity(id); err != nil {
 		return err
 	}
-	m.saved = id
-	m.memberFrom.Store(id.MemberFrom())
+	m.saved.Store(&id)
 	return nil
+}
+
+// VerifySaved reads the identity from disk, and writes it anew if it is damaged. It returns
+// the damage, and the error of that write.
+func (m *Members) VerifySaved(now time.Time) (damage, err error) {
+	m.saving.Lock()
+	damage = m.dir.VerifyIdentity()
+	m.saving.Unlock()
+	if !errors.Is(damage, codec.ErrCorrupt) {
+		return nil, damage
+	}
+	return damage, m.CountHeal(now)
+}
+
+// CountHeal records that this node has mended some damage.
+func (m *Members) CountHeal(now time.Time) error {
+	return m.Save(func(id *datadir.Identity) { id.Heals = id.Heals.With(now) })
 }
 
 // NoteFormerPeer notes the address of a member that takes this node for one that it knows.
@@ -137,10 +155,14 @@ func (m *Members) learn(infos ...datadir.MemberInfo) {
 // learnReport takes in what a node says of itself and of other nodes' addresses.
 func (m *Members) learnReport(r Report) {
 	m.learn(append(r.Infos, r.Self)...)
+	m.Revoked.add(r.Revoked...)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if p := m.peers[r.Self.ID]; p != nil {
 		p.MaxVersion = r.MaxVersion
+		if r.Self.Generation == p.Generation { // a build of version 1 passes it on without its key
+			p.MemberInfo = r.Self
+		}
 	}
 }
 
@@ -157,7 +179,7 @@ func (m *Members) Peer(id string) (p Peer, known bool) {
 // Info returns any node's name and addresses, or else just its id.
 func (m *Members) Info(id string) (info datadir.MemberInfo, known bool) {
 	if id == m.ID() {
-		return m.self, true
+		return m.Self(), true
 	}
 	p, known := m.Peer(id)
 	return p.MemberInfo, known
@@ -199,6 +221,12 @@ func (m *Members) Reachable(id string) bool {
 	return id == m.ID() || !p.Heard.IsZero() && p.Err == nil
 }
 
+// Serving reports whether a node is reachable, and not away to heal.
+func (m *Members) Serving(id string) bool {
+	p, _ := m.Peer(id)
+	return m.Reachable(id) && p.Report.Healing == ""
+}
+
 // ReadsFormat reports whether the build in a node's latest report reads snapshots of a
 // format version. Each format came with the cluster version of the same number.
 func (m *Members) ReadsFormat(id string, format int) bool {
@@ -217,6 +245,7 @@ func (m *Members) recordPoll(id string, report Report, err error) {
 	if err == nil {
 		p.Report = report
 		p.Heard = time.Now()
+		p.Stored = max(p.Stored, report.Applied)
 	}
 }
 

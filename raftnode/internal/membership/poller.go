@@ -21,6 +21,8 @@ const (
 	PollInterval = 200 * time.Millisecond
 	// searchInterval is how often lost members are looked for at other addresses.
 	searchInterval = 500 * time.Millisecond
+	// absentAfter outlasts a few polls that fail.
+	absentAfter = 5 * time.Second
 )
 
 // ErrRemoved is why a node stops when it is no longer a member.
@@ -35,6 +37,8 @@ type Poller struct {
 	Machine   *fsm.Machine
 	// Health describes this node.
 	Health func() Health
+	// Key names the key of this node's certificate, which a reload may change.
+	Key func() string
 	// NeedsUpgrade is that of link.Transport.
 	NeedsUpgrade func(id string) bool
 	// SampleClock is told what a member's clock showed, in answer to a poll that was sent then.
@@ -56,6 +60,7 @@ func (p *Poller) Report() Report {
 		Members: committed.Servers.IDs(), MembersIndex: committed.Index,
 		Applied:        p.Replica.Applied(),
 		ClusterVersion: p.Machine.Version(), MaxVersion: fsm.LatestVersion(), Health: p.Health(),
+		Ancestors: p.Members.Identity().Ancestors, Revoked: p.Members.Revoked.list(),
 	}
 	if r.ClusterVersion < r.MaxVersion {
 		r.MaxVersions = p.Members.maxVersions(p.Raft.Servers().IDs())
@@ -97,10 +102,29 @@ func (p *Poller) others() []string {
 	return slices.DeleteFunc(slices.Compact(ids), func(id string) bool { return id == p.Members.ID() })
 }
 
-// Followers returns the ids of the other members that answered their latest polls, and
-// that this node can catch up.
-func (p *Poller) Followers() []string {
-	return slices.DeleteFunc(p.others(), func(id string) bool { return !p.Members.Reachable(id) || p.NeedsUpgrade(id) })
+// Follower is what polls tell of another member's log.
+type Follower struct {
+	ID string
+	// Stored is as in Peer, if the member was Heard from at all.
+	Stored uint64
+	Heard  bool
+	// Reachable is about its latest poll. It is Present if it answered a recent one, and can store entries.
+	Reachable, Present bool
+}
+
+// Followers returns the other members, but for those that no log of this node can catch up.
+func (p *Poller) Followers() (followers []Follower) {
+	for _, id := range p.Raft.Servers().IDs() {
+		if id == p.Members.ID() || p.NeedsUpgrade(id) {
+			continue
+		}
+		peer, _ := p.Members.Peer(id)
+		followers = append(followers, Follower{
+			ID: id, Stored: peer.Stored, Heard: !peer.Heard.IsZero(), Reachable: p.Members.Serving(id),
+			Present: time.Since(peer.Heard) < min(2*p.RequestTimeout, absentAfter) && !peer.Report.DiskStuck,
+		})
+	}
+	return followers
 }
 
 // Run polls until ctx ends.
@@ -129,7 +153,7 @@ func (p *Poller) Run(ctx context.Context) {
 			searched = time.Now()
 			startUnlessRunning("search", func() { p.search(ctx) })
 		}
-		startUnlessRunning("save", p.saveAddrs)
+		startUnlessRunning("save", p.saveChanges)
 		if anyLost || !p.settled(others) {
 			wait.Sleep(ctx, PollInterval, leaderChanged)
 		} else {
@@ -199,11 +223,8 @@ func (p *Poller) poll(ctx context.Context, id string) {
 // HandleReport takes in a report from a node of this cluster.
 func (p *Poller) HandleReport(r Report) {
 	p.Members.learnReport(r)
-	if len(r.Members) == 0 || slices.Contains(r.Members, p.Members.ID()) {
-		return
-	}
 	// A node that was admitted does not ask again, so a later configuration without it is final.
-	if admitted := p.Members.memberFrom.Load(); admitted != 0 && r.MembersIndex > admitted {
+	if admitted := p.Members.Identity().MemberFrom(); admitted != 0 && r.Excludes(p.Members.ID(), admitted) {
 		if err := p.Members.Save(func(id *datadir.Identity) { id.State = datadir.Removed }); err != nil {
 			p.Log.Warn("could not record the removal", "error", err)
 		}
@@ -221,17 +242,26 @@ func (p *Poller) search(ctx context.Context) {
 	}
 }
 
-// saveAddrs keeps the others' addresses on disk, for the next start.
-func (p *Poller) saveAddrs() {
+// saveChanges keeps the others' addresses, the revocations and this node's key on disk.
+func (p *Poller) saveChanges() {
 	if p.Members.Cluster() == "" {
 		return
 	}
 	p.Members.prune(p.Raft.Servers())
 	others := p.Members.others()
-	if slices.Equal(others, p.Members.identity().Others) {
+	saved := p.Members.Identity()
+	key := p.Key()
+	if slices.Equal(others, saved.Others) && slices.Equal(p.Members.Revoked.list(), saved.Revoked) && key == saved.Self.Key {
 		return
 	}
-	if err := p.Members.Save(func(id *datadir.Identity) { id.Others = others }); err != nil {
+	err := p.Members.Save(func(id *datadir.Identity) {
+		id.Others = others
+		if key != id.Self.Key {
+			id.Self.Key = key
+			id.Self.Generation++
+		}
+	})
+	if err != nil {
 		p.Log.Debug("could not save the members' addresses", "error", err)
 	}
 }

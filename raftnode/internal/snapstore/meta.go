@@ -1,7 +1,9 @@
 package snapstore
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
@@ -16,7 +18,8 @@ const MetaName = "SNAPSHOT"
 
 var metaFormat = codec.Format{Magic: "TLSN", Version: 1}
 
-func encodeMeta(meta raft.SnapshotMeta) []byte {
+// EncodeMeta returns the contents of the file MetaName.
+func EncodeMeta(meta raft.SnapshotMeta) []byte {
 	servers := meta.Configuration.Servers
 	buf := metaFormat.AppendHeader(nil)
 	buf = codec.AppendUints(buf, meta.Index, meta.Term, meta.ConfigurationIndex, uint64(len(servers)))
@@ -27,7 +30,8 @@ func encodeMeta(meta raft.SnapshotMeta) []byte {
 	return codec.Seal(buf, 0)
 }
 
-func decodeMeta(data []byte) (meta raft.SnapshotMeta, err error) {
+// DecodeMeta undoes EncodeMeta.
+func DecodeMeta(data []byte) (meta raft.SnapshotMeta, err error) {
 	body, _, err := metaFormat.Unwrap(data)
 	if err != nil {
 		return meta, err
@@ -56,7 +60,7 @@ func ReadMeta(fsys vfs.FS, path string) (raft.SnapshotMeta, error) {
 	if err != nil {
 		return raft.SnapshotMeta{}, err
 	}
-	meta, err := decodeMeta(data)
+	meta, err := DecodeMeta(data)
 	if err != nil {
 		return meta, fmt.Errorf("%s: %w", path, err)
 	}
@@ -70,6 +74,12 @@ func load(fsys vfs.FS, dir string) (*snapshot, error) {
 		return nil, err
 	}
 	image, err := storage.OpenImage(fsys, dir)
+	if errors.Is(err, fs.ErrNotExist) { // it has no manifest
+		err = fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
+		if wasDropped(fsys, dir) {
+			err = fmt.Errorf("%s: %w", dir, ErrDropped)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}

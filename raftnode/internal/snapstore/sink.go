@@ -2,12 +2,10 @@ package snapstore
 
 import (
 	"errors"
-	"io"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
 
-	"github.com/tidelogdb/tidelog/storage"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
@@ -17,13 +15,13 @@ type received struct {
 	dir   string
 }
 
-// Receive verifies and stores the archive of a snapshot, and calls install, during
+// Receive has fill write another node's image into a new directory, and calls install, during
 // which an empty Sink for that index stands for it. Raft would copy the bytes on
 // its main goroutine and answer no heartbeat meanwhile; this way it sees none.
 // Calls must not overlap.
-func (s *Store) Receive(index uint64, archive io.Reader, install func()) error {
+func (s *Store) Receive(index uint64, fill func(dir string) error, install func()) error {
 	dir := s.newDir()
-	if _, err := storage.Extract(s.fs, dir, archive); err != nil {
+	if err := fill(dir); err != nil {
 		return errors.Join(err, vfs.RemoveDir(s.fs, dir))
 	}
 	s.mu.Lock()
@@ -110,11 +108,5 @@ func (k *Sink) Cancel() error {
 	if k.dir == "" || k.published {
 		return nil
 	}
-	// The description must go first: with it, the rest would look damaged.
-	if k.store.fs.Remove(filepath.Join(k.dir, MetaName)) == nil {
-		if err := k.store.fs.SyncDir(k.dir); err != nil {
-			return err
-		}
-	}
-	return vfs.RemoveDir(k.store.fs, k.dir)
+	return remove(k.store.fs, k.dir)
 }

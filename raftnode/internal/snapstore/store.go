@@ -9,12 +9,14 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"sync"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/tidelogdb/tidelog/storage"
+	"github.com/tidelogdb/tidelog/storage/codec"
 	"github.com/tidelogdb/tidelog/storage/vfs"
 )
 
@@ -34,6 +36,7 @@ type Store struct {
 	mu         sync.Mutex
 	lastNumber uint64
 	latest     *snapshot
+	replaced   []*snapshot // those that readers still keep
 	received   *received
 }
 
@@ -78,19 +81,9 @@ func Open(fsys vfs.FS, dir string) (*Store, error) {
 // highest index. That need not have the highest number: a snapshot of our own can
 // start and end while the leader's is on its way.
 func (s *Store) listDirs() (dirs []string, latest string, err error) {
-	names, err := s.fs.List(s.dir)
-	if err != nil {
-		return nil, "", err
-	}
+	dirs, err = s.numberedDirs()
 	var highest uint64
-	for _, name := range names {
-		number, err := strconv.ParseUint(name, 10, 64)
-		if err != nil {
-			continue // not ours
-		}
-		path := filepath.Join(s.dir, name)
-		dirs = append(dirs, path)
-		s.lastNumber = max(s.lastNumber, number)
+	for _, path := range dirs {
 		switch meta, err := ReadMeta(s.fs, filepath.Join(path, MetaName)); {
 		case errors.Is(err, fs.ErrNotExist):
 		case err != nil:
@@ -100,8 +93,23 @@ func (s *Store) listDirs() (dirs []string, latest string, err error) {
 			latest = path
 		}
 	}
-	return dirs, latest, nil
+	return dirs, latest, err
 }
+
+// numberedDirs also has new directories start after those.
+func (s *Store) numberedDirs() (dirs []string, err error) {
+	names, err := s.fs.List(s.dir)
+	for _, name := range names {
+		if number, err := strconv.ParseUint(name, 10, 64); err == nil {
+			dirs = append(dirs, filepath.Join(s.dir, name))
+			s.lastNumber = max(s.lastNumber, number)
+		}
+	}
+	return dirs, err
+}
+
+// IncomingDir returns where the files of another node's snapshot gather. It outlasts a restart.
+func (s *Store) IncomingDir() string { return filepath.Join(s.dir, "incoming") }
 
 func (s *Store) newDir() string {
 	s.mu.Lock()
@@ -118,6 +126,16 @@ func (s *Store) Latest() raft.SnapshotMeta {
 		return raft.SnapshotMeta{}
 	}
 	return s.latest.meta
+}
+
+// Replaced describes the earlier snapshots that are still on disk for their readers.
+func (s *Store) Replaced() (images []*storage.Image) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, old := range s.replaced {
+		images = append(images, old.image)
+	}
+	return images
 }
 
 // List implements raft.SnapshotStore.
@@ -145,6 +163,7 @@ type Reader struct {
 	io.Reader
 	Meta    raft.SnapshotMeta
 	Image   *storage.Image
+	Dir     string
 	release func() error
 }
 
@@ -161,6 +180,7 @@ func (s *Store) Read() (*Reader, error) {
 		Reader:  snap.image.Archive(),
 		Meta:    snap.meta,
 		Image:   snap.image,
+		Dir:     snap.dir,
 		release: sync.OnceValue(func() error { return s.release(snap) }),
 	}, nil
 }
@@ -172,8 +192,18 @@ func (s *Store) Verify() error {
 		return nil
 	}
 	defer r.Close()
-	if _, err = load(s.fs, filepath.Join(s.dir, r.Meta.ID)); err == nil {
-		_, err = bufio.NewReaderSize(r, 1<<20).WriteTo(struct{ io.Writer }{io.Discard})
+	if err := s.VerifyDescription(r); err != nil {
+		return err
+	}
+	_, err = bufio.NewReaderSize(r, 1<<20).WriteTo(struct{ io.Writer }{io.Discard})
+	return err
+}
+
+// VerifyDescription reads a snapshot's description and its manifest anew, and checks its files' sizes.
+func (s *Store) VerifyDescription(r *Reader) error {
+	_, err := load(s.fs, r.Dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
 	}
 	return err
 }
@@ -185,6 +215,7 @@ func (s *Store) release(snap *snapshot) error {
 	s.mu.Lock()
 	snap.refs--
 	unused := snap.refs == 0
+	s.replaced = slices.DeleteFunc(s.replaced, func(old *snapshot) bool { return old.refs == 0 })
 	s.mu.Unlock()
 	if unused {
 		return vfs.RemoveDir(s.fs, snap.dir)
@@ -197,7 +228,7 @@ func (s *Store) publish(dir string, meta raft.SnapshotMeta) error {
 	if latest := s.Latest(); meta.Index < latest.Index {
 		return fmt.Errorf("the snapshot at index %d is older than the one at %d", meta.Index, latest.Index)
 	}
-	if err := vfs.WriteFile(s.fs, filepath.Join(dir, MetaName), encodeMeta(meta)); err != nil {
+	if err := vfs.WriteFile(s.fs, filepath.Join(dir, MetaName), EncodeMeta(meta)); err != nil {
 		return err
 	}
 	snap, err := load(s.fs, dir)
@@ -207,6 +238,9 @@ func (s *Store) publish(dir string, meta raft.SnapshotMeta) error {
 	s.mu.Lock()
 	old := s.latest
 	s.latest = snap
+	if old != nil {
+		s.replaced = append(s.replaced, old)
+	}
 	s.mu.Unlock()
 	if old != nil {
 		_ = s.release(old) // the next Open removes what is left of it

@@ -77,7 +77,7 @@ func take(t *testing.T, s *Store, index uint64) error {
 
 // receive installs a leader's snapshot, and calls meanwhile once that has arrived.
 func receive(t *testing.T, s *Store, index uint64, meanwhile func()) (installErr error) {
-	err := s.Receive(index, bytes.NewReader(archiveAt(t, index)), func() {
+	err := s.Receive(index, extracting(s, archiveAt(t, index)), func() {
 		meanwhile()
 		installErr = s.NewSink(index, 1, members, 1).Close()
 	})
@@ -201,9 +201,9 @@ func TestRefusedSnapshotLeavesNothing(t *testing.T) {
 	errs := map[string]error{
 		"older": take(t, s, 5),
 		"empty": s.NewSink(20, 1, members, 1).Close(),
-		"cut":   s.Receive(20, bytes.NewReader(archive[:len(archive)-1]), func() { t.Error("a cut snapshot was installed") }),
+		"cut":   s.Receive(20, extracting(s, archive[:len(archive)-1]), func() { t.Error("a cut snapshot was installed") }),
 	}
-	must(t, s.Receive(20, bytes.NewReader(archive), func() {})) // from a leader that Raft finds deposed
+	must(t, s.Receive(20, extracting(s, archive), func() {})) // from a leader that Raft finds deposed
 	s.Install = func(_, _ uint64) error { return errors.New("no") }
 	errs["unwanted"] = receive(t, s, 20, func() {})
 	for name, err := range errs {
@@ -239,21 +239,28 @@ func TestDamagedDescriptionIsRefusedByName(t *testing.T) {
 }
 
 func FuzzDescription(f *testing.F) {
-	seed := encodeMeta(raft.SnapshotMeta{Index: 300, Term: 2, Configuration: members, ConfigurationIndex: 7})
+	seed := EncodeMeta(raft.SnapshotMeta{Index: 300, Term: 2, Configuration: members, ConfigurationIndex: 7})
 	body, _, err := metaFormat.Unwrap(seed)
 	must(f, err)
 	f.Add(body)
 	f.Add([]byte{1, 1, 1, 0xff, 0xff, 0xff, 0xff, 0x0f})
 	f.Fuzz(func(t *testing.T, body []byte) {
 		for _, data := range [][]byte{body, metaFormat.Wrap(body)} {
-			meta, err := decodeMeta(data)
+			meta, err := DecodeMeta(data)
 			if err != nil {
 				if !errors.Is(err, codec.ErrCorrupt) && !errors.Is(err, codec.ErrVersion) {
 					t.Fatalf("%v is neither damage nor an unknown version", err)
 				}
-			} else if again, err := decodeMeta(encodeMeta(meta)); err != nil || !reflect.DeepEqual(again, meta) {
+			} else if again, err := DecodeMeta(EncodeMeta(meta)); err != nil || !reflect.DeepEqual(again, meta) {
 				t.Fatalf("%+v came back as %+v (%v)", meta, again, err)
 			}
 		}
 	})
+}
+
+func extracting(s *Store, archive []byte) func(dir string) error {
+	return func(dir string) error {
+		_, err := storage.Extract(s.fs, dir, bytes.NewReader(archive))
+		return err
+	}
 }

@@ -100,7 +100,7 @@ func (s *Service) members(c call) error {
 	out.Array(len(members))
 	for _, m := range members {
 		if c.Full {
-			out.Map(16)
+			out.Map(19)
 		} else {
 			out.Map(13)
 		}
@@ -121,6 +121,10 @@ func (s *Service) members(c call) error {
 			text(out, "condition", string(m.Condition))
 			number(out, "cluster_version", m.ClusterVersion)
 			number(out, "max_cluster_version", m.MaxClusterVersion)
+			number(out, "heals", m.Heals)
+			number(out, "scrubbed_ms", max(m.Scrubbed.UnixMilli(), 0))
+			out.Text("set_aside")
+			listValue(m.SetAside).send(out)
 		}
 	}
 	return nil

@@ -9,7 +9,9 @@ import (
 
 	"github.com/tidelogdb/tidelog/client"
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/connect"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/display"
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/flags"
+	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/output"
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/session"
 )
 
@@ -26,13 +28,14 @@ func compactCommand() *cli.Command {
 }
 
 func compactMembers(s *session.Session) error {
-	members, err := fetchMembers(s)
+	status, err := fetchStatus(s)
 	if err != nil {
 		return err
 	}
+	members := status.Members
 	names := s.Args().Slice()
 	for _, name := range names {
-		if !slices.ContainsFunc(members, func(m member) bool { return m.Name == name }) {
+		if !slices.ContainsFunc(members, func(m memberStatus) bool { return m.Name == name }) {
 			return fmt.Errorf("there is no member %q: see 'tidelog member list'", name)
 		}
 	}
@@ -41,7 +44,7 @@ func compactMembers(s *session.Session) error {
 		if len(names) > 0 && !slices.Contains(names, m.Name) {
 			continue
 		}
-		err := compactMember(s, m)
+		err := compactMember(s, m.member)
 		if s.Ctx.Err() != nil {
 			return s.Ctx.Err()
 		}
@@ -49,12 +52,24 @@ func compactMembers(s *session.Session) error {
 			failures = append(failures, fmt.Errorf("%s: %w", m.Name, err))
 			continue
 		}
-		reportErr := s.Out.Report(memberReport{m.Name, "compacted"})
+		reportErr := s.Out.Report(compactReport{memberReport{m.Name, "compacted"}, m.SetAside})
 		if err := errors.Join(reportErr, s.Out.Flush()); err != nil {
 			return err
 		}
 	}
 	return errors.Join(failures...)
+}
+
+type compactReport struct {
+	memberReport
+	SetAside []string `json:"set_aside,omitempty"`
+}
+
+func (r compactReport) WriteText(p *output.TextPrinter) error {
+	if err := r.memberReport.WriteText(p); err != nil || len(r.SetAside) == 0 {
+		return err
+	}
+	return p.Linef("%s", display.Escape(describeSetAside(r.Member, r.SetAside)))
 }
 
 func compactMember(s *session.Session, m member) error {

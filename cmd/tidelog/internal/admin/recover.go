@@ -20,7 +20,9 @@ func recoverCommand() *cli.Command {
 		Usage:    "Revive a stopped node as a new cluster, after the quorum is lost for good",
 		Description: "Of several survivors, recover the one whose --dry-run shows the highest term, and\n" +
 			"among those the highest index. The others then join it with empty data directories.",
-		Flags:  []cli.Flag{offlineDirFlag("the survivor's `DIR`"), flags.Switch("dry-run", "only say what the node has"), flags.Yes()},
+		Flags: []cli.Flag{
+			offlineDirFlag("the survivor's `DIR`"), skipFlag(), flags.Switch("dry-run", "only say what the node has"), flags.Yes(),
+		},
 		Action: recoverNode,
 	}
 }
@@ -30,7 +32,7 @@ func recoverNode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	found, err := raftnode.Recover(dir, true)
+	found, err := raftnode.RecoverAndSkip(dir, true, c.Uint64("skip"))
 	if err != nil {
 		return err
 	}
@@ -38,8 +40,9 @@ func recoverNode(c *cli.Context) error {
 	fmt.Fprintf(c.App.Writer, "%s, one of %s, has the data up to t = %d, as of %s.\n"+
 		"Its log ends in term %d, at index %d. Recover the survivor with the highest term, and then index.\n"+
 		"Later writes that only the other members had will be lost, even acknowledged ones.\n"+
-		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n",
-		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, asOf, found.Term, found.Index)
+		"Writes that were never acknowledged may appear, and no ONCE writer is remembered.\n%s\n",
+		cmp.Or(found.Name, "This node"), display.Plural(int64(found.Members), "member"), found.T, asOf, found.Term, found.Index,
+		describeSkip(c, found.T))
 	if c.Bool("dry-run") {
 		return nil
 	}
@@ -47,7 +50,7 @@ func recoverNode(c *cli.Context) error {
 	if err := offline.Confirm("Are the other members gone for good?"); err != nil {
 		return err
 	}
-	if _, err := raftnode.Recover(dir, false); err != nil {
+	if _, err := raftnode.RecoverAndSkip(dir, false, c.Uint64("skip")); err != nil {
 		return err
 	}
 	_, err = fmt.Fprintf(c.App.Writer, "It is now the only member of a new cluster. Start it as before, and add members with --join.\n")

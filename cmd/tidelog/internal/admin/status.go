@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -44,16 +45,19 @@ const (
 	conditionDiskStuck    = "disk_stuck"
 	conditionDiskFull     = "disk_full"
 	conditionNeedsUpgrade = "needs_upgrade"
+	conditionDamaged      = "damaged"
+	conditionHealing      = "healing"
 )
 
 // A memberStatus is one row of ADMIN MEMBERS FULL. What is not known is zero: the
-// versions of a member that was never heard from, and all three if a node of
+// versions of a member that was never heard from, and all beside member if a node of
 // version 1 answered.
 type memberStatus struct {
 	member
 	ClusterVersion    int64  `json:"cluster_version,omitempty"`
 	MaxClusterVersion int64  `json:"max_cluster_version,omitempty"`
 	Condition         string `json:"condition,omitempty"`
+	integrity
 }
 
 func fetchStatus(s *session.Session) (statusReport, error) {
@@ -72,6 +76,7 @@ func fetchStatus(s *session.Session) (statusReport, error) {
 			ClusterVersion:    m.Field("cluster_version").Int,
 			MaxClusterVersion: m.Field("max_cluster_version").Int,
 			Condition:         textField(m, "condition"),
+			integrity:         decodeIntegrity(m),
 		}
 	}
 	return diagnose(members, fromVersion1), nil
@@ -89,7 +94,7 @@ type statusReport struct {
 
 func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
 	r := statusReport{Members: members, versionReport: compareVersions(members, fromVersion1)}
-	var lost, diskTrouble, otherTrouble, behind []string
+	var lost, healing, diskTrouble, otherTrouble, behind []string
 	votersBehind := 0
 	for _, m := range members {
 		if m.Condition == conditionNeedsUpgrade {
@@ -103,9 +108,13 @@ func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
 			lost = append(lost, m.Name)
 			continue
 		}
+		if m.Condition == conditionHealing { // it answers, and does nothing else
+			healing = append(healing, m.Name)
+			continue
+		}
 		r.ReachableVoters++
 		switch {
-		case m.Condition == conditionDiskStuck || m.Condition == conditionDiskFull:
+		case m.Condition == conditionDiskStuck || m.Condition == conditionDiskFull || m.Condition == conditionDamaged:
 			diskTrouble = append(diskTrouble, m.Name)
 		case m.Condition == conditionNeedsUpgrade:
 			votersBehind++
@@ -121,6 +130,10 @@ func diagnose(members []memberStatus, fromVersion1 bool) statusReport {
 	switch spare := r.ReachableVoters - quorum; {
 	case r.Voters == 0:
 		r.Diagnosis = "this node is not in a cluster yet: it waits for the other founders, or to be let in. Its log says which"
+	case spare < 0 && len(healing) > 0:
+		r.Diagnosis = fmt.Sprintf("no quorum: %s, and it takes %d. Healing: %s. Only --stale reads work.\n"+
+			"Bring back any member that is down. If those that are healing keep waiting, stop all members,\n"+
+			"run 'tidelog recover' on a sound one, and 'tidelog rebuild' on the others", up, quorum, strings.Join(healing, ", "))
 	case spare < 0:
 		r.Diagnosis = fmt.Sprintf("no quorum: %s, and it takes %d. Only --stale reads work.\n"+
 			"Bring back %d of: %s. If they are lost for good, see 'tidelog recover --help'", up, quorum, -spare, strings.Join(lost, ", "))
@@ -167,6 +180,9 @@ func (r statusReport) WriteText(p *output.TextPrinter) error {
 	var lines []string
 	if r.ClusterVersion > 0 {
 		lines = append(lines, display.Escape(r.summary()))
+	}
+	for _, line := range describeIntegrity(r.Members, time.Now()) {
+		lines = append(lines, display.Escape(line))
 	}
 	if r.Available { // otherwise the diagnosis is the command's error
 		lines = append(lines, display.Escape(r.Diagnosis)+".")

@@ -112,14 +112,15 @@ func (p *serverPlan) listen(a addresses, allowRemote bool) error {
 			return err
 		}
 	}
-	ports := []port{{flag: "addr", given: a.resp}, {flag: "peer-addr", given: a.peer}, {flag: "http-addr", given: a.http}}
-	opened, err := openPorts(ports, allowRemote)
-	if err != nil {
+	p.ports = []port{{flag: "addr", given: a.resp}, {flag: "peer-addr", given: a.peer}, {flag: "http-addr", given: a.http}}
+	for i := range p.ports {
+		if err := p.ports[i].resolve(allowRemote); err != nil {
+			return err
+		}
+	}
+	if err := p.openPorts(); err != nil {
 		return err
 	}
-	p.server.RESP = opened[0]
-	p.peers = opened[1]
-	p.server.HTTP = opened[2]
 	// A wildcard address cannot be advertised, so the best known host name replaces it.
 	hostname, _ := os.Hostname()
 	host := cmp.Or(hostOf(a.advertisedPeer), hostOf(p.node.Founders[p.node.Name]), hostOf(a.advertisedRESP), hostname, "localhost")
@@ -135,16 +136,24 @@ type port struct {
 	resolved    *net.TCPAddr
 }
 
-// openPorts opens all or none, and checks every address before it opens the first.
-func openPorts(ports []port, allowRemote bool) (opened []net.Listener, err error) {
-	for i := range ports {
-		if err := ports[i].resolve(allowRemote); err != nil {
-			return nil, err
-		}
+// openPorts gives the plan new listeners, on the same ports as any before.
+func (p *serverPlan) openPorts() error {
+	opened, err := listenOnAll(p.ports)
+	if err != nil {
+		return err
 	}
+	p.server.RESP = opened[0]
+	p.peers = opened[1]
+	p.server.HTTP = opened[2]
+	return nil
+}
+
+// listenOnAll opens all or none. It notes the ports that the system has picked.
+func listenOnAll(ports []port) (opened []net.Listener, err error) {
 	for _, p := range ports {
 		listener, err := net.ListenTCP("tcp", p.resolved)
 		if err == nil {
+			p.resolved.Port = listener.Addr().(*net.TCPAddr).Port
 			opened = append(opened, listener)
 			continue
 		}

@@ -20,10 +20,13 @@ import (
 // Nothing that was acknowledged depends on a clean one.
 const stopTimeout = time.Minute
 
+var errStopHangs = errors.New("gave up waiting for the node to stop")
+
 // serverPlan is a node that has yet to start.
 type serverPlan struct {
 	node             raftnode.Config
 	server           transport.Config
+	ports            []port
 	peers            net.Listener
 	peerCertificates *auth.Certificates
 	logLevel         *slog.LevelVar
@@ -70,6 +73,6 @@ func (s *server) stop() error {
 	case err := <-stopped:
 		return errors.Join(s.node.Err(), err)
 	case <-time.After(stopTimeout):
-		return errors.Join(s.node.Err(), errors.New("gave up waiting for the node to stop"))
+		return errors.Join(s.node.Err(), errStopHangs)
 	}
 }

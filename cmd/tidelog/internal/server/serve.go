@@ -27,7 +27,7 @@ func serveCommand() *cli.Command {
 		Usage:    "Run one node",
 		Description: "Without options this is a durable cluster of one. SIGTERM hands over the leadership\n" +
 			"and stops the node; SIGHUP reloads tokens and certificates.",
-		Flags:  slices.Concat(nodeFlags(), securityFlags(), tuningFlags(), logFlags("info")),
+		Flags:  slices.Concat(nodeFlags(), securityFlags(), healingFlags(), tuningFlags(), logFlags("info")),
 		Action: serve,
 	}
 }
@@ -47,40 +47,24 @@ func serve(c *cli.Context) error {
 		return err
 	}
 	log := plan.node.Logger
-	s, err := plan.start()
-	if err != nil {
-		return withRepairHint(err, plan.node.Dir)
-	}
-	log.Info("serving", "name", s.node.Status().Name, "addr", plan.node.Addr, "peer_addr", plan.node.PeerAddr,
-		"http_addr", plan.node.HTTPAddr, "data_dir", plan.node.Dir, "version", plan.node.Version)
-	var joinErr error
-	rejected := joining.Done()
-	running := true
-	for running {
+	s := &supervisor{plan: plan, joining: joining}
+	ended := make(chan error, 1)
+	go func() { ended <- s.run(c.Context) }()
+	for {
 		select {
 		case <-hangups:
 			secrets.reload(log)
-		case <-s.node.Done():
-			running = false
-		case <-c.Done():
-			running = false
-		case <-rejected: // A node that is a member already needs the token only to find others.
-			rejected = nil
-			if s.node.Status().Cluster == "" {
-				running = false
-				joinErr = context.Cause(joining)
+		case err := <-ended:
+			if errors.Is(err, raftnode.ErrRemoved) && s.started {
+				log.Info("stopped, since this node was removed from its cluster")
+				return nil
 			}
+			if err == nil {
+				log.Info("stopped")
+			}
+			return withRepairHint(err, plan.node.Dir)
 		}
 	}
-	err = errors.Join(joinErr, s.stop())
-	if errors.Is(err, raftnode.ErrRemoved) {
-		log.Info("stopped, since this node was removed from its cluster")
-		return nil
-	}
-	if err == nil {
-		log.Info("stopped")
-	}
-	return withRepairHint(err, plan.node.Dir)
 }
 
 // planServer turns the flags into a node that is ready to start, with its ports open.
@@ -93,6 +77,12 @@ func planServer(c *cli.Context, onRejected func(error)) (plan serverPlan, s *sec
 	node.Dir = c.String("data-dir")
 	node.Name = c.String("name")
 	node.NonVoter = c.Bool("non-voter")
+	if c.Bool("no-heal") {
+		node.Healing.MaxPerDay = 0
+	}
+	if c.Bool("no-scrub") {
+		node.Healing.ScrubBytesPerSecond = 0
+	}
 	if node.Founders, err = parseFounders(c.String("initial-cluster")); err != nil {
 		return plan, nil, err
 	}
@@ -127,7 +117,8 @@ func withRepairHint(err error, dir string) error {
 	switch {
 	case errors.Is(err, storage.ErrCorrupt):
 		return fmt.Errorf("%w\nIf other members are running, 'tidelog rebuild --data-dir %s' lets this one copy their data. "+
-			"Otherwise restore a backup, or if only IDENTITY is damaged, run 'tidelog recover'", err, display.ShellWord(dir))
+			"Otherwise start it once more, and if the damage is still there restore a backup; "+
+			"or if only IDENTITY is damaged, run 'tidelog recover'", err, display.ShellWord(dir))
 	case errors.Is(err, raftnode.ErrRemoved):
 		return fmt.Errorf("%w\nTo join it again as a new member, run 'tidelog rebuild --data-dir %s' first", err, display.ShellWord(dir))
 	case errors.Is(err, vfs.ErrLocked):

@@ -10,8 +10,11 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/tidelogdb/tidelog/cmd/tidelog/internal/args"
+	"github.com/tidelogdb/tidelog/raftnode"
 	"github.com/tidelogdb/tidelog/storage"
 )
+
+var defaultHealing = raftnode.Healing{MaxPerDay: 3, ScrubBytesPerSecond: 16 << 20}
 
 // A setting ties a flag to its field in a plan.
 type setting struct {
@@ -34,6 +37,10 @@ func (p *serverPlan) settings() []setting {
 		{"client-timeout", "give a client `DURATION` to send a command, or to take some of a reply", durationField{&p.server.ClientTimeout}},
 		{"max-connections", "serve up to `N` RESP connections", countField{&p.server.MaxConnections}},
 		{"snapshot-size", "take a snapshot after `SIZE` of Raft log", sizeField[int64]{&n.SnapshotBytes}},
+		{"catch-up-size", "keep up to `SIZE` of Raft log for a member that is absent, as the disk allows", sizeField[int64]{&n.CatchUpBytes}},
+		{"max-heals", "heal at most `N` times a day, and then wait for an operator", countField{&n.Healing.MaxPerDay}},
+		{"scrub-rate", "check `SIZE` of files a second in the background", sizeField[int64]{&n.Healing.ScrubBytesPerSecond}},
+		{"scrub-interval", "rest at least `DURATION` between two checks of all files", durationField{&n.Healing.ScrubInterval}},
 		{"min-free", "refuse inserts with less than `SIZE` of the disk free", sizeField[int64]{&n.MinFreeBytes}},
 		{"cache-size", "cache up to `SIZE` of pages and of the directory of logs", sizeField[int64]{&s.CacheBytes}},
 		{"memtable-size", "flush the memtable at `SIZE`", sizeField[int64]{&s.MemtableBytes}},
@@ -56,7 +63,7 @@ func (p *serverPlan) settings() []setting {
 }
 
 func tuningFlags() (flags []cli.Flag) {
-	var defaults serverPlan
+	defaults := serverPlan{node: raftnode.Config{Healing: defaultHealing}}
 	defaults.node = defaults.node.WithDefaults()
 	defaults.server = defaults.server.WithDefaults()
 	for _, s := range defaults.settings() {
@@ -67,6 +74,7 @@ func tuningFlags() (flags []cli.Flag) {
 
 // planFromTuningFlags returns a plan with what tuningFlags and logFlags say.
 func planFromTuningFlags(c *cli.Context) (p serverPlan, err error) {
+	p.node.Healing = defaultHealing
 	for _, s := range p.settings() {
 		if !c.IsSet(s.name) {
 			continue

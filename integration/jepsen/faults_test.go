@@ -59,13 +59,18 @@ var faults = []fault{
 	{"crash-in-install", processLayer, crashInInstall},
 	{"slow-disk", diskLayer, slowDisk},
 	{"full-disk", diskLayer, fullDisk},
+	{"quota", diskLayer, reachQuota},
 	{"failing-disk", diskLayer, failingDisk},
 	{"clock-forward", clockLayer, jumpClocks(1)},
 	{"clock-back", clockLayer, jumpClocks(-1)},
 	{"leader-with-non-voter", membershipLayer, strandLeaderWithNonVoters},
 	{"join", membershipLayer, join},
 	{"removal", membershipLayer, remove},
+	{"replacement-while-down", membershipLayer, replaceWhileDown},
 	{"wipe", membershipLayer, wipe},
+	// Damage may cost a member, and so must not meet another fault that does.
+	{"damage", membershipLayer, damageRunning},
+	{"damage-at-rest", membershipLayer, damageAtRest},
 	{"transfer", membershipLayer, transfer},
 }
 
@@ -182,7 +187,7 @@ var currentCrashFunctions = crashFunctions{
 	inFlush:      "storage.(*flusher).flushLayer",
 	inCompaction: "compaction.(*Compactor).mergeStep",
 	inSnapshot:   "link.fsmSnapshot.Persist",
-	inExtract:    "storage.Extract",
+	inExtract:    "transfer.(*Receiver)",
 	inInstall:    "raft.(*Raft).installSnapshot",
 	inRestore:    "link.(*Replica).Restore",
 	inJournal:    "journal.(*Journal).write",
@@ -205,6 +210,7 @@ func wantFunctions(t testing.TB, program string, functions crashFunctions) {
 func TestCrashSitesFitTheProgram(t *testing.T) {
 	t.Parallel()
 	wantFunctions(t, server(t), currentCrashFunctions)
+	wantFunctions(t, server(t), crashFunctions(slices.Repeat([]string{healFunction}, int(crashSiteCount))))
 }
 
 // crashIn ends a node at one of its next disk operations within a site.
@@ -252,6 +258,15 @@ func slowDisk(b *testbed) injection {
 }
 
 func fullDisk(b *testbed) injection { return b.fillDisks(b.victims()[:b.minority()]) }
+
+// reachQuota has struck once a node's writes wait for flushes that cannot be made. Its Raft log goes on.
+func reachQuota(b *testbed) injection {
+	n := b.victims()[0]
+	before := n.count("write_stalls")
+	n.mayStop = n.mayStop || n.justStarted && n.info("cluster_id") == "" // as in fillDisks
+	refused := b.impair([]*node{n}, hooks.NoSpace, func(s *hooks.Settings) { s.AtQuota = true })
+	return injection{struck: func() bool { return refused.struck() && n.count("write_stalls") > before }}
+}
 
 // fillDisks must not end a node, unless another fault has only just started it. That
 // one may still have to write its identity or its first files, and cannot go on without.

@@ -111,6 +111,46 @@ func remove(b *testbed) injection {
 	}
 }
 
+// replaceWhileDown has a voter miss the join of one member and the removal of another. Then so many
+// others are killed that it and the newcomer, whom it does not know, are both needed for a majority.
+func replaceWhileDown(b *testbed) injection {
+	nodes := b.leaderFirst()
+	absent := nodes[len(nodes)-1]
+	replaced := nodes[len(nodes)-2]
+	b.logEvent("replace %s while %s is down", replaced, absent)
+	b.kill(absent)
+	newcomer := b.addMember()
+	isVoter := func() bool { return newcomer.roles()[newcomer.Name] == "voter" }
+	done := false
+	over := false
+	return injection{
+		struck: func() bool {
+			if !done && !over && isVoter() && b.tryRemove(replaced) == nil {
+				done = true
+				b.kill(replaced)
+				for _, n := range nodes[:b.size/2] {
+					b.kill(n)
+				}
+				b.start(absent)
+			}
+			return done
+		},
+		finish: func() {
+			over = true
+			// A removal that went unanswered may have been made, so only the newcomer is waited for.
+			b.await(recovers, func() error {
+				b.upgradeLateJoiners()
+				b.start(newcomer)
+				if !isVoter() {
+					return fmt.Errorf("%s is no voter", newcomer)
+				}
+				return nil
+			})
+			b.removeMember(replaced)
+		},
+	}
+}
+
 // wipe has a node return under its name, with nothing on its disk.
 func wipe(b *testbed) injection {
 	n := b.victims()[0]

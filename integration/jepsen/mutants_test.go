@@ -13,7 +13,7 @@ import (
 )
 
 // mutants are the bugs in testdata/mutants. Each must break the guarantee that it
-// is about: a crash or a hang does not count as a catch.
+// is about: a crash or some other hang does not count as a catch.
 var mutants = []struct {
 	name, fault string
 	rounds      int
@@ -26,6 +26,8 @@ var mutants = []struct {
 	{"snapshot-lacks-once", "kill-all", 1, []string{check.RepeatsAgree}},
 	{"snapshot-lacks-tombstones", "kill-all", 3, []string{check.GoneForGood}},
 	{"local-expiry", "clock-forward", 2, []string{check.ExpiryOnTime}},
+	{"votes-only-for-members", "replacement-while-down", 1, []string{staysLive}},
+	{"stalled-leader-stays", "quota", 1, []string{staysLive}},
 }
 
 // logMutants need a loss of power at one step of the Raft log, which its own test tries in turn.

@@ -20,6 +20,7 @@ import (
 // The promises that the testbed watches itself, beside those of package check.
 const (
 	staysUp      = "a node ends only for a reason, and never by a panic"
+	staysLive    = "a write succeeds while a majority of the voters is sound and connected"
 	recovers     = "the cluster serves again after healing"
 	catchesUp    = "every replica catches up while idle"
 	versionWaits = "the cluster version does not rise while a member is old"
@@ -51,10 +52,11 @@ type plan struct {
 
 // tally counts what one or more runs did.
 type tally struct {
-	rounds                 int
-	outcomes               map[history.Outcome]int
-	struck                 map[string]int
-	transactions, installs int
+	rounds                        int
+	outcomes                      map[history.Outcome]int
+	struck                        map[string]int
+	transactions, installs, heals int
+	waits                         []time.Duration
 }
 
 func newTally() tally { return tally{outcomes: map[history.Outcome]int{}, struck: map[string]int{}} }
@@ -63,6 +65,8 @@ func (t *tally) add(other tally) {
 	t.rounds += other.rounds
 	t.transactions += other.transactions
 	t.installs += other.installs
+	t.heals += other.heals
+	t.waits = append(t.waits, other.waits...)
 	for outcome, n := range other.outcomes {
 		t.outcomes[outcome] += n
 	}
@@ -84,9 +88,11 @@ func (t tally) String() string {
 	}
 	o := t.outcomes
 	return fmt.Sprintf("%d operations checked (%d ok, %d conflicts, %d refused, %d unknown), "+
-		"%d transactions, %d snapshots installed; %d faults took effect in %d rounds: %s",
+		"%d transactions, %d snapshots installed, %d heals; %d writes got through faults, after at most %v; "+
+		"%d faults took effect in %d rounds: %s",
 		operations, o[history.OK], o[history.Conflict], o[history.Refused], o[history.Unknown],
-		t.transactions, t.installs, struck, t.rounds, strings.Join(kinds, ", "))
+		t.transactions, t.installs, t.heals, len(t.waits), slices.Max(append(t.waits, 0)).Round(time.Millisecond),
+		struck, t.rounds, strings.Join(kinds, ", "))
 }
 
 // execute carries out a plan. What it found is in the testbed's broken.
@@ -122,6 +128,7 @@ func (p plan) execute(t testing.TB) (*testbed, tally) {
 		n.Kill()
 		log := n.Log()
 		done.installs += strings.Count(log, "caught up by a snapshot")
+		done.heals += strings.Count(log, healedMessage)
 		if at := max(strings.Index(log, "\npanic: "), strings.Index(log, "\nfatal error: ")); at >= 0 {
 			b.violate(staysUp, fmt.Errorf("%s crashed:%.1500s", n.Name, log[at:]))
 		}
@@ -130,6 +137,7 @@ func (p plan) execute(t testing.TB) (*testbed, tally) {
 	for _, op := range b.history.Ops {
 		done.outcomes[op.Outcome]++
 	}
+	done.waits = b.waits
 	done.transactions = len(b.history.Journal)
 	return b, done
 }
@@ -149,6 +157,7 @@ func (b *testbed) round(faults []fault, patience time.Duration) (struck []string
 		}
 		return time.Now().After(end) && !slices.Contains(hit, false)
 	})
+	b.checkLiveness()
 	b.heal()
 	for i, in := range injections {
 		if in.finish != nil {

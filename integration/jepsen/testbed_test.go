@@ -26,6 +26,9 @@ var serverFlags = strings.Fields(`--log-level debug --request-timeout 1s --min-f
 	--memtable-size 32KiB --page-size 1KiB --cache-size 256KiB --late-entries 4 --l0-limit 4
 	--window 2s --span-size 128KiB --check-interval 2s --history-file-size 256KiB`)
 
+// serverEnv has the settings that a release does not know, and would refuse as flags.
+var serverEnv = []string{"TIDELOG_CATCH_UP_SIZE=96KiB", "TIDELOG_SCRUB_INTERVAL=500ms", "TIDELOG_MAX_HEALS=1000"}
+
 // probeTimeout bounds a question to a node, which may be paused.
 const probeTimeout = 3 * time.Second
 
@@ -45,6 +48,8 @@ type testbed struct {
 	members []*node
 	// broken has the promises that were seen to be broken.
 	broken map[string]error
+	// waits has, for each round in which a write got through, how long that took.
+	waits []time.Duration
 }
 
 type node struct {
@@ -55,6 +60,8 @@ type node struct {
 	mayStop bool
 	// justStarted is set from a start until the end of that round of faults.
 	justStarted bool
+	// damaged is set from a flipped bit until the node is known to be sound again.
+	damaged bool
 }
 
 func (n *node) String() string { return n.Name }
@@ -101,6 +108,7 @@ func (b *testbed) newMember() *node {
 	n.proxyAddr, err = b.network.Add(n.Name, n.PeerAddr)
 	cluster.Must(b.t, err)
 	n.Binary = b.programForJoiner()
+	n.Env = serverEnv
 	n.Flags = append(n.Flags, "--advertise-peer-addr", n.proxyAddr)
 	b.setMembers(append(b.members, n))
 	return n
@@ -148,7 +156,7 @@ func (b *testbed) start(n *node) {
 		cluster.Must(b.t, os.Rename(n.Dir+hooks.RemainsSuffix, n.Dir))
 	}
 	b.configure(n, clearCrash)
-	n.mayStop = n.settings.DiskFull || n.settings.FailOneIn > 0
+	n.mayStop = n.settings.DiskFull || n.settings.AtQuota || n.settings.FailOneIn > 0
 	n.justStarted = true
 	b.logEvent("start %s; old: %t", n, b.isOld(n))
 	n.Start()

@@ -143,7 +143,13 @@ func (d *Disk) open(path string, create bool, open func(string) (vfs.File, error
 }
 
 // Create implements vfs.FS.
-func (d *Disk) Create(path string) (vfs.File, error) { return d.open(path, true, d.FS.Create) }
+func (d *Disk) Create(path string) (vfs.File, error) {
+	if s := settings.Load(); s.AtQuota {
+		s.report(NoSpace)
+		return nil, &fs.PathError{Op: "open", Path: path, Err: syscall.EDQUOT}
+	}
+	return d.open(path, true, d.FS.Create)
+}
 
 // Open implements vfs.FS.
 func (d *Disk) Open(path string) (vfs.File, error) { return d.open(path, false, d.FS.Open) }

@@ -34,6 +34,8 @@ type Settings struct {
 	ClockOffset time.Duration
 	SyncDelay   time.Duration
 	DiskFull    bool
+	// AtQuota refuses new files, on a disk that has space.
+	AtQuota bool
 	// FailOneIn disk operations ends in EIO, if it is not 0.
 	FailOneIn int
 

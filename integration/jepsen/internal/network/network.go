@@ -99,6 +99,13 @@ func (n *Network) edit(change func()) {
 	n.changed = make(chan struct{})
 }
 
+// Healthy reports whether a link has no rule.
+func (n *Network) Healthy(link Link) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.rules[link] == Rule{}
+}
+
 // Hindered counts the times that traffic has met a rule.
 func (n *Network) Hindered() int {
 	n.mu.Lock()

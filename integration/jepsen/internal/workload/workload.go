@@ -20,6 +20,7 @@ const (
 	onceWriters  = 1
 	goClients    = 3
 	roomClients  = 1
+	processes    = plainWriters + plainReaders + onceWriters + goClients + roomClients
 
 	// maxThinkTime between two operations leaves the servers some of the machine.
 	maxThinkTime = 16 * time.Millisecond
@@ -71,6 +72,10 @@ func Start(seed uint64, start time.Time, nodes []Node) (*Workload, error) {
 			return nil, errors.Join(err, w.db.Close())
 		}
 	}
+	// The checkers need all of the history, which a full disk would otherwise cut short.
+	if _, err := w.db.Do(ctx, "CONFIG", "SET", "history-max-bytes", "0"); err != nil {
+		return nil, errors.Join(err, w.db.Close())
+	}
 	w.startProcesses(seed)
 	w.startTails(seed)
 	return w, nil
@@ -79,7 +84,7 @@ func Start(seed uint64, start time.Time, nodes []Node) (*Workload, error) {
 func (w *Workload) startProcesses(seed uint64) {
 	var ctx context.Context
 	ctx, w.stopOps = context.WithCancel(context.Background())
-	for id := range plainWriters + plainReaders + onceWriters + goClients + roomClients {
+	for id := range processes {
 		random := rand.New(rand.NewPCG(seed, uint64(id)))
 		conn := &plain{workload: w, random: random, timeout: writeTimeout}
 		var p process = conn
@@ -102,16 +107,39 @@ func (w *Workload) startProcesses(seed uint64) {
 			defer conn.disconnect()
 			for ctx.Err() == nil {
 				op, settle := next()
-				op.Process = id
-				op.Call = time.Since(w.start)
-				p.run(op)
-				op.Return = time.Since(w.start)
-				settle()
-				w.record(op)
+				w.perform(id, p, op, settle)
 				time.Sleep(time.Duration(random.Int64N(int64(maxThinkTime))))
 			}
 		})
 	}
+}
+
+func (w *Workload) perform(id int, p process, op *history.Op, settle func()) {
+	op.Process = id
+	op.Call = time.Since(w.start)
+	p.run(op)
+	op.Return = time.Since(w.start)
+	settle()
+	w.record(op)
+}
+
+// Probe sends one write to a node, as one more process, and returns why it has failed. The write
+// is an insert, or else a delete. Calls must not overlap.
+func (w *Workload) Probe(node int, insert bool, random *rand.Rand) error {
+	conn := &plain{workload: w, random: random, timeout: writeTimeout, home: &node}
+	defer conn.disconnect()
+	r := &rooms{generator: &w.generator, random: random}
+	d := opBuilder{Rand: random, op: w.generator.newOp()}
+	if insert {
+		r.post(d)
+	} else {
+		d.step(history.Step{Kind: history.Delete, Key: r.anyRoom(), To: 1})
+	}
+	w.perform(processes, conn, d.op, func() {})
+	if d.op.Outcome != history.OK {
+		return errors.New(d.op.Error)
+	}
+	return nil
 }
 
 func (w *Workload) record(op *history.Op) {

@@ -56,7 +56,7 @@ jepsen-mutants:
 	go test -count 1 -timeout 40m -v -run PlantedBug ./integration/jepsen/ -mutants -seed $(SEED)
 
 bench:
-	cd integration/bench && for command in peers cluster rooms engine steady catchup; do go run . $$command || exit 1; done
+	cd integration/bench && for command in peers cluster rooms engine steady catchup stall; do go run . $$command || exit 1; done
 
 bench-scale:
 	cd integration/bench && for command in scale history; do go run . $$command || exit 1; done

@@ -10,6 +10,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 )
 
@@ -18,6 +20,8 @@ type catchUp struct {
 	bytes                     int64
 	copying, catching, paused time.Duration
 	written, errors           int
+	// byLog and bySnapshot are the shares of the data that it receives after missing a hundredth.
+	byLog, bySnapshot float64
 }
 
 func catchUpCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
@@ -42,6 +46,8 @@ func catchUpCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 			all.written += r.written
 			all.errors += r.errors
 			all.paused = max(all.paused, r.paused)
+			all.byLog = max(all.byLog, r.byLog)
+			all.bySnapshot = max(all.bySnapshot, r.bySnapshot)
 		}
 		fmt.Printf("Medians of %d rounds, with a snapshot of %s of random values and writes at %s; %s.\n",
 			*rounds, asBytes(median(sizes)), asRate(float64(*rate)), b.conditions())
@@ -51,6 +57,8 @@ func catchUpCommand(flags *flag.FlagSet) func(context.Context, *bench) error {
 		b.checkTarget("Longest pause in writes meanwhile", asCount(float64(all.written))+" entries written",
 			float64(all.paused), asTime, under(float64(time.Second)))
 		b.checkTarget("Errors meanwhile", "no retry hides one", float64(all.errors), asCount, atMost(0))
+		b.checkTarget("Share of the data received after missing 1%", "the worst round", all.byLog, asPercent, under(0.1))
+		b.checkTarget("The same, if the leader has given up its log", "the worst round", all.bySnapshot, asPercent, under(0.1))
 		return nil
 	}
 }
@@ -99,7 +107,59 @@ func (r *catchUp) measure(ctx context.Context, b *bench, c *cluster, label strin
 	if s.snapshotsInstalled == 0 {
 		return errors.New("the follower caught up without a snapshot")
 	}
-	return errors.Join(follower.verify(ctx, bulk, entries), writer.verify(ctx, c, follower))
+	if err := errors.Join(follower.verify(ctx, bulk, entries), writer.verify(ctx, c, follower)); err != nil {
+		return err
+	}
+	// The second of these may reuse what the first snapshot brought, unless either node has rewritten it.
+	byLog, err := missAndReturn(ctx, c, follower, randomSeries("first absence"), entries/100, false)
+	if err != nil {
+		return err
+	}
+	bySnapshot, err := missAndReturn(ctx, c, follower, randomSeries("second absence"), entries/100, true)
+	r.byLog = float64(byLog) / float64(r.bytes)
+	r.bySnapshot = float64(bySnapshot) / float64(r.bytes)
+	return err
+}
+
+// missAndReturn has a follower miss some entries, and returns the bytes that cross loopback
+// until it has them. With truncate, the leader keeps no log for it.
+func missAndReturn(ctx context.Context, c *cluster, follower *node, missed series, entries int, truncate bool) (int64, error) {
+	entries = (entries/batchEntries + 1) * batchEntries
+	if err := follower.stop(ctx); err != nil {
+		return 0, err
+	}
+	if _, err := c.leader.loadSeries(ctx, missed, entries, ascending); err != nil {
+		return 0, err
+	}
+	if truncate {
+		if _, err := c.leader.do(ctx, "NODE", "SNAPSHOT"); err != nil {
+			return 0, err
+		}
+	}
+	before, err := loopbackBytes()
+	if err := errors.Join(err, follower.start()); err != nil {
+		return 0, err
+	}
+	if err := follower.awaitReady(ctx); err != nil {
+		return 0, err
+	}
+	after, err := loopbackBytes()
+	if err != nil {
+		return 0, err
+	}
+	s, err := follower.stats(ctx)
+	if err == nil && (s.snapshotsInstalled > 0) != truncate {
+		err = fmt.Errorf("the follower has installed %d snapshots", s.snapshotsInstalled)
+	}
+	return after - before, errors.Join(err, follower.verify(ctx, missed, entries))
+}
+
+func loopbackBytes() (int64, error) {
+	text, err := os.ReadFile("/sys/class/net/lo/statistics/rx_bytes")
+	if err != nil {
+		return 0, err
+	}
+	return strconv.ParseInt(strings.TrimSpace(string(text)), 10, 64)
 }
 
 const randomValueBytes = 256

@@ -100,7 +100,10 @@ func (o *observer) member(server raft.Server, needsUpgrade bool) Member {
 		Reachable: o.members.Reachable(id), Applied: report.Applied, Version: report.Build,
 		DiskBytes: report.DiskBytes, FreeBytes: report.FreeBytes,
 		ClusterVersion: report.ClusterVersion, MaxClusterVersion: report.MaxVersion,
-		Heals: report.Heals, SetAside: report.SetAside,
+		Heals: report.Heals,
+	}
+	if len(report.SetAside) > 0 {
+		m.setAside = &report.SetAside
 	}
 	if report.Scrubbed != 0 {
 		m.Scrubbed = time.UnixMilli(report.Scrubbed)

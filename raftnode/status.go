@@ -50,14 +50,23 @@ type Member struct {
 	// ClusterVersion is as of Applied, and MaxClusterVersion the highest that its build
 	// supports. Both are 0 until it has been heard from.
 	ClusterVersion, MaxClusterVersion fsm.Version
-	// Heals counts the times that it has mended damage, and SetAside has the paths of the old data
-	// that it keeps. Scrubbed is when it had last read all its files, or zero.
+	// Heals counts the times that it has mended damage. Scrubbed is when it had last read all its
+	// files, or zero.
 	Heals    int
-	SetAside []string
 	Scrubbed time.Time
 	// Condition says what is wrong, if anything, and Problem says it to people.
 	Condition Condition
 	Problem   string
+
+	setAside *[]string // a pointer keeps a Member comparable
+}
+
+// SetAside returns the paths, on the member's machine, of the old data that it keeps.
+func (m Member) SetAside() []string {
+	if m.setAside == nil {
+		return nil
+	}
+	return *m.setAside
 }
 
 // Condition is the worst thing that is known about a member.

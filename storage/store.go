@@ -176,10 +176,13 @@ func (s *Store) Abandon() error {
 // take longer than Config.StallTimeout. While flushes are only slow, it is 0.
 func (s *Store) Stuck() time.Duration {
 	since := s.writer.stalledSince.Load()
-	if since == nil || !s.maintenance.flushFull.Load() && time.Since(*since) < s.config.StallTimeout {
+	if since == nil || len(s.states.load().sealed) < s.config.SealedMemtables { // the writer may have given up
 		return 0
 	}
-	return time.Since(*since)
+	if waited := time.Since(*since); waited >= s.config.StallTimeout || s.maintenance.flushFull.Load() {
+		return waited
+	}
+	return 0
 }
 
 // Failed returns a channel that is closed when the store has met damage or an

@@ -124,7 +124,7 @@ func (s *Service) members(c call) error {
 			number(out, "heals", m.Heals)
 			number(out, "scrubbed_ms", max(m.Scrubbed.UnixMilli(), 0))
 			out.Text("set_aside")
-			listValue(m.SetAside).send(out)
+			listValue(m.SetAside()).send(out)
 		}
 	}
 	return nil

@@ -55,6 +55,8 @@ func inspectPath(c *cli.Context) error {
 			switch {
 			case err != nil:
 				return visit(fileReport{Path: filepath.Clean(path), Status: fileFailed, Problem: err.Error()})
+			case entry.IsDir() && strings.HasSuffix(path, filepath.Join("snapshots", "incoming")): // its files may be unfinished
+				return filepath.SkipDir
 			case entry.IsDir():
 				return nil
 			}

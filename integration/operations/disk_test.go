@@ -268,13 +268,13 @@ func TestFollowerWithoutRoomForTwoCopiesCatchesUpByASnapshot(t *testing.T) {
 	leader := c.Nodes[0]
 	leader.Do("ADMIN", "TRANSFER", "n0")
 	leader.Do("CONFIG", "SET", "history-retention", "0")
-	const mebibytes = 34
+	const mebibytes = 38
 	addNoise(t, leader, "bulk", mebibytes)
 	n.AwaitReady()
 	n.Stop()
 	var used syscall.Statfs_t
 	must(t, syscall.Statfs(disk, &used))
-	if share := 1 - float64(used.Bavail)/float64(used.Blocks); share < 0.58 {
+	if share := 1 - float64(used.Bavail)/float64(used.Blocks); share < 0.6 {
 		t.Fatalf("the disk is only %.0f%% full", 100*share)
 	}
 	fill(t, leader, 0, 50)

@@ -1,6 +1,7 @@
 package jepsen
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -119,11 +120,19 @@ func (b *testbed) checkIntact() error {
 	return err
 }
 
+// hasTwoIdentities reports whether the file and its copy agree. A node that has lost both needs a
+// person, and one whose disk fails every call has had no chance to mend the first.
+func (n *node) hasTwoIdentities() bool {
+	identity, err := os.ReadFile(filepath.Join(n.Dir, "IDENTITY"))
+	copied, copyErr := os.ReadFile(filepath.Join(n.Dir, "IDENTITY.copy"))
+	return err == nil && copyErr == nil && bytes.Equal(identity, copied)
+}
+
 // flipBit changes a byte that is not 0, since much of the Raft log's files is unused zeros. It does
 // nothing if there is no such file just now.
 func (b *testbed) flipBit(n *node, pattern string) {
 	paths, _ := filepath.Glob(filepath.Join(n.Dir, pattern)) // the pattern is sound
-	if len(paths) == 0 {
+	if len(paths) == 0 || strings.HasPrefix(pattern, "IDENTITY") && !n.hasTwoIdentities() {
 		return
 	}
 	path := pick(b, paths...)

@@ -101,9 +101,9 @@ func (f *fetcher) fetch(ctx context.Context, from datadir.MemberInfo, atLeast ui
 	if err != nil {
 		return fmt.Errorf("it needs a snapshot, and cannot reach %s: %w", from.Name, err)
 	}
+	conn = link.ForSnapshots(conn)
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	conn = link.ForSnapshots(conn)
 	demand := f.demand(old, atLeast)
 	if err := demand.Send(conn); err != nil {
 		return err

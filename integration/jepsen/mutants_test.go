@@ -66,7 +66,10 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			caught := false
 			for seed := first; seed < first+maxRuns && !caught; seed++ {
 				t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-					b, _ := singleFault(faultNamed(m.fault), program, 3, seed, m.rounds).execute(crashTolerant{t})
+					run := singleFault(faultNamed(m.fault), program, 3, seed, m.rounds)
+					// A bug may damage a majority, which would wait to heal for as long as the run waits for it.
+					run.env = []string{"TIDELOG_NO_HEAL=true"}
+					b, _ := run.execute(crashTolerant{t})
 					caught = slices.ContainsFunc(m.breaks, func(g string) bool { return b.broken[g] != nil })
 					for promise, err := range b.broken {
 						t.Logf("broke %q: %.200s", promise, err)

@@ -40,6 +40,8 @@ const (
 // plan is what one run does.
 type plan struct {
 	program string
+	// env has further settings for every node.
+	env []string
 	// release, if set, is what some or all of the nodes run at first.
 	release *releasedServer
 	size    int
@@ -98,7 +100,7 @@ func (t tally) String() string {
 // execute carries out a plan. What it found is in the testbed's broken.
 func (p plan) execute(t testing.TB) (*testbed, tally) {
 	t.Logf("seed %d, %d nodes", p.seed, p.size)
-	b := newMixedTestbed(t, p.program, p.release, p.size, p.seed)
+	b := p.newTestbed(t)
 	if p.release != nil {
 		t.Logf("%v start on release %s", b.oldMembers(), p.release.Name)
 	}

@@ -38,6 +38,7 @@ type testbed struct {
 	t       testing.TB
 	random  *rand.Rand
 	program string
+	env     []string
 	release *releasedServer // nil if all nodes run program
 	size    int             // of the cluster, whenever all is well
 	cluster *cluster.Cluster
@@ -67,17 +68,17 @@ type node struct {
 func (n *node) String() string { return n.Name }
 
 func newTestbed(t testing.TB, program string, size int, seed uint64) *testbed {
-	return newMixedTestbed(t, program, nil, size, seed)
+	return plan{program: program, size: size, seed: seed}.newTestbed(t)
 }
 
-// newMixedTestbed is newTestbed with some or all founders on a release, unless that is nil.
-func newMixedTestbed(t testing.TB, program string, release *releasedServer, size int, seed uint64) *testbed {
+func (p plan) newTestbed(t testing.TB) *testbed {
 	b := &testbed{
 		t:       t,
-		random:  rand.New(rand.NewPCG(seed, 1<<32)),
-		program: program,
-		release: release,
-		size:    size,
+		random:  rand.New(rand.NewPCG(p.seed, 1<<32)),
+		program: p.program,
+		env:     slices.Concat(serverEnv, p.env),
+		release: p.release,
+		size:    p.size,
 		network: network.New(),
 		cluster: cluster.New(t, 0, serverFlags...),
 		history: history.History{Start: time.Now()},
@@ -85,11 +86,11 @@ func newMixedTestbed(t testing.TB, program string, release *releasedServer, size
 	}
 	t.Cleanup(b.network.Close)
 	var founders []string
-	for range size {
+	for range p.size {
 		n := b.newMember()
 		founders = append(founders, n.Name+"="+n.proxyAddr)
 	}
-	if release != nil {
+	if p.release != nil {
 		b.startFoundersOnRelease()
 	}
 	for _, n := range b.members {
@@ -108,7 +109,7 @@ func (b *testbed) newMember() *node {
 	n.proxyAddr, err = b.network.Add(n.Name, n.PeerAddr)
 	cluster.Must(b.t, err)
 	n.Binary = b.programForJoiner()
-	n.Env = serverEnv
+	n.Env = b.env
 	n.Flags = append(n.Flags, "--advertise-peer-addr", n.proxyAddr)
 	b.setMembers(append(b.members, n))
 	return n

@@ -16,13 +16,12 @@ import (
 	"github.com/tidelogdb/tidelog/integration/internal/cluster"
 )
 
-// smallDisk mounts a tmpfs of 64 MiB, or returns "" if this user may not.
-func smallDisk(t *testing.T) string {
+// smallDisk mounts a tmpfs of 64 MiB, or skips the test for its twin if this user may not.
+func smallDisk(t *testing.T, twin string) string {
 	t.Helper()
 	dir := t.TempDir()
 	if out, err := exec.Command("mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", dir).CombinedOutput(); err != nil {
-		t.Logf("no tmpfs: %v: %s", err, out)
-		return ""
+		t.Skipf("a tmpfs takes root, and %s does not: %v: %s", twin, err, out)
 	}
 	t.Cleanup(func() { must(t, exec.Command("umount", "-l", dir).Run()) })
 	return dir
@@ -98,10 +97,7 @@ func awaitInsert(t *testing.T, n *cluster.Node) {
 
 func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T) {
 	t.Parallel()
-	disk := smallDisk(t)
-	if disk == "" {
-		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
-	}
+	disk := smallDisk(t, "TestShortageOnAnyVoterRefusesOnlyInserts")
 	c := cluster.New(t, 1, "--min-free", "32MiB", "--memtable-size", "2MiB", "--snapshot-size", "2MiB",
 		"--check-interval", "200ms")
 	n := c.Nodes[0]
@@ -147,10 +143,7 @@ func TestDiskThatFillsUnderLoadLosesNothingAndRecoversAfterADelete(t *testing.T)
 
 func TestNodeStartsOnADiskWithoutAFreeByte(t *testing.T) {
 	t.Parallel()
-	disk := smallDisk(t)
-	if disk == "" {
-		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
-	}
+	disk := smallDisk(t, "TestShortageOnAnyVoterRefusesOnlyInserts")
 	c := cluster.New(t, 1, "--min-free", "8MiB")
 	n := c.Nodes[0]
 	n.Dir = filepath.Join(disk, "data")
@@ -176,10 +169,7 @@ func TestNodeStartsOnADiskWithoutAFreeByte(t *testing.T) {
 
 func TestFollowerWhoseDiskIsFullCatchesUpOnceThereIsRoom(t *testing.T) {
 	t.Parallel()
-	disk := smallDisk(t)
-	if disk == "" {
-		t.Skip("it takes root; TestShortageOnAnyVoterRefusesOnlyInserts does not")
-	}
+	disk := smallDisk(t, "TestShortageOnAnyVoterRefusesOnlyInserts")
 	c := cluster.Start(t, 1, "--min-free", "8MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB")
 	leader := c.Nodes[0]
 	replica := c.NewNode()
@@ -256,10 +246,7 @@ func addNoise(t *testing.T, n *cluster.Node, key string, mebibytes int) {
 
 func TestFollowerWithoutRoomForTwoCopiesCatchesUpByASnapshot(t *testing.T) {
 	t.Parallel()
-	disk := smallDisk(t)
-	if disk == "" {
-		t.Skip("it takes root; raftnode's TestNodeDropsItsDataForASnapshotThatFitsOnlyInItsPlace does not")
-	}
+	disk := smallDisk(t, "raftnode's TestNodeDropsItsDataForASnapshotThatFitsOnlyInItsPlace")
 	c := cluster.New(t, 3, "--min-free", "4MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB",
 		"--span-size", "1MiB", "--compaction-size", "2MiB")
 	n := c.Nodes[2]
@@ -295,10 +282,7 @@ func TestFollowerWithoutRoomForTwoCopiesCatchesUpByASnapshot(t *testing.T) {
 
 func TestHistoryGivesWayToInsertsOnASmallDisk(t *testing.T) {
 	t.Parallel()
-	disk := smallDisk(t)
-	if disk == "" {
-		t.Skip("it takes root; TestHistoryIsCutForTheVoterWithTheLeastRoom does not")
-	}
+	disk := smallDisk(t, "TestHistoryIsCutForTheVoterWithTheLeastRoom")
 	c := cluster.New(t, 1, "--min-free", "8MiB", "--memtable-size", "1MiB", "--snapshot-size", "1MiB")
 	n := c.Nodes[0]
 	n.Dir = filepath.Join(disk, "data")

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"path/filepath"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -60,11 +59,8 @@ func OpenImage(fsys vfs.FS, dir string) (*Image, error) {
 func (im *Image) open(f manifest.File) (vfs.File, error) {
 	path := filepath.Join(im.dir, f.Name())
 	handle, err := im.fs.OpenRead(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w: %w", err, ErrCorrupt)
-	}
 	if err != nil {
-		return nil, err
+		return nil, codec.MissingIsCorrupt(err)
 	}
 	if err := fileset.CheckSize(handle, path, f.Bytes, false); err != nil {
 		return nil, errors.Join(err, handle.Close())

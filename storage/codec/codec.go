@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io/fs"
 )
 
 // Sizes of the fixed parts of a format.
@@ -62,4 +63,13 @@ func AppendBool(buf []byte, v bool) []byte {
 		return append(buf, 1)
 	}
 	return append(buf, 0)
+}
+
+// MissingIsCorrupt makes an error that says that a file does not exist also an ErrCorrupt. It is for
+// files that must be there, and returns any other error as it is.
+func MissingIsCorrupt(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %w", err, ErrCorrupt)
+	}
+	return err
 }

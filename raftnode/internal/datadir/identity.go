@@ -142,12 +142,8 @@ func (d Dir) ReadIdentity() (Identity, error) {
 // VerifyIdentity reads the identity and its copy. A missing one is damage.
 func (d Dir) VerifyIdentity() error {
 	for _, name := range []string{IdentityName, IdentityCopyName} {
-		_, err := d.ReadIdentityFile(name)
-		if errors.Is(err, fs.ErrNotExist) {
-			err = fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
-		}
-		if err != nil {
-			return err
+		if _, err := d.ReadIdentityFile(name); err != nil {
+			return codec.MissingIsCorrupt(err)
 		}
 	}
 	return nil

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"io/fs"
 	"os"
 
 	"github.com/tidelogdb/tidelog/storage/codec"
@@ -49,11 +48,8 @@ type bucketWalk struct {
 // An error from either step is reported as damage.
 func fromRoot(path string, visit func(w *pageWalk, root uint64) error) error {
 	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
-	}
 	if err != nil {
-		return err
+		return codec.MissingIsCorrupt(err)
 	}
 	defer file.Close()
 	w := &pageWalk{file: file, seen: map[uint64]bool{}}

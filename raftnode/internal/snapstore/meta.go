@@ -74,14 +74,11 @@ func load(fsys vfs.FS, dir string) (*snapshot, error) {
 		return nil, err
 	}
 	image, err := storage.OpenImage(fsys, dir)
-	if errors.Is(err, fs.ErrNotExist) { // it has no manifest
-		err = fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
-		if wasDropped(fsys, dir) {
-			err = fmt.Errorf("%s: %w", dir, ErrDropped)
-		}
+	if errors.Is(err, fs.ErrNotExist) && wasDropped(fsys, dir) { // it has no manifest
+		return nil, fmt.Errorf("%s: %w", dir, ErrDropped)
 	}
 	if err != nil {
-		return nil, err
+		return nil, codec.MissingIsCorrupt(err)
 	}
 	meta.ID = filepath.Base(dir)
 	meta.Size = image.ArchiveBytes()

@@ -202,10 +202,7 @@ func (s *Store) Verify() error {
 // VerifyDescription reads a snapshot's description and its manifest anew, and checks its files' sizes.
 func (s *Store) VerifyDescription(r *Reader) error {
 	_, err := load(s.fs, r.Dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
-	}
-	return err
+	return codec.MissingIsCorrupt(err)
 }
 
 // Close may be called more than once.

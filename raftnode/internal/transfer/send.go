@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"path/filepath"
 	"sync/atomic"
 
@@ -86,11 +85,8 @@ func (s *Sender) sendFrom(w io.Writer, f storage.ImageFile, from int64) error {
 // readChunks passes on the start of a file, up to a length.
 func readChunks(fsys vfs.FS, path string, length int64, use func(chunk []byte, offset int64) error) error {
 	file, err := fsys.OpenRead(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w: %w", err, codec.ErrCorrupt)
-	}
 	if err != nil {
-		return err
+		return codec.MissingIsCorrupt(err)
 	}
 	defer file.Close()
 	buf := make([]byte, min(chunkBytes, length))
